@@ -1,0 +1,1 @@
+"""Quadrature and special functions: arrays in, arrays out, no PyMC."""

@@ -1,0 +1,140 @@
+"""Calling a compiled kernel by its address, on several threads when the data are large.
+
+Callers link against an address and not the kernel's code, so a new model compiles none of it.
+Threads are started for one call and end with it: with no pool, a fork has nothing to inherit,
+and chains that run in threads have nothing to share.
+"""
+
+import multiprocessing
+import os
+import threading
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import carray, types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+# A job is an array of integers. From INPUTS on come an address and a stride for each input.
+START, STOP, OPTION, TABLE, TABLE_SIZE, OUTPUT, OUTPUT_STRIDE, OUTPUT_COUNT, LOCK, INPUTS = range(
+    10
+)
+JOB_SIZE = INPUTS + 8
+
+ROWS_PER_THREAD = 8192  # starting a thread costs about as much as 1,000 rows
+THREADS_VARIABLE = "PYMC_XBX_NUM_THREADS"
+
+# The number of threads, and the only thread that may use them (0 for any).
+_settings = np.array([1, 0], dtype=np.int64)
+binding.add_symbol("pymc_xbx_settings", _settings.ctypes.data)
+
+
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def configure_threads(forked: bool = False) -> None:
+    """Use every core from the main thread of the main process, and one from anywhere else.
+
+    Samplers run chains side by side in child processes or in threads, which fill the cores already.
+    """
+    chosen = os.environ.get(THREADS_VARIABLE)
+    if chosen:
+        if not chosen.isdecimal() or int(chosen) < 1:
+            raise ValueError(f"{THREADS_VARIABLE} must be a positive integer, not {chosen!r}.")
+        _settings[:] = int(chosen), 0
+    elif forked or multiprocessing.parent_process() is not None:
+        _settings[:] = 1, 0
+    else:
+        _settings[:] = _usable_cores(), threading.main_thread().ident or 0
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: configure_threads(forked=True))
+
+
+@intrinsic
+def pointer(typing: Any, address: Any) -> Any:
+    def codegen(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], cgutils.voidptr_t)
+
+    return types.voidptr(types.int64), codegen
+
+
+@intrinsic(prefer_literal=True)
+def symbol_address(typing: Any, name: Any) -> Any:
+    """The address of a symbol, looked up when the code is loaded so that it can be cached."""
+
+    def codegen(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [])
+        symbol = cgutils.get_or_insert_function(builder.module, kind, name.literal_value)
+        return builder.ptrtoint(symbol, ir.IntType(64))
+
+    return types.int64(name), codegen
+
+
+@intrinsic
+def _call(typing: Any, function: Any, argument: Any) -> Any:
+    def codegen(context: Any, builder: Any, sig: Any, args: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [ir.IntType(64)])
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), [args[1]])
+
+    return types.void(types.int64, types.int64), codegen
+
+
+# CPython's portable thread functions, none of which needs the GIL.
+_word, _long = types.int64, types.long_
+_start_thread = types.ExternalFunction("PyThread_start_new_thread", _long(_word, _word))
+_thread_ident = types.ExternalFunction("PyThread_get_thread_ident", _long())
+_new_lock = types.ExternalFunction("PyThread_allocate_lock", _word())
+_acquire = types.ExternalFunction("PyThread_acquire_lock", types.intc(_word, types.intc))
+_free_lock = types.ExternalFunction("PyThread_free_lock", types.void(_word))
+release_lock = types.ExternalFunction("PyThread_release_lock", types.void(_word))
+
+_VECTOR = types.Array(types.float64, 1, "A", readonly=True)
+RUN_SIGNATURE = types.void(*[_word] * 4, *[_VECTOR] * 4, types.float64[:, ::1])
+
+
+def run(
+    kernel: int,
+    option: int,
+    table: int,
+    table_size: int,
+    y: NDArray,
+    mu: NDArray,
+    phi: NDArray,
+    nu: NDArray,
+    out: NDArray,
+) -> None:
+    """Fill ``out``, a row for each output. An input has one element, or one for each column."""
+    size = out.shape[1]
+    settings = carray(pointer(symbol_address("pymc_xbx_settings")), 2, types.int64)
+    threads = max(1, min(settings[0], size // ROWS_PER_THREAD))
+    if threads > 1 and settings[1] != 0 and settings[1] != _thread_ident():
+        threads = 1
+
+    jobs = np.empty((threads, JOB_SIZE), np.int64)
+    for t in range(threads - 1, -1, -1):
+        job = jobs[t]
+        job[START], job[STOP], job[OPTION] = size * t // threads, size * (t + 1) // threads, option
+        job[TABLE], job[TABLE_SIZE] = table, table_size
+        job[OUTPUT], job[OUTPUT_STRIDE], job[OUTPUT_COUNT] = out.ctypes.data, 8 * size, len(out)
+        place = INPUTS
+        for x in (y, mu, phi, nu):
+            if len(x) != size and len(x) != 1:
+                raise ValueError("The value and the parameters have lengths that do not match.")
+            job[place], job[place + 1] = x.ctypes.data, 0 if len(x) == 1 else x.strides[0]
+            place += 2
+        job[LOCK] = _new_lock() if t else 0
+        if job[LOCK]:
+            _acquire(job[LOCK], 1)  # the kernel releases it when it is done
+        if not job[LOCK] or _start_thread(kernel, np.int64(job.ctypes.data)) == -1:
+            _call(kernel, job.ctypes.data)
+    for t in range(threads):
+        if jobs[t, LOCK]:
+            _acquire(jobs[t, LOCK], 1)
+            _free_lock(jobs[t, LOCK])

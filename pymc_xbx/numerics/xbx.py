@@ -1,0 +1,111 @@
+"""The XBX law on lanes, for ``y <= 1/2``."""
+
+import math
+
+from numpy.typing import NDArray
+
+from pymc_xbx.numerics import limits
+from pymc_xbx.numerics.beta import (
+    Beta,
+    Log,
+    add,
+    beta_tails,
+    blend,
+    choose,
+    consistent,
+)
+from pymc_xbx.numerics.elementary import exp, log, log1mexp
+from pymc_xbx.numerics.gauss import gauss_average
+from pymc_xbx.numerics.grid import grid_integral
+from pymc_xbx.numerics.lanes import (
+    Lanes,
+    Mask,
+    bits,
+    inline,
+    maximum,
+    merged,
+    minimum,
+    splat,
+    where,
+)
+from pymc_xbx.numerics.tables import ORDERS
+from pymc_xbx.numerics.trapezoid import FALLING, RISING, trapezoid_integral
+from pymc_xbx.numerics.xb import xb_interior
+
+# A row tries the Gauss rules in turn, or the stored grid if it is on a bound, and then the
+# trapezoid rule, which always answers.
+BOUND_TIER = len(ORDERS)
+LAST_TIER = BOUND_TIER + 1
+
+
+@merged
+def integral(
+    table: NDArray, tier: int, law: Beta, y: Lanes, nu: Lanes, k: float, k_at_bound: float
+) -> tuple[Mask, Log]:
+    """The integral of `trapezoid`, from one of the last two tiers."""
+    if tier == BOUND_TIER:
+        return grid_integral(table, law, y, nu, k_at_bound)
+    return y == y, trapezoid_integral(law, y, nu, where(y == 0.0, k_at_bound, k), FALLING)
+
+
+@inline
+def _times_nu(x: Log, nu: Lanes, power: Lanes) -> Log:
+    nu = minimum(maximum(nu, limits.NU_MIN), limits.NU_MAX)
+    return Log(x.value + power * log(nu), x.da, x.db, x.dnu + power / nu, x.dy)
+
+
+@merged
+def xbx_density(
+    work: NDArray, table: NDArray, tier: int, law: Beta, y: Lanes, nu: Lanes
+) -> tuple[Mask, Log]:
+    """The density, or the mass at ``y = 0``, and the lanes that this tier has settled."""
+    if tier < BOUND_TIER:
+        return gauss_average(work, table, tier, law, y, nu, 1.0)
+    # Integrating by parts turns the beta CDF into its density, so y = 0 needs no incomplete beta.
+    at_bound = y == 0.0
+    settled, result = integral(table, tier, law, y, nu, 1.0, 2.0)
+    result = _times_nu(result, nu, where(at_bound, 0.0, -1.0))
+    if bits(nu == 0.0):
+        plain = xb_interior(law, y, nu)
+        plain = Log(
+            where(at_bound, -math.inf, plain.value), plain.da, plain.db, plain.dnu, plain.dy
+        )
+        result = choose(nu == 0.0, plain, result)
+    return settled, result
+
+
+@inline
+def _stretch(x: Log, y: Lanes, nu: Lanes) -> Log:
+    """Multiply an integral over ``u`` by ``1 - 2y``, which makes it one over ``z``."""
+    return Log(where(nu > 0.0, x.value + log(1.0 - 2.0 * y), -math.inf), x.da, x.db, x.dnu, x.dy)
+
+
+@merged
+def xbx_tails(
+    work: NDArray, table: NDArray, tier: int, law: Beta, y: Lanes, nu: Lanes
+) -> tuple[Mask, Log, Log]:
+    """``P(Y <= y)`` and ``P(Y > y)``, and the lanes that this tier has settled. No ``dy``."""
+    if tier < BOUND_TIER:
+        settled, moved = gauss_average(work, table, tier, law, y, nu, 2.0)
+        moved = _times_nu(moved, nu, splat(1.0))
+    else:
+        settled, moved = integral(table, tier, law, y, nu, 2.0, 2.0)
+    # The chance that Z is above y and the exceedance carries it below.
+    moved = _stretch(moved, y, nu)
+    beta_lower, beta_upper = beta_tails(law, y)
+    lower = add(beta_lower, moved)
+
+    value = beta_upper.value + log1mexp(moved.value - beta_upper.value)
+    upper = blend(
+        value, exp(beta_upper.value - value), beta_upper, -exp(moved.value - value), moved
+    )
+    cancels = ~(value > beta_upper.value - 2.5)
+    if tier < LAST_TIER:
+        settled = settled & ~cancels
+    elif bits(cancels):
+        # Count instead the Z above 1/2, and those below that the exceedance leaves above y.
+        stays = _stretch(trapezoid_integral(law, y, nu, splat(2.0), RISING), y, nu)
+        upper = choose(cancels & (nu > 0.0), add(beta_tails(law, splat(0.5))[1], stays), upper)
+
+    lower, upper = consistent(lower, upper)
+    return settled, lower, upper
