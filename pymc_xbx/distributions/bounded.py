@@ -1,0 +1,121 @@
+"""What the PyMC distributions on an interval share: their random op, rescaling and sampling."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.logprob.transforms import Transform
+from pymc.pytensorf import normalize_rng_param
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.utils import normalize_size_param
+
+from pymc_xbx.numerics.bounds import BELOW_ONE, UNIT, Bounds, check_bounds
+
+
+def constant(x: Any) -> float:
+    return float(pt.get_underlying_scalar_constant_value(x))
+
+
+def to_unit(value: Any, lower: Any, upper: Any) -> TensorVariable:
+    """Rescale, so that only the bounds themselves become 0 and 1."""
+    value, lower, upper = pt.as_tensor(value).astype("float64"), constant(lower), constant(upper)
+    if (lower, upper) == UNIT:
+        return value
+    x = (value - np.float64(lower)) / np.float64(upper - lower)
+    top = np.float64(upper)
+    return pt.switch(value < top, pt.minimum(x, BELOW_ONE), 1 + pt.sign(value - top))
+
+
+def from_unit(x: TensorVariable, lower: Any, upper: Any) -> TensorVariable:
+    """Censor at 0 and 1 and rescale, giving the bounds exactly."""
+    return pt.switch(x >= 1, upper, pt.clip(lower + (upper - lower) * x, lower, upper))
+
+
+def rescale_density(logp: TensorVariable, x: TensorVariable, lower: Any, upper: Any) -> Any:
+    """A density shrinks as the interval widens, and a mass does not."""
+    width = np.float64(constant(upper) - constant(lower))
+    return logp if width == 1 else logp - pt.switch((x > 0) & (x < 1), np.log(width), 0.0)
+
+
+def bound_parameters(bounds: Bounds) -> list[TensorVariable]:
+    return [pt.constant(end, dtype="float64") for end in check_bounds(bounds)]
+
+
+class BoundedRV(SymbolicRandomVariable):
+    """A random op whose last two parameters are the constant bounds."""
+
+    @classmethod
+    @abstractmethod
+    def sample(cls, rng: Any, size: Any, *params: Any) -> tuple[Any, TensorVariable]:
+        """The next generator, and draws that censoring to [0, 1] turns into the law."""
+
+    @classmethod
+    def rv_op(cls, *params: Any, size: Any = None, rng: Any = None) -> TensorVariable:
+        params = tuple(pt.as_tensor(p) for p in params)
+        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        if rv_size_is_none(size):
+            size = implicit_size_from_params(*params, ndims_params=cls.ndims_params)
+        inner = [p.type() for p in params]  # one variable may serve as two parameters
+        next_rng, x = cls.sample(rng, size, *inner[:-2])
+        op = cls(inputs=[rng, size, *inner], outputs=[next_rng, from_unit(x, *inner[-2:])])
+        return op(rng, size, *params)
+
+
+class SpreadMasses(Transform):
+    """Let a sampler move through the masses of an unobserved variable.
+
+    Each mass is spread over the half-line beyond its bound, as an exponential tail that
+    integrates to one. Clipping a draw of that density gives a draw of the law itself.
+    """
+
+    name = "spread"
+    ndim_supp = 0
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return to_unit(value, *inputs[-2:])
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return from_unit(value, *inputs[-2:])
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        scale = 0.2
+        outside = -pt.maximum(-value, value - 1) / scale - np.log(scale)
+        return pt.switch((value > 0) & (value < 1), pt.log(inputs[-1] - inputs[-2]), outside)
+
+
+def _check_observed(name: str, observed: Any, bounds: Bounds) -> None:
+    if isinstance(observed, pd.Series | pd.DataFrame):
+        values = observed.to_numpy(dtype=float, na_value=np.nan)
+    else:
+        values = np.ma.filled(np.ma.asarray(observed, dtype=float), np.nan)
+    if np.isnan(values).any():
+        raise ValueError(
+            f"'{name}' has {np.isnan(values).sum()} missing values in observed, and PyMC cannot "
+            "impute from a law with masses. Drop those rows, which leaves the posterior as it is, "
+            "and draw their values afterwards with pm.sample_posterior_predictive."
+        )
+    lower, upper = bounds
+    wrong = values[(values < lower) | (values > upper)]
+    if wrong.size:
+        raise ValueError(
+            f"'{name}' must lie in [{lower:g}, {upper:g}], but {wrong.size} of {values.size} values "
+            f"do not (they range from {wrong.min()} to {wrong.max()}). "
+            "If the scale has other ends, pass them as bounds=(lower, upper)."
+        )
+
+
+class Bounded(pm.Continuous):
+    """A distribution with a density inside an interval and a mass at each end."""
+
+    def __new__(cls, name: str, *args: Any, **kwargs: Any) -> Any:
+        observed = kwargs.get("observed")
+        if observed is None:
+            kwargs.setdefault("default_transform", SpreadMasses())
+        elif not isinstance(observed, TensorVariable):
+            _check_observed(name, observed, check_bounds(kwargs.get("bounds", UNIT)))
+        return super().__new__(cls, name, *args, **kwargs)

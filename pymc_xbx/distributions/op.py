@@ -1,0 +1,148 @@
+"""A kernel as a PyTensor op, whose value and gradient come from one call."""
+
+import sys
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.compile.mode import optdb
+from pytensor.gradient import DisconnectedType
+from pytensor.graph import Apply, Op
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.tensor import TensorVariable
+
+from pymc_xbx.numerics.kernels import OUTPUTS, Kernel
+
+_RELATIVE_STEP = 1e-4
+
+
+class KernelOp(Op):
+    """Map four vectors ``(y, mu, phi, nu)`` to a value and its derivative in each of them.
+
+    An input is as long as the outputs, or has the static length 1.
+    """
+
+    __props__ = ("kernel",)
+
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel = kernel
+
+    def __str__(self) -> str:
+        return f"XBX{{{self.kernel.quantity}, order={self.kernel.order}}}"
+
+    def make_node(self, *inputs: Any) -> Apply:
+        if "jax" in sys.modules:
+            _register_jax()
+        vectors = [pt.as_tensor(x, ndim=1).astype("float64") for x in inputs]
+        lengths = {x.type.shape[0] for x in vectors} - {1}
+        length = next(iter(lengths - {None}), None) if lengths else 1
+        return Apply(
+            self, vectors, [pt.tensor(dtype="float64", shape=(length,)) for _ in range(OUTPUTS)]
+        )
+
+    def infer_shape(self, *arguments: Any) -> list:
+        node, shapes = arguments[-2:]
+        return [shapes[leading_input(node)]] * OUTPUTS
+
+    def make_py_thunk(
+        self, node: Apply, storage_map: Any, compute_map: Any, *_: Any, **__: Any
+    ) -> Any:
+        # The C backend calls this for every gradient, so all look-ups are done beforehand.
+        run, lead = self.kernel.bind(), leading_input(node)
+        inputs = [storage_map[x] for x in node.inputs]
+        outputs = [storage_map[x] for x in node.outputs]
+        flags = [compute_map[x] for x in node.outputs] if compute_map is not None else []
+        y, mu, phi, nu = inputs
+        full = [cell for cell, x in zip(inputs, node.inputs, strict=True) if not x.broadcastable[0]]
+
+        def thunk() -> None:
+            size = len(inputs[lead][0])
+            for cell in full:
+                if len(cell[0]) != size:
+                    raise ValueError(LENGTH_ERROR)
+            out = np.empty((OUTPUTS, size))
+            run(y[0], mu[0], phi[0], nu[0], out)
+            for k, cell in enumerate(outputs):
+                cell[0] = out[k]
+            for flag in flags:
+                flag[0] = True
+
+        thunk.__dict__.update(inputs=inputs, outputs=outputs, lazy=False)
+        return thunk
+
+    def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
+        for cell, result in zip(output_storage, self.kernel.with_gradient(*inputs), strict=True):
+            cell[0] = result
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list:
+        used = [k for k, g in enumerate(cotangents) if not isinstance(g.type, DisconnectedType)]
+        slopes = list(outputs[1:])
+        if self.kernel.quantity != "logpdf":
+            y, value = inputs[0], outputs[0]
+            density = KernelOp(replace(self.kernel, quantity="logpdf"))(*inputs)[0]
+            ratio = pt.switch((y > 0) & (y < 1) & ~pt.isinf(value), pt.exp(density - value), 0.0)
+            slopes[0] = -ratio if self.kernel.quantity == "logsf" else ratio
+
+        results = []
+        for i, x in enumerate(inputs):
+            terms = [cotangents[0] * slopes[i]] if 0 in used else []
+            if used != [0]:
+                second = self._second_derivatives(inputs, i)
+                terms += [cotangents[k] * second[k] for k in used if k]
+            total = sum(terms[1:], terms[0])
+            results.append(total.sum(keepdims=True) if x.broadcastable[0] else total)
+        return results
+
+    L_op = pullback  # its name before PyTensor 3
+
+    def _second_derivatives(self, inputs: Any, i: int) -> list:
+        """Central differences of the exact gradient, which only Hessians need."""
+        x = inputs[i]
+        step = _RELATIVE_STEP * (x * (1 - x) if i < 2 else x)
+        low, high = x - step, x + step
+        if i == 3:
+            high = pt.maximum(high, 1e-10)
+        below, above = (self(*inputs[:i], end, *inputs[i + 1 :]) for end in (low, high))
+        width = pt.switch(high > low, high - low, np.inf)
+        return [(up - down) / width for down, up in zip(below, above, strict=True)]
+
+
+LENGTH_ERROR = (
+    "The value and the parameters have different lengths. To broadcast a variable of length 1, "
+    "give it that static shape, as pytensor.tensor.specify_broadcastable does."
+)
+
+
+def leading_input(node: Apply) -> int:
+    """The position of an input that is as long as the outputs."""
+    return next((i for i, x in enumerate(node.inputs) if not x.broadcastable[0]), 0)
+
+
+def evaluate(kernel: Kernel, *inputs: Any) -> TensorVariable:
+    """The kernel's value, for symbolic arrays that broadcast."""
+    arrays = [pt.as_tensor(x) for x in inputs]
+    ndim = max(x.ndim for x in arrays)
+    if ndim <= 1:
+        value = KernelOp(kernel)(*map(pt.atleast_1d, arrays))[0]
+        return value if ndim else value[0]
+    full = pt.broadcast_arrays(*arrays)
+    flat = [
+        x.reshape((1,)) if all(x.broadcastable) else wide.ravel()
+        for x, wide in zip(arrays, full, strict=True)
+    ]
+    value = KernelOp(kernel)(*flat)[0].reshape(full[0].shape)
+    return pt.specify_shape(value, full[0].type.shape)
+
+
+def _register_jax() -> None:
+    from pymc_xbx.distributions import jax_backend  # noqa: F401
+
+
+@node_rewriter([KernelOp])
+def _load_jax_form(fgraph: Any, node: Apply) -> None:
+    """Rewrite nothing. JAX is optional and slow to import, so it waits for a graph bound for it."""
+    _register_jax()
+
+
+optdb.register("pymc_xbx_load_jax_form", in2out(_load_jax_form), "jax", position=100)

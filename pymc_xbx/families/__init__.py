@@ -1,0 +1,1 @@
+"""The Bambi adapter: families, default priors, checks of the data, and registration."""

@@ -1,0 +1,72 @@
+"""Reading a Bambi model: its variables, terms and columns."""
+
+from typing import Any
+
+import formulae
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_xbx import _compat
+
+ROWS = "__obs__"
+# The sampled exceedances have a dimension of their own: Bambi drops ROWS whenever it predicts.
+LATENT, LATENT_ROWS = "u", "u_dim"
+
+
+def label(part: Any) -> str:
+    """The name of a term or a parameter in a fit."""
+    return part.alias or part.name
+
+
+def has_formula(component: Any) -> bool:
+    return hasattr(component, "terms")
+
+
+def fixed_value(component: Any) -> float | None:
+    """The number that a parameter is fixed at, if it is."""
+    prior = getattr(component, "prior", None)
+    return float(prior) if isinstance(prior, int | float) else None
+
+
+def coefficient_terms(component: Any) -> list:
+    """The intercept, if there is one, and the other common terms."""
+    intercept = [component.intercept_term] if component.intercept_term else []
+    return [*intercept, *component.common_terms.values()]
+
+
+def estimated_terms(component: Any) -> list:
+    return [term for name, term in component.terms.items() if name not in component.offset_terms]
+
+
+def columns(term: Any) -> NDArray:
+    """A common term's part of the design matrix."""
+    return np.asarray(term.data, dtype=float).reshape(len(term.data), -1)
+
+
+def offset(component: Any) -> NDArray:
+    return sum((columns(term)[:, 0] for term in component.offset_terms.values()), np.zeros(1))
+
+
+def response_names(model: Any) -> set[str]:
+    """The names that the left side of the formula reads."""
+    response = formulae.model_description(model.formula.main).response
+    return set(response.var_names) if response is not None else set()
+
+
+def predictor_names(model: Any) -> list[str]:
+    """The columns that the right sides of the formulas read, in the order of the data."""
+    names: set[str] = set()
+    for formula in model.formula.get_all_formulas():
+        for term in formulae.model_description(formula).terms:
+            names |= set(term.var_names)
+    return [name for name in model.data.columns if name in names]
+
+
+def parameters(model: Any, posterior: Any) -> dict[str, Any]:
+    """The family's parameters, from a posterior to which Bambi has added each row's values."""
+    found = {}
+    for name in model.family.likelihood.params:
+        component = _compat.components(model)[name]
+        fixed = fixed_value(component)
+        found[name] = posterior[label(component)] if fixed is None else fixed
+    return found

@@ -1,0 +1,102 @@
+"""The families ``xbx`` and ``xb``."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+
+from pymc_xbx import _compat, stats
+from pymc_xbx.distributions.extended import XB, XBX
+from pymc_xbx.distributions.latent import LatentXBX
+from pymc_xbx.families.base import BoundedFamily
+from pymc_xbx.families.design import LATENT, LATENT_ROWS
+from pymc_xbx.families.priors import Scales
+from pymc_xbx.numerics.bounds import UNIT, Bounds
+from pymc_xbx.numerics.kernels import check_order
+
+BETA_LINKS = {"mu": ["logit", "probit", "cloglog"], "phi": ["log"]}
+BETA_SCALES = {
+    "mu": Scales(centre=0.0, spread=2.5, slope=2.5, group=1.0),
+    "phi": Scales(centre=2.5, spread=2.0, slope=1.0, group=1.0),
+}
+_EXCEEDANCE = Scales(centre=-2.5, spread=1.5, slope=1.0, group=0.5)
+
+
+@dataclass(frozen=True)
+class _XBXResponse:
+    bounds: Bounds
+    quadrature: int | None
+    latent: bool
+
+    def dist(self, mu: Any, phi: Any, nu: Any, **kwargs: Any) -> Any:
+        return XBX.dist(mu, phi, nu, bounds=self.bounds, quadrature=self.quadrature, **kwargs)
+
+    def __call__(self, name: str, **kwargs: Any) -> Any:
+        if not self.latent:
+            return XBX(name, bounds=self.bounds, quadrature=self.quadrature, **kwargs)
+        pm.modelcontext(None).add_coord(LATENT_ROWS, np.arange(len(kwargs["observed"])))
+        return LatentXBX(name, bounds=self.bounds, u_name=LATENT, u_dims=LATENT_ROWS, **kwargs)
+
+
+class XBXFamily(BoundedFamily):
+    """Extended-support beta mixture regression."""
+
+    NAME, LAW, MASS_PARAMETERS = "xbx", stats.XBX, ("nu", "nu")
+    SUPPORTED_LINKS: ClassVar = BETA_LINKS | {"nu": ["log"]}
+
+    def __init__(
+        self, bounds: Bounds = UNIT, exceedance: str = "marginal", quadrature: int | None = None
+    ) -> None:
+        if exceedance not in ("marginal", "latent"):
+            raise ValueError(f'exceedance must be "marginal" or "latent", not {exceedance!r}.')
+        if exceedance == "latent" and quadrature is not None:
+            raise ValueError(
+                'quadrature approximates an integral that exceedance="latent" samples. '
+                "Pass only one of the two."
+            )
+        self.exceedance, self.quadrature = exceedance, check_order(quadrature)
+        super().__init__(bounds)
+
+    def distribution(self) -> Any:
+        return _XBXResponse(self.bounds, self.quadrature, self.exceedance == "latent")
+
+    def scales(self) -> dict[str, Scales]:
+        return BETA_SCALES | {"nu": _EXCEEDANCE}
+
+    def law(self, *params: Any) -> stats.XBX:
+        return stats.XBX(*params, bounds=self.bounds, quadrature=self.quadrature)
+
+    def reserved_names(self) -> set[str]:
+        return super().reserved_names() | ({LATENT} if self.exceedance == "latent" else set())
+
+    def check_model(self, model: Any) -> None:
+        if self.exceedance == "latent" and _compat.response_term(model).is_weighted:
+            raise ValueError(
+                'A weight applies to the marginal likelihood, so weighted() needs exceedance="marginal".'
+            )
+        super().check_model(model)
+
+
+@dataclass(frozen=True)
+class _XBResponse:
+    bounds: Bounds
+
+    def dist(self, mu: Any, phi: Any, u: Any, **kwargs: Any) -> Any:
+        return XB.dist(mu, phi, u, bounds=self.bounds, **kwargs)
+
+    def __call__(self, name: str, **kwargs: Any) -> Any:
+        return XB(name, bounds=self.bounds, **kwargs)
+
+
+class XBFamily(BoundedFamily):
+    """Extended-support beta regression, with one exceedance for all rows."""
+
+    NAME, LAW, MASS_PARAMETERS = "xb", stats.XB, ("u", "u")
+    SUPPORTED_LINKS: ClassVar = BETA_LINKS | {"u": ["log"]}
+
+    def distribution(self) -> Any:
+        return _XBResponse(self.bounds)
+
+    def scales(self) -> dict[str, Scales]:
+        return BETA_SCALES | {"u": _EXCEEDANCE}

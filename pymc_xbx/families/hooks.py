@@ -1,0 +1,75 @@
+"""The four places where a family has to see the whole Bambi model.
+
+Bambi gives a family no hook at construction, which default priors and early errors need. So four
+methods of ``bmb.Model`` are wrapped. For any other family a wrapper only calls the original.
+"""
+
+import copy
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import bambi as bmb
+
+from pymc_xbx.families import frames, identity, response
+from pymc_xbx.families.base import BoundedFamily
+
+
+def _set_family(original: Callable, model: Any, family: Any, link: Any) -> None:
+    # This runs before the design matrices are made. Bambi would set the link on the user's object.
+    if isinstance(family, BoundedFamily) and link is not None:
+        family = copy.copy(family)
+    original(model, family, link)
+    if isinstance(model.family, BoundedFamily):
+        model.data = frames.training_frame(model)
+
+
+def _build_priors(original: Callable, model: Any) -> None:
+    family = model.family
+    if not isinstance(family, BoundedFamily):
+        return original(model)
+    if not model._added_priors:  # at construction, and not after set_priors
+        family.check_model(model)
+        if model.auto_scale:
+            family.set_term_priors(model)
+    original(model)
+    return family.check_fixed(model)
+
+
+def _fit(original: Callable, model: Any, *args: Any, **kwargs: Any) -> Any:
+    result = original(model, *args, **kwargs)
+    if isinstance(model.family, BoundedFamily):
+        identity.stamp(model, result)
+    return result
+
+
+def _compute_likelihood_params(
+    original: Callable, model: Any, idata: Any, data: Any = None, *args: Any, **kwargs: Any
+) -> Any:
+    # Both predict and compute_log_likelihood start here.
+    if isinstance(model.family, BoundedFamily):
+        identity.checked_posterior(model, idata)
+        if data is not None:
+            data = frames.new_frame(model, data)
+            response.check_new_response(model, data)
+    return original(model, idata, data, *args, **kwargs)
+
+
+def _wrap(name: str, wrapper: Callable) -> None:
+    original = getattr(bmb.Model, name)
+    if hasattr(original, "pymc_xbx_original"):  # after a reload
+        original = original.pymc_xbx_original
+
+    @functools.wraps(original)
+    def method(*args: Any, **kwargs: Any) -> Any:
+        return wrapper(original, *args, **kwargs)
+
+    method.__dict__["pymc_xbx_original"] = original
+    setattr(bmb.Model, name, method)
+
+
+def install() -> None:
+    _wrap("_set_family", _set_family)
+    _wrap("_build_priors", _build_priors)
+    _wrap("fit", _fit)
+    _wrap("_compute_likelihood_params", _compute_likelihood_params)

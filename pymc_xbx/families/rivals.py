@@ -1,0 +1,68 @@
+"""The families ``tobit`` and ``hurdle_beta``, which have the same support as ``xbx``."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+
+from pymc_xbx.distributions.hurdle import HurdleBeta
+from pymc_xbx.families.base import BoundedFamily
+from pymc_xbx.families.extended import BETA_LINKS, BETA_SCALES
+from pymc_xbx.families.priors import Scales
+from pymc_xbx.numerics.bounds import Bounds
+from pymc_xbx.stats import rivals
+
+
+@dataclass(frozen=True)
+class _TobitResponse:
+    bounds: Bounds
+
+    def dist(self, mu: Any, sigma: Any, **kwargs: Any) -> Any:
+        return pm.Censored.dist(pm.Normal.dist(mu, sigma), *np.array(self.bounds), **kwargs)
+
+    def __call__(self, name: str, mu: Any, sigma: Any, **kwargs: Any) -> Any:
+        return pm.Censored(name, pm.Normal.dist(mu, sigma), *np.array(self.bounds), **kwargs)
+
+
+class TobitFamily(BoundedFamily):
+    """The heteroscedastic two-limit tobit, with ``mu`` and ``sigma`` in the response's units."""
+
+    NAME, LAW = "tobit", rivals.Tobit
+    SUPPORTED_LINKS: ClassVar = {"mu": ["identity"], "sigma": ["log"]}
+
+    def distribution(self) -> Any:
+        return _TobitResponse(self.bounds)
+
+    def scales(self) -> dict[str, Scales]:
+        lower, upper = self.bounds
+        width = upper - lower
+        return {
+            "mu": Scales((lower + upper) / 2, width, slope=width, group=width / 4, unit=width),
+            "sigma": Scales(np.log(width / 5), spread=1.5, slope=0.5, group=0.5),
+        }
+
+
+@dataclass(frozen=True)
+class _HurdleResponse:
+    bounds: Bounds
+
+    def dist(self, mu: Any, phi: Any, odds_lower: Any, odds_upper: Any, **kwargs: Any) -> Any:
+        return HurdleBeta.dist(mu, phi, odds_lower, odds_upper, self.bounds, **kwargs)
+
+    def __call__(self, name: str, **kwargs: Any) -> Any:
+        return HurdleBeta(name, bounds=self.bounds, **kwargs)
+
+
+class HurdleBetaFamily(BoundedFamily):
+    """The three-part hurdle beta. The log links on its two odds make a multinomial logit."""
+
+    NAME, LAW, MASS_PARAMETERS = "hurdle_beta", rivals.HurdleBeta, ("odds_lower", "odds_upper")
+    SUPPORTED_LINKS: ClassVar = BETA_LINKS | {"odds_lower": ["log"], "odds_upper": ["log"]}
+
+    def distribution(self) -> Any:
+        return _HurdleResponse(self.bounds)
+
+    def scales(self) -> dict[str, Scales]:
+        odds = Scales(centre=-2.0, spread=2.5, slope=1.0, group=1.0)
+        return BETA_SCALES | {"odds_lower": odds, "odds_upper": odds}

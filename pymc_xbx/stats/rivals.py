@@ -1,0 +1,171 @@
+"""The laws that XBX is compared with: tobit, hurdle beta, plain beta and normal."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import special
+
+from pymc_xbx.numerics.bounds import UNIT, Bounds
+from pymc_xbx.numerics.kernels import Kernel
+from pymc_xbx.stats.extended import XB
+from pymc_xbx.stats.law import (
+    NONNEGATIVE,
+    POSITIVE,
+    PROBABILITY,
+    REAL,
+    Law,
+    check_probability,
+)
+
+
+def _normal_logpdf(z: NDArray) -> NDArray:
+    return -(z**2 + np.log(2 * np.pi)) / 2
+
+
+def _outside(above: bool, x: NDArray, logtail: NDArray) -> NDArray:
+    ends = [0.0, -np.inf] if above else [-np.inf, 0.0]
+    return np.select([np.isnan(x), x < 0, x >= 1], [np.nan, *ends], logtail)
+
+
+class _Normal(Law):
+    """A normal variable, before any censoring."""
+
+    domains: ClassVar = {"mu": REAL, "sigma": POSITIVE}
+
+    def _score(self, x: NDArray, *params: NDArray) -> tuple[NDArray, ...]:
+        mu, sigma = params
+        z = (x - mu) / sigma
+        return _normal_logpdf(z) - np.log(sigma), z / sigma, (z**2 - 1) / sigma
+
+    def _logpdf(self, x: NDArray, *params: NDArray) -> NDArray:
+        return self._score(x, *params)[0]
+
+    def _logtail(self, above: bool, x: NDArray, *params: NDArray) -> NDArray:
+        z = (x - params[0]) / params[1]
+        return special.log_ndtr(-z if above else z)
+
+    def _draw(self, rng: np.random.Generator, *params: NDArray) -> NDArray:
+        return rng.normal(params[0], params[1])
+
+    def _uncensored(self, *params: NDArray) -> tuple[NDArray, NDArray]:
+        return params[0], params[1] ** 2
+
+
+class Gaussian(_Normal):
+    """The law of Bambi's ``gaussian`` family, on the whole line."""
+
+    def mass_lower(self) -> NDArray:
+        return np.zeros(self.shape)
+
+    mass_upper = mass_lower
+
+    def mean(self) -> NDArray:
+        return self.uncensored_mean()
+
+    def var(self) -> NDArray:
+        return self.uncensored_var()
+
+    def ppf(self, q: ArrayLike) -> NDArray:
+        return self._params[0] + self._params[1] * special.ndtri(check_probability("q", q))
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> NDArray:
+        return np.random.default_rng(random_state).normal(self._params[0], self._params[1], size)
+
+    def _crps(self, x: NDArray, *params: NDArray) -> NDArray:
+        z = (x - params[0]) / params[1]
+        return params[1] * (
+            z * special.erf(z / 2**0.5) + 2 * np.exp(_normal_logpdf(z)) - np.pi**-0.5
+        )
+
+
+class Tobit(_Normal):
+    """A normal variable censored at both bounds. ``mu`` and ``sigma`` are in the user's units."""
+
+    def __init__(self, mu: ArrayLike, sigma: ArrayLike, *, bounds: Bounds = UNIT) -> None:
+        super().__init__(mu, sigma, bounds=bounds)
+        mu, sigma = self._params
+        self._params = (mu - self.bounds[0]) / self._width, sigma / self._width
+
+    def _score(self, x: NDArray, *params: NDArray) -> tuple[NDArray, ...]:
+        mu, sigma = params
+        value, d_mu, d_sigma = super()._score(x, mu, sigma)
+        sign = np.where(x == 0, 1.0, -1.0)
+        z = sign * (x - mu) / sigma
+        hazard = np.sqrt(2 / np.pi) / (special.erfcx(-z / 2**0.5) * sigma)
+        at_bound = (x == 0) | (x == 1)
+        return (
+            np.select([at_bound, (x < 0) | (x > 1)], [special.log_ndtr(z), -np.inf], value),
+            np.where(at_bound, -sign * hazard, d_mu) / self._width,
+            np.where(at_bound, -z * hazard, d_sigma) / self._width,
+        )
+
+    def _logtail(self, above: bool, x: NDArray, *params: NDArray) -> NDArray:
+        return _outside(above, x, super()._logtail(above, x, *params))
+
+    def _overshoot(self, bound: int, power: int, *params: NDArray) -> NDArray:
+        mu, sigma = params
+        z = (mu - 1 if bound else -mu) / sigma
+        mass, height = special.ndtr(z), np.exp(_normal_logpdf(z))
+        return (
+            sigma * (z * mass + height)
+            if power == 1
+            else sigma**2 * ((z**2 + 1) * mass + z * height)
+        )
+
+
+class Beta(XB):
+    """The law of Bambi's ``beta`` family."""
+
+    def __init__(self, mu: ArrayLike, kappa: ArrayLike) -> None:
+        super().__init__(mu, kappa, 0.0)
+
+    def _score(self, x: NDArray, *params: NDArray) -> tuple[NDArray, ...]:
+        return super()._score(x, *params)[:3]
+
+
+class HurdleBeta(Law):
+    """A beta variable, or one of the bounds, each with given odds against the interior."""
+
+    domains: ClassVar = {
+        "mu": PROBABILITY,
+        "phi": POSITIVE,
+        "odds_lower": NONNEGATIVE,
+        "odds_upper": NONNEGATIVE,
+    }
+
+    def _score(self, x: NDArray, *params: NDArray) -> tuple[NDArray, ...]:
+        mu, phi, lower, upper = params
+        value, _, d_mu, d_phi, _ = Kernel("logpdf", 1).with_gradient(x, mu, phi, 0.0)
+        total = 1 + lower + upper
+        with np.errstate(divide="ignore"):
+            return (
+                np.select([x == 0, x == 1], [np.log(lower), np.log(upper)], value) - np.log(total),
+                d_mu,
+                d_phi,
+                np.where(x == 0, 1 / lower, 0.0) - 1 / total,
+                np.where(x == 1, 1 / upper, 0.0) - 1 / total,
+            )
+
+    def _logpdf(self, x: NDArray, *params: NDArray) -> NDArray:
+        return self._score(x, *params)[0]
+
+    def _logtail(self, above: bool, x: NDArray, *params: NDArray) -> NDArray:
+        mu, phi, lower, upper = params
+        inside = Kernel("logsf" if above else "logcdf", 1)(x, mu, phi, 0.0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            tail = np.logaddexp(np.log(upper if above else lower), inside)
+        return _outside(above, x, tail - np.log1p(lower + upper))
+
+    def _draw(self, rng: np.random.Generator, *params: NDArray) -> NDArray:
+        mu, phi, lower, upper = params
+        part = rng.uniform(0, 1 + lower + upper)
+        inside = rng.beta(mu * phi, (1 - mu) * phi)
+        return np.select([part < lower, part < lower + upper], [0.0, 1.0], inside)
+
+    def _uncensored(self, *params: NDArray) -> tuple[NDArray, NDArray]:
+        mu, phi, lower, upper = params
+        total = 1 + lower + upper
+        mean = (mu + upper) / total
+        inside = mu * (1 - mu) / (1 + phi) + (mu - mean) ** 2
+        return mean, (inside + lower * mean**2 + upper * (1 - mean) ** 2) / total
