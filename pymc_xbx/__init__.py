@@ -4,12 +4,65 @@ Importing the package registers the families "xbx", "xb", "tobit" and "hurdle_be
 """
 
 from pymc_xbx import _compat, stats  # noqa: F401 (_compat checks Bambi's version first)
+from pymc_xbx.analysis.calibration import crps, loo_pit, pit, quantile_residuals
+from pymc_xbx.analysis.check_plots import (
+    plot_bound_shares,
+    plot_crps,
+    plot_loo_pit,
+    plot_pit,
+    plot_ppc,
+    plot_qq,
+    plot_rootogram,
+)
+from pymc_xbx.analysis.compare import compare
+from pymc_xbx.analysis.effect_plots import plot_comparisons, plot_predictions, plot_slopes
+from pymc_xbx.analysis.effects import comparisons, predictions, slopes
+from pymc_xbx.analysis.frequencies import bound_shares, ppc, rootogram
+from pymc_xbx.analysis.ml import ConvergenceWarning, fit_ml, lr_test
+from pymc_xbx.analysis.ml_result import MLFit
+from pymc_xbx.analysis.predictive import Predictive, bayes_r2, predictive
+from pymc_xbx.analysis.squeeze import squeeze
 from pymc_xbx.distributions.extended import XB, XBX
 from pymc_xbx.distributions.latent import LatentXBX
 from pymc_xbx.families.registry import family, register
 
 __version__ = "0.1.0"
-__all__ = ["XB", "XBX", "LatentXBX", "family", "stats"]
+__all__ = [
+    "XB",
+    "XBX",
+    "ConvergenceWarning",
+    "LatentXBX",
+    "MLFit",
+    "Predictive",
+    "bayes_r2",
+    "bound_shares",
+    "compare",
+    "comparisons",
+    "crps",
+    "family",
+    "fit_ml",
+    "loo_pit",
+    "lr_test",
+    "pit",
+    "plot_bound_shares",
+    "plot_comparisons",
+    "plot_crps",
+    "plot_loo_pit",
+    "plot_pit",
+    "plot_ppc",
+    "plot_predictions",
+    "plot_qq",
+    "plot_rootogram",
+    "plot_slopes",
+    "ppc",
+    "predictions",
+    "predictive",
+    "quantile_residuals",
+    "rootogram",
+    "slopes",
+    "squeeze",
+    "stats",
+]
 
 register()
 del register

@@ -53,6 +53,12 @@ def response_names(model: Any) -> set[str]:
     return set(response.var_names) if response is not None else set()
 
 
+def response_label(model: Any) -> str:
+    """The response's name for an axis, without any ``weighted()`` around it."""
+    term = _compat.response_term(model)
+    return term.name.removeprefix("weighted(").split(",")[0] if term.is_weighted else term.name
+
+
 def predictor_names(model: Any) -> list[str]:
     """The columns that the right sides of the formulas read, in the order of the data."""
     names: set[str] = set()

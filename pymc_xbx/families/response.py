@@ -14,41 +14,34 @@ from pymc_xbx.numerics.bounds import Bounds, snap_to_bounds
 
 
 def _show(x: float) -> str:
-    return f"{x:.10g}" if x != round(x) and f"{x:.10g}" != f"{round(x):g}" else f"{x:.17g}"
+    return repr(float(x)).removesuffix(".0")
 
 
-def _outside_message(name: str, y: NDArray, wrong: NDArray, bounds: Bounds, family: str) -> str:
+def _outside_message(name: str, y: NDArray, wrong: NDArray, bounds: Bounds, how: str) -> str:
+    lower, upper = bounds
     low, high = y.min(), y.max()
-    guess = (0, 100) if low >= 0 and 11 < high <= 100 else (np.floor(low), np.ceil(high))
-    kind = "" if family == "xbx" else f'"{family}", '
     lines = [
-        f"'{name}' must lie in [{_show(bounds[0])}, {_show(bounds[1])}], but {wrong.size} of "
-        f"{y.size} values do not (they range from {_show(wrong.min())} to {_show(wrong.max())})."
+        f"'{name}' must lie in [{_show(lower)}, {_show(upper)}], but {wrong.size} of {y.size} "
+        f"values do not (they range from {_show(wrong.min())} to {_show(wrong.max())})."
     ]
     codes = np.unique(wrong)
-    whole_codes = len(codes) <= 3 and np.all(codes == np.round(codes)) and 2 * wrong.size < y.size
-    if whole_codes or (
-        low == round(low) and low < bounds[0] - (bounds[1] - bounds[0]) / 2 and low < 0
-    ):
-        listed = " or ".join(map(_show, codes if whole_codes else [low]))
+    are_codes = len(codes) <= 3 and np.all(codes == np.round(codes)) and 2 * wrong.size < y.size
+    if are_codes or (low == round(low) and low < min(lower, 0)):
+        listed = " or ".join(map(_show, codes if are_codes else [low]))
         lines.append(
             f"If {listed} is a code for a missing value, replace it with NaN and pass dropna=True."
         )
-    if whole_codes:
-        lines.append(
-            f"If the scale has other ends, pass family=pymc_xbx.family({kind}bounds=(a, b))."
-        )
+    if are_codes:
+        lines.append(f"If the scale runs from a to b, pass {how.format('a, b')}.")
     else:
-        lines.append(
-            f"If the scale runs from {guess[0]:g} to {guess[1]:g}, pass "
-            f"family=pymc_xbx.family({kind}bounds=({guess[0]:g}, {guess[1]:g}))."
-        )
+        a, b = (0, 100) if low >= 0 and 11 < high <= 100 else (np.floor(low), np.ceil(high))
+        lines.append(f"If the scale runs from {a:g} to {b:g}, pass {how.format(f'{a:g}, {b:g}')}.")
     if (low, high) != (wrong.min(), wrong.max()):
         lines.append(f"The whole column ranges from {_show(low)} to {_show(high)}.")
     return "\n".join(lines)
 
 
-def within_bounds(name: str, values: Any, bounds: Bounds, family: str) -> NDArray:
+def within_bounds(name: str, values: Any, bounds: Bounds, family: str | None = None) -> NDArray:
     """The values as floats, on a bound where only rounding kept them off it. NaN passes."""
     y = np.array(values, dtype=float)
     known = ~np.isnan(y)
@@ -57,7 +50,9 @@ def within_bounds(name: str, values: Any, bounds: Bounds, family: str) -> NDArra
     y[known] = snap_to_bounds(y[known], bounds)
     wrong = y[(y < bounds[0]) | (y > bounds[1])]
     if wrong.size:
-        raise ValueError(_outside_message(name, y[known], wrong, bounds, family))
+        kind = "" if family == "xbx" else f'"{family}", '
+        how = f"family=pymc_xbx.family({kind}bounds=({{}}))" if family else "bounds=({})"
+        raise ValueError(_outside_message(name, y[known], wrong, bounds, how))
     return y
 
 
@@ -133,3 +128,17 @@ def check_new_response(model: Any, data: pd.DataFrame) -> None:
     names = sorted(design.response_names(model) & set(model.data.columns))
     if set(names) <= set(data.columns) and len(known := data.dropna(subset=names)):
         observed(model, known)
+
+
+def difference(first: Any, second: Any) -> str | None:
+    """How the responses of two models differ, if they do."""
+    (y, weights), (other, other_weights) = observed(first), observed(second)
+    if len(y) != len(other):
+        return f"their responses have {len(y)} and {len(other)} rows"
+    if count := np.sum(~np.isclose(y, other, rtol=1e-12, atol=0)):
+        return f"their responses differ in {count} of {len(y)} rows"
+    if np.any(
+        (1 if weights is None else weights) != (1 if other_weights is None else other_weights)
+    ):
+        return "they weight the responses differently"
+    return None

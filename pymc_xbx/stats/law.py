@@ -11,7 +11,7 @@ from pymc_xbx.numerics import quantile
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds, from_unit, to_unit
 from pymc_xbx.numerics.integrate import integrate
 
-_CHUNK = 8192
+_CHUNK = 2**15
 DOMAINS: dict[str, Callable[[Any], Any]] = {
     "strictly between 0 and 1": lambda x: (x > 0) & (x < 1),
     "positive and finite": lambda x: (x > 0) & (x < np.inf),
@@ -47,7 +47,7 @@ def _by_chunk(function: Callable[..., NDArray], *arrays: Any) -> NDArray:
         return chunks.operands[-1]
 
 
-def crps_from_tails(cdf: Callable, sf: Callable, x: NDArray) -> NDArray:
+def _crps_from_tails(cdf: Callable, sf: Callable, x: NDArray) -> NDArray:
     """The CRPS on [0, 1], given the two tails as functions of a point and an index into ``x``."""
     inside = np.clip(x, 0, 1)
     below = integrate(lambda t, i: cdf(t, i) ** 2, np.zeros(len(x)), inside)
@@ -226,12 +226,25 @@ class Law(ABC):
         return self._width**2 * np.broadcast_to(self._uncensored(*self._params)[1], self.shape)
 
     def _crps(self, x: NDArray, *params: NDArray) -> NDArray:
-        return crps_from_tails(self._tail(False, params), self._tail(True, params), x)
+        return _crps_from_tails(self._tail(False, params), self._tail(True, params), x)
 
     def crps(self, y: ArrayLike) -> NDArray:
         """The continuous ranked probability score of an outcome, in its units. Lower is better."""
         x = (np.asarray(y, dtype=float) - self.bounds[0]) / self._width
         return self._width * _by_chunk(self._crps, x, *self._params)
+
+    def _mixture_crps(self, y: NDArray) -> NDArray:
+        """The CRPS of equal mixtures, for parameters with a row for each element of ``y``."""
+
+        def tail(above: bool) -> Callable[[NDArray, NDArray], NDArray]:
+            def mixed(t: NDArray, i: NDArray) -> NDArray:
+                own = (p[i] for p in self._params)
+                return np.exp(self._logtail(above, t[..., None], *own)).mean(axis=-1)
+
+            return mixed
+
+        x = (y - self.bounds[0]) / self._width
+        return self._width * _crps_from_tails(tail(False), tail(True), x)
 
     def _loglik_and_score(self, y: NDArray) -> tuple[NDArray, ...]:
         x = to_unit(y, self.bounds)

@@ -23,6 +23,12 @@ def _normal_logpdf(z: NDArray) -> NDArray:
     return -(z**2 + np.log(2 * np.pi)) / 2
 
 
+def _mean_distance(mu: NDArray, sigma: NDArray) -> NDArray:
+    """The mean absolute value of a normal variable."""
+    z = mu / sigma
+    return mu * special.erf(z / np.sqrt(2)) + 2 * sigma * np.exp(_normal_logpdf(z))
+
+
 def _outside(above: bool, x: NDArray, logtail: NDArray) -> NDArray:
     ends = [0.0, -np.inf] if above else [-np.inf, 0.0]
     return np.select([np.isnan(x), x < 0, x >= 1], [np.nan, *ends], logtail)
@@ -73,10 +79,14 @@ class Gaussian(_Normal):
         return np.random.default_rng(random_state).normal(self._params[0], self._params[1], size)
 
     def _crps(self, x: NDArray, *params: NDArray) -> NDArray:
-        z = (x - params[0]) / params[1]
-        return params[1] * (
-            z * special.erf(z / 2**0.5) + 2 * np.exp(_normal_logpdf(z)) - np.pi**-0.5
-        )
+        return _mean_distance(x - params[0], params[1]) - params[1] / np.sqrt(np.pi)
+
+    def _mixture_crps(self, y: NDArray) -> NDArray:
+        scores = []
+        for x, mu, sigma in zip(y, *self._params, strict=True):  # E|X - y| - E|X - X'| / 2
+            apart = _mean_distance(mu - mu[:, None], np.hypot(sigma, sigma[:, None]))
+            scores.append(_mean_distance(x - mu, sigma).mean() - apart.mean() / 2)
+        return np.array(scores)
 
 
 class Tobit(_Normal):

@@ -1,0 +1,1 @@
+"""What a user asks of a fit: predictions, effects, checks, plots and maximum likelihood."""

@@ -1,0 +1,200 @@
+"""The result of a maximum likelihood fit, and tests of hypotheses on it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+from scipy import stats
+
+from pymc_xbx.analysis.newton import Maximum, Predictor
+
+
+@dataclass(frozen=True)
+class ChiSquareTest:
+    """A test statistic, its degrees of freedom and its p-value."""
+
+    statistic: float
+    df: int
+    pvalue: float
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A term or a constant parameter, named as in a posterior."""
+
+    name: str
+    levels: list | None = None
+    logged: bool = False  # a constant parameter is estimated as its logarithm
+
+    @property
+    def labels(self) -> list[str]:
+        return [self.name] if self.levels is None else [f"{self.name}[{x}]" for x in self.levels]
+
+
+class _Text(str):
+    def __repr__(self) -> str:
+        return str(self)
+
+
+class MLFit:
+    """A model fitted by `fit_ml`.
+
+    Attributes
+    ----------
+    params : pandas.Series
+        Estimates, named as in a posterior. A parameter with no formula is on its own scale.
+    bse : pandas.Series
+        Standard errors from the observed information, NaN where an estimate is not finite.
+    llf, aic, bic : float
+        The log-likelihood on the scale of the response, and the information criteria.
+    nobs : int
+        The number of rows, without those of weight zero.
+    status : {"converged", "boundary", "separation", "not converged"}
+        How the search ended. At "boundary" the exceedance runs to zero.
+    converged : bool
+        Whether the status is "converged".
+    message : str
+        The status in words, with the way out.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        variables: list[Variable],
+        predictors: list[Predictor],
+        maximum: Maximum,
+        description: dict,
+    ) -> None:
+        self.model = model
+        self._variables, self._predictors = variables, predictors
+        self._maximum, self._description = maximum, description
+        labels = [label for v in variables for label in v.labels]
+        self._logged = np.array([v.logged for v in variables for _ in v.labels])
+        self.params = pd.Series(self._natural(maximum.coefficients), labels, name="estimate")
+        self.bse = pd.Series(np.sqrt(np.diag(self.cov_params())), labels, name="se")
+        self.llf, self.nobs = maximum.llf, len(predictors[0].design)
+        self.aic = 2 * len(labels) - 2 * self.llf
+        self.bic = float(np.log(self.nobs)) * len(labels) - 2 * self.llf
+        self.status = maximum.status
+        self.converged = self.status == "converged"
+        runaway = list(self.bse.index[self.bse.isna()])
+        self.message = {
+            "converged": "The search converged.",
+            "boundary": f"The exceedance runs to zero ({runaway}), the boundary of its range: the "
+            "fit is plain beta regression. Fix it at 0, or use the Bayesian fit.",
+            "separation": f"There is separation: the likelihood keeps rising as {runaway} run off "
+            "to infinity or zero, so they have no estimate. Merge or drop the terms that predict a "
+            "bound perfectly, simplify the model, or use the Bayesian fit.",
+            "not converged": "The search did not converge, so these are not maximum likelihood "
+            "estimates. Raise max_iter, simplify the model, or use the Bayesian fit.",
+        }[self.status]
+
+    def _natural(self, coefficients: NDArray) -> NDArray:
+        result = coefficients.copy()
+        result[..., self._logged] = np.exp(result[..., self._logged])
+        return result
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of `params`: the inverse of the observed information."""
+        scale = np.where(self._logged, self.params, 1.0)
+        covariance = self._maximum.covariance * np.outer(scale, scale)
+        return pd.DataFrame(covariance, self.params.index, self.params.index)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals of level `1 - alpha`, made on the log scale for a positive parameter."""
+        if not 0 < alpha < 1:
+            raise ValueError(f"alpha must lie strictly between 0 and 1, not {alpha}.")
+        half = stats.norm.isf(alpha / 2) * np.sqrt(np.diag(self._maximum.covariance))
+        ends = self._natural(self._maximum.coefficients + np.outer([-1, 1], half))
+        return pd.DataFrame(ends.T, self.params.index, ["lower", "upper"])
+
+    def wald_test(self, R: ArrayLike | list[str] | str, b: ArrayLike = 0.0) -> ChiSquareTest:  # noqa: N803
+        """Test `R @ params = b`. Names of parameters in place of `R` test each against `b`."""
+        names = self.params.index
+        if isinstance(R, pd.DataFrame) and set(R.columns) <= set(names):
+            R = R.reindex(columns=names, fill_value=0.0)  # noqa: N806
+        matrix = np.asarray(R)
+        if matrix.size and all(isinstance(entry, str) for entry in matrix.flat):
+            if unknown := [str(name) for name in matrix.flat if name not in names]:
+                raise ValueError(f"The fit has no parameter {unknown}. It has {list(names)}.")
+            matrix = np.eye(len(names))[names.get_indexer(matrix.ravel())]
+        matrix = np.atleast_2d(matrix).astype(float)
+        if matrix.shape[1] != len(names) or np.linalg.matrix_rank(matrix) < len(matrix):
+            raise ValueError(
+                f"R must have linearly independent rows and one column for each of {list(names)}, "
+                f"but it has the shape {matrix.shape} and the rank {np.linalg.matrix_rank(matrix)}."
+            )
+        if np.shape(b) not in ((), (len(matrix),)):
+            raise ValueError(
+                f"b must be one number, or one for each of the {len(matrix)} rows of R."
+            )
+        used = matrix.any(axis=0)
+        if self.bse[used].isna().any():
+            raise ValueError(
+                f"The test involves a parameter with no standard error. {self.message}"
+            )
+        matrix, covariance = matrix[:, used], self.cov_params().to_numpy()[np.ix_(used, used)]
+        gap = matrix @ self.params.to_numpy()[used] - np.asarray(b, dtype=float)
+        statistic = float(gap @ np.linalg.solve(matrix @ covariance @ matrix.T, gap))
+        return ChiSquareTest(statistic, len(gap), float(stats.chi2.sf(statistic, len(gap))))
+
+    def summary(self, alpha: float = 0.05) -> str:
+        """The estimates with their tests and intervals, and the measures of fit, as text."""
+        z = (self.params / self.bse).where(~self._logged)
+        table = pd.concat([self.params, self.bse, self.conf_int(alpha)], axis=1)
+        table.insert(2, "z", z)
+        table.insert(3, "p", 2 * stats.norm.sf(z.abs()))
+        errors = np.sqrt(np.diag(self._maximum.covariance))
+        logs = [
+            f"log({name}) = {self._maximum.coefficients[k]:.3f}, se {errors[k]:.3f}"
+            for k, name in enumerate(self.params.index)
+            if self._logged[k]
+        ]
+
+        def number(x: float) -> str:
+            return f"{x:.3f}" if 0.01 <= abs(x) < 1e5 else f"{x:.2g}"
+
+        lines = [
+            f"Maximum likelihood fit of the {self.model.family.name} family to {self.nobs} rows",
+            *self.model.formula.get_all_formulas(),
+            "",
+            table.to_string(float_format=number, na_rep="-"),
+            "",
+            f"lower and upper bound a {100 * (1 - alpha):g}% interval.",
+            *logs,
+            f"Log-likelihood {self.llf:.3f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}",
+            self.message,
+        ]
+        return _Text("\n".join(lines))
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _posterior(self, draws: int = 0, random_seed: Any = None) -> xr.Dataset:
+        """The estimates in the form of a posterior, or draws from their normal approximation."""
+        if self.status == "not converged" or (draws and self.status == "separation"):
+            raise ValueError(f"This fit cannot give that result. {self.message}")
+        values = self._maximum.coefficients[None]
+        if draws:
+            covariance = np.nan_to_num(
+                self._maximum.covariance
+            )  # an exceedance at zero stays there
+            scale = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), 1.0))
+            values = values + scale * np.random.default_rng(random_seed).multivariate_normal(
+                0 * scale, covariance / np.outer(scale, scale), draws
+            )
+        values = self._natural(values)[None]
+        posterior = xr.Dataset(coords={"chain": [0], "draw": np.arange(values.shape[1])})
+        start = 0
+        for v in self._variables:
+            own = values[..., start : start + len(v.labels)]
+            start += len(v.labels)
+            if v.levels is None:
+                posterior[v.name] = ("chain", "draw"), own[..., 0]
+            else:
+                posterior[v.name] = ("chain", "draw", f"{v.name}_dim"), own
+                posterior.coords[f"{v.name}_dim"] = v.levels
+        return posterior
