@@ -14,7 +14,7 @@ Conditional: TypeAlias = str | list[str] | dict[str, Any] | None
 
 
 def is_categorical(model: Any, name: str) -> bool:
-    """Whether the model takes the column as levels, as it does a number in ``C(x)`` or ``(1|x)``."""
+    """Whether the model takes the column as levels, as in ``C(x)`` or ``(1|x)``."""
     column = model.data[name]
     if types.is_bool_dtype(column) or not types.is_numeric_dtype(column):
         return True

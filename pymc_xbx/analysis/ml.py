@@ -82,8 +82,9 @@ def fit_ml(model: Any, *, max_iter: int = 200) -> MLFit:
     y, weights = response.observed(model)
     if model.family.name == "beta" and not np.all((y > 0) & (y < 1)):
         raise ValueError(
-            f"The beta family needs '{_compat.response_term(model).name}' strictly between 0 and 1, "
-            f'but it ranges from {y.min():g} to {y.max():g}. Use family="xbx", or pymc_xbx.squeeze.'
+            f"The beta family needs '{_compat.response_term(model).name}' strictly between "
+            f"0 and 1, but it ranges from {y.min():g} to {y.max():g}. "
+            'Use family="xbx", or pymc_xbx.squeeze.'
         )
     keep = np.ones(len(y), dtype=bool) if weights is None else weights > 0
     parts = [_predictor(model, name, keep) for name in model.family.likelihood.params]

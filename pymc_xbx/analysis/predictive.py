@@ -169,7 +169,7 @@ class Predictive:
 
 
 def posterior_of(model: Any, fit: Any, draws: int | None = None) -> xr.Dataset:
-    """The posterior of a fit, evenly thinned to about ``draws``, or a maximum likelihood estimate."""
+    """A posterior, evenly thinned to about ``draws``, or a maximum likelihood estimate."""
     law_of(model)
     if isinstance(fit, MLFit):
         posterior = fit._posterior()

@@ -103,8 +103,8 @@ def _check_observed(name: str, observed: Any, bounds: Bounds) -> None:
     wrong = values[(values < lower) | (values > upper)]
     if wrong.size:
         raise ValueError(
-            f"'{name}' must lie in [{lower:g}, {upper:g}], but {wrong.size} of {values.size} values "
-            f"do not (they range from {wrong.min()} to {wrong.max()}). "
+            f"'{name}' must lie in [{lower:g}, {upper:g}], but {wrong.size} of {values.size} "
+            f"values do not (they range from {wrong.min()} to {wrong.max()}). "
             "If the scale has other ends, pass them as bounds=(lower, upper)."
         )
 

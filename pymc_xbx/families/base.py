@@ -30,7 +30,7 @@ class BoundedFamily(bmb.Family, ABC):
         params = list(self.SUPPORTED_LINKS)
         likelihood = bmb.Likelihood(self.LAW.__name__, params, params[0], self.distribution())
         super().__init__(self.NAME, likelihood, {})
-        self.set_default_priors({name: s.lognormal() for name, s in self.scales().items()})
+        self.set_default_priors({name: s.constant() for name, s in self.scales().items()})
 
     @abstractmethod
     def distribution(self) -> Any:
@@ -69,7 +69,7 @@ class BoundedFamily(bmb.Family, ABC):
         return list(self.likelihood.params[1:])
 
     def get_data(self, term: Any) -> NDArray:
-        """The response as Bambi should see it, with the weights in a second column if it has any."""
+        """The response as Bambi should see it, with any weights in a second column."""
         for kind in ("censored", "truncated", "constrained"):
             if getattr(term, f"is_{kind}"):
                 raise ValueError(
@@ -115,9 +115,9 @@ class BoundedFamily(bmb.Family, ABC):
         for name, bound in zip(self.MASS_PARAMETERS or (), self.bounds, strict=False):
             if fixed[name] == 0 and (count := np.sum(y == bound)):
                 raise ValueError(
-                    f"'{name}' is fixed at 0, which leaves no mass at {bound:g}, but {count} values "
-                    f"of '{_compat.response_term(model).name}' lie there. Estimate '{name}', "
-                    "or fix it at a positive number."
+                    f"'{name}' is fixed at 0, which leaves no mass at {bound:g}, but {count} "
+                    f"values of '{_compat.response_term(model).name}' lie there. "
+                    f"Estimate '{name}', or fix it at a positive number."
                 )
 
     def set_term_priors(self, model: Any) -> None:
@@ -128,6 +128,16 @@ class BoundedFamily(bmb.Family, ABC):
                 for term_name, prior in priors.items():
                     if component.terms[term_name].prior is None:
                         component.terms[term_name].prior = prior
+
+    def target_accept(self, model: Any) -> float | None:
+        """NUTS's acceptance target where the usual one is known to diverge. See docs/priors.md."""
+        y = response.observed(model)[0]
+        formulas = filter(design.has_formula, _compat.components(model).values())
+        if len(y) < 100:
+            return 0.99
+        if np.isin(y, self.bounds).sum() < 20 or any(c.group_specific_terms for c in formulas):
+            return 0.95
+        return None
 
     def _fitted_law(self, model: Any, posterior: Any) -> tuple[Law, dict]:
         dims = ("chain", "draw", design.ROWS)

@@ -17,10 +17,10 @@ from pymc_xbx.numerics.kernels import check_order
 
 BETA_LINKS = {"mu": ["logit", "probit", "cloglog"], "phi": ["log"]}
 BETA_SCALES = {
-    "mu": Scales(centre=0.0, spread=2.5, slope=2.5, group=1.0),
+    "mu": Scales(centre=0.0, spread=2.0, slope=2.5, group=1.0),
     "phi": Scales(centre=2.5, spread=2.0, slope=1.0, group=1.0),
 }
-_EXCEEDANCE = Scales(centre=-2.5, spread=1.5, slope=1.0, group=0.5)
+_EXCEEDANCE = Scales(centre=-2.0, spread=1.5, slope=1.0, group=0.5, rate=3.0)
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,8 @@ class XBXFamily(BoundedFamily):
     def check_model(self, model: Any) -> None:
         if self.exceedance == "latent" and _compat.response_term(model).is_weighted:
             raise ValueError(
-                'A weight applies to the marginal likelihood, so weighted() needs exceedance="marginal".'
+                "A weight applies to the marginal likelihood, so weighted() needs "
+                'exceedance="marginal".'
             )
         super().check_model(model)
 

@@ -97,7 +97,8 @@ def training_frame(model: Any) -> pd.DataFrame:
     if data.empty:
         cause = "every row has a missing value" if len(model.data) else "the data frame is empty"
         raise ValueError(
-            f"There are no rows to fit to {names}: {cause}. Check how the data were read and filtered."
+            f"There are no rows to fit to {names}: {cause}. "
+            "Check how the data were read and filtered."
         )
     data = _converted(model, data, names)
     _check_complete(data, names, "Pass dropna=True to leave those rows out.")

@@ -6,6 +6,7 @@ methods of ``bmb.Model`` are wrapped. For any other family a wrapper only calls 
 
 import copy
 import functools
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -37,9 +38,17 @@ def _build_priors(original: Callable, model: Any) -> None:
 
 
 def _fit(original: Callable, model: Any, *args: Any, **kwargs: Any) -> Any:
+    if not isinstance(model.family, BoundedFamily):
+        return original(model, *args, **kwargs)
+    given = inspect.signature(original).bind(model, *args, **kwargs).arguments | kwargs
+    methods = {str(given.get(name)).lower() for name in ("inference_method", "method")}
+    settings = [*given, *(given.get("nuts") or ()), *(given.get("nuts_sampler_kwargs") or ())]
+    is_chosen = any(name == "step" or name.startswith("target_accept") for name in settings)
+    is_nuts = not methods & {"vi", "laplace"}
+    if is_nuts and not is_chosen and (target := model.family.target_accept(model)):
+        kwargs["target_accept"] = target
     result = original(model, *args, **kwargs)
-    if isinstance(model.family, BoundedFamily):
-        identity.stamp(model, result)
+    identity.stamp(model, result)
     return result
 
 

@@ -108,7 +108,8 @@ def checked_posterior(model: Any, idata: Any) -> xr.Dataset:
     posterior = _compat.group(idata, "posterior")
     if posterior is None:
         raise TypeError(
-            f"Expected a fit with a posterior, as model.fit() returns, but got {type(idata).__name__}."
+            f"Expected a fit with a posterior, as model.fit() returns, "
+            f"but got {type(idata).__name__}."
         )
     if ATTRIBUTE in posterior.attrs:
         cause = _compare_stamp(model, posterior.attrs[ATTRIBUTE])

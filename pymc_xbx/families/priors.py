@@ -25,8 +25,12 @@ class Scales:
     slope: float  # for a change of one standard deviation in a predictor
     group: float  # for the standard deviation between groups
     unit: float = 1.0  # the size of an ordinary value of the linear predictor
+    rate: float | None = None  # of an exponential prior, for when the parameter has no formula
 
-    def lognormal(self) -> bmb.Prior:
+    def constant(self) -> bmb.Prior:
+        """The prior of a positive parameter that has no formula."""
+        if self.rate is not None:
+            return bmb.Prior("Exponential", lam=self.rate)
         return bmb.Prior("LogNormal", mu=self.centre, sigma=self.spread)
 
 

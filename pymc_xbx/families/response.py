@@ -75,8 +75,8 @@ def check_informative(name: str, y: NDArray, bounds: Bounds) -> None:
         raise ValueError(f"'{name}' has missing values (NaN). Drop those rows.")
     if y.min() == y.max():
         raise ValueError(
-            f"'{name}' is constant: all {y.size} values are {_show(y[0])}, so there is no variation "
-            "to model. Check that it is the right column and the right rows."
+            f"'{name}' is constant: all {y.size} values are {_show(y[0])}, so there is no "
+            "variation to model. Check that it is the right column and the right rows."
         )
     at_bound = (y == lower) | (y == upper)
     if at_bound.all():

@@ -1,0 +1,12 @@
+"""Run the speed and memory benchmarks, or those named: python -m benchmarks gradient ess."""
+
+import platform
+import subprocess
+import sys
+from importlib.metadata import version
+
+NAMES = ["gradient", "scale", "mean", "startup", "ess", "multilevel"]
+
+print(f"Python {platform.python_version()}, PyMC {version('pymc')}, Bambi {version('bambi')}")
+for name in sys.argv[1:] or NAMES:
+    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

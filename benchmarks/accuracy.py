@@ -1,0 +1,36 @@
+"""The worst error of the log-density and its gradient, against the slow reference of the tests.
+
+python -m benchmarks.accuracy [points] [seed]
+"""
+
+import sys
+
+import numpy as np
+
+from benchmarks.common import show
+from pymc_xbx.numerics.kernels import Kernel
+from tests import reference
+
+
+def main(size: int = 100_000, seed: int = 1) -> None:
+    rng, rows = np.random.default_rng(seed), []
+    for name, points in (("usual", reference.usual_points), ("wide", reference.wide_points)):
+        y, *params = points(rng, size)
+        value, *score = reference.logpdf_and_score(y, *params)
+        got = Kernel("logpdf").with_gradient(y, *params)
+        scale = 1 if name == "usual" else np.maximum(1, np.abs(value))
+        slopes = np.abs(got[2:] * params - score) / np.maximum(1, np.abs(score))
+        rule = Kernel("logpdf", 20)(y, *params)
+        rows.append(
+            {
+                "region": name,
+                "log-density": np.max(np.abs(got[0] - value) / scale),
+                "gradient": slopes.max(),
+                "log-density with quadrature=20": np.max(np.abs(rule - value) / scale),
+            }
+        )
+    show(f"Worst errors at {size:,} points of each region", rows)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

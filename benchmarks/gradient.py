@@ -1,0 +1,77 @@
+"""One gradient of the log-posterior, against plain beta regression and the paper's rule."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import bambi as bmb
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from benchmarks.common import interleave, quiet, show, squeezed_beta
+from tests import data
+
+
+def gradient_at_mode(model: pm.Model, point: dict | None = None) -> Callable:
+    """The very function that PyMC's NUTS calls, bound to the posterior mode."""
+    point = point or pm.find_MAP(model=model, progressbar=False)
+    function = model.logp_dlogp_function(ravel_inputs=True)
+    function.set_extra_values({})
+    x = np.concatenate([np.ravel(point[v.name]) for v in model.continuous_value_vars])
+    return functools.partial(function._pytensor_function, x)
+
+
+def built(model: bmb.Model) -> pm.Model:
+    model.build()
+    return model.backend.model
+
+
+def twenty_nodes(model: bmb.Model) -> bmb.Model:
+    """The same model with the paper's rule as a PyTensor graph, its rows split by hand."""
+    nodes, weights = np.polynomial.laguerre.laggauss(20)
+
+    def likelihood(name: str, mu: Any, phi: Any, nu: Any, observed: Any, dims: Any) -> Any:
+        a, b, u = (mu * phi)[:, None], ((1 - mu) * phi)[:, None], nu * nodes
+        low, high = np.flatnonzero(observed == 0), np.flatnonzero(observed == 1)
+        rest = np.flatnonzero((observed > 0) & (observed < 1))
+        z, edge = (observed[rest, None] + u) / (1 + 2 * u), u / (1 + 2 * u)
+        inside = (a[rest] - 1) * pt.log(z) + (b[rest] - 1) * pt.log1p(-z) - pt.log1p(2 * u)
+        norm = pt.gammaln(a[rest] + b[rest]) - pt.gammaln(a[rest]) - pt.gammaln(b[rest])
+        total = pt.logsumexp(inside + np.log(weights), axis=1).sum() + norm.sum()
+        total += pt.log(pt.betainc(a[low], b[low], edge) @ weights).sum()
+        total += pt.log(pt.betainc(b[high], a[high], edge) @ weights).sum()
+        return pm.Potential(name, total)
+
+    model.family.likelihood.dist = likelihood
+    return model
+
+
+def main() -> None:
+    rows = []
+    for name in ("loss_aversion", "alcohol_use", "pew_therm", "401k"):
+        model = data.model(name)
+        mode = pm.find_MAP(model=built(model), progressbar=False)
+        calls = {
+            "xbx": gradient_at_mode(model.backend.model, mode),
+            "beta": gradient_at_mode(built(squeezed_beta(model))),
+        }
+        if name == "loss_aversion":
+            calls["nodes"] = gradient_at_mode(built(twenty_nodes(data.model(name))), mode)
+            np.testing.assert_allclose(calls["nodes"]()[0], calls["xbx"]()[0], atol=0.01)
+        t = interleave(calls)
+        rows.append(
+            {
+                "model": name,
+                "xbx, µs": 1e6 * t["xbx"],
+                "beta, µs": 1e6 * t["beta"],
+                "xbx / beta": t["xbx"] / t["beta"],
+                "20 nodes / xbx": t.get("nodes", np.nan) / t["xbx"],
+            }
+        )
+    show("One gradient of the log-posterior", rows)
+
+
+if __name__ == "__main__":
+    quiet()
+    main()

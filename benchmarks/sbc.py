@@ -1,0 +1,68 @@
+"""Simulation-based calibration of the default family, with its default priors.
+
+    python -m benchmarks.sbc [replications]
+
+Each replication draws parameters from the prior and responses from the model, then ranks the true
+parameters among posterior draws. If the likelihood matches the simulator, the ranks are uniform.
+"""
+
+import sys
+from pathlib import Path
+
+import bambi as bmb
+import matplotlib.pyplot as plt
+import numpy as np
+import nutpie
+import pandas as pd
+import pymc as pm
+from rich.progress import track
+from scipy import stats
+
+from benchmarks.common import quiet, show
+
+ROWS, KEPT, THINNING, BINS = 100, 99, 20, 10
+NAMES = ["Intercept", "x", "phi", "nu"]
+
+
+def ranks(replications: int) -> tuple[pd.DataFrame, int]:
+    # The default priors do not depend on the response, so any values serve to build the model.
+    rows = pd.DataFrame({"x": np.linspace(-1, 1, ROWS), "y": np.linspace(0, 1, ROWS)})
+    model = bmb.Model("y ~ x", rows, family="xbx")
+    model.build()
+    prior = model.prior_predictive(replications, random_seed=1)
+    backend = model.backend.model
+    with backend:  # swap in a response that can change, so that the model compiles only once
+        backend.rvs_to_values[backend["y"]] = pm.Data("simulated", rows["y"].to_numpy())
+    compiled = nutpie.compile_pymc_model(backend, var_names=NAMES)
+
+    found, diverged = [], 0
+    for k in track(range(replications), "Replications"):
+        y = prior["prior_predictive"]["y"].to_numpy()[0, k]
+        options = {"chains": 1, "tune": 500, "target_accept": 0.95, "progress_bar": False}
+        fit = nutpie.sample(
+            compiled.with_data(simulated=y), draws=KEPT * THINNING, seed=k, **options
+        )
+        diverged += bool(fit["sample_stats"]["diverging"].any())
+        draws = {name: fit["posterior"][name].to_numpy()[0, ::THINNING] for name in NAMES}
+        found.append({n: np.sum(draws[n] < prior["prior"][n].to_numpy()[0, k]) for n in NAMES})
+    return pd.DataFrame(found), diverged
+
+
+def main(replications: int) -> None:
+    found, diverged = ranks(replications)
+    fig, axes = plt.subplots(1, len(NAMES), figsize=(11, 2.8), sharey=True, layout="constrained")
+    edges, table = np.linspace(0, KEPT + 1, BINS + 1), []
+    for ax, name in zip(axes, NAMES, strict=True):
+        ax.axhspan(*stats.binom.interval(0.99, replications, 1 / BINS), color="0.88")
+        counts = ax.hist(found[name], edges, edgecolor="white", alpha=0.8)[0]
+        ax.set(title=name, xlabel=f"rank among {KEPT} draws")
+        table.append({"parameter": name, "p-value of uniformity": stats.chisquare(counts).pvalue})
+    axes[0].set_ylabel("replications (grey: 99% range)")
+    Path("build").mkdir(exist_ok=True)
+    fig.savefig("build/sbc.png", dpi=100)
+    show(f"{replications} replications, {diverged} with a divergence", table)
+
+
+if __name__ == "__main__":
+    quiet()
+    main(int(sys.argv[1]) if sys.argv[1:] else 1000)
