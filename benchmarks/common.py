@@ -18,7 +18,9 @@ from tests import data
 
 
 def quiet() -> None:
-    warnings.filterwarnings("ignore", "PyTensor could not link|DataTree.ds is deprecated|`find_MAP`")
+    warnings.filterwarnings(
+        "ignore", "PyTensor could not link|DataTree.ds is deprecated|`find_MAP`"
+    )
     logging.getLogger("pymc").setLevel(logging.CRITICAL)
 
 

@@ -64,7 +64,7 @@ def _predictor(model: Any, name: str, keep: NDArray) -> tuple[Predictor, list[Va
     return Predictor(name, link, x, offset), variables
 
 
-def fit_ml(model: Any, *, max_iter: int = 200) -> MLFit:
+def fit_ml(model: Any, *, information: str = "observed", max_iter: int = 200) -> MLFit:
     """Fit a Bambi model by maximum likelihood.
 
     Priors are ignored, but a parameter that is fixed at a number stays fixed. If there is no
@@ -75,10 +75,19 @@ def fit_ml(model: Any, *, max_iter: int = 200) -> MLFit:
     model : bambi.Model
         A model without group-specific effects, of one of this package's families or of Bambi's
         `"beta"` or `"gaussian"`.
+    information : {"observed", "expected"}
+        The source of the standard errors. `"expected"` is for the `"beta"` family alone, where it
+        gives the standard errors that R's betareg reports.
     max_iter : int
         The most Newton steps to take from each starting point.
     """
     law = law_of(model)
+    expected = information == "expected" and model.family.name == "beta"
+    if information != "observed" and not expected:
+        raise ValueError(
+            f'information must be "observed", or "expected" for the beta family. Got '
+            f"{information!r} for the {model.family.name} family."
+        )
     y, weights = response.observed(model)
     if model.family.name == "beta" and not np.all((y > 0) & (y < 1)):
         raise ValueError(
@@ -90,7 +99,7 @@ def fit_ml(model: Any, *, max_iter: int = 200) -> MLFit:
     parts = [_predictor(model, name, keep) for name in model.family.likelihood.params]
     predictors = [predictor for predictor, _ in parts]
     likelihood = Likelihood(law, predictors, y[keep], None if weights is None else weights[keep])
-    maximum = likelihood.maximise(getattr(model.family, "bounds", UNIT), max_iter)
+    maximum = likelihood.maximise(getattr(model.family, "bounds", UNIT), max_iter, expected)
     variables = [v for _, own in parts for v in own]
     fit = MLFit(model, variables, predictors, maximum, identity.describe(model))
     if not fit.converged:

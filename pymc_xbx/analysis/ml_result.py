@@ -91,6 +91,11 @@ class MLFit:
             "not converged": "The search did not converge, so these are not maximum likelihood "
             "estimates. Raise max_iter, simplify the model, or use the Bayesian fit.",
         }[self.status]
+        if not self.converged and self.params.get("u", 0) > 20:
+            self.message += (
+                " Here u runs to infinity, where XB becomes the censored normal law: use the tobit "
+                "or the xbx family."
+            )
 
     def _natural(self, coefficients: NDArray) -> NDArray:
         result = coefficients.copy()

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -121,6 +121,16 @@ class Likelihood:
                 ]
         return (result + result.T) / 2
 
+    def expected_information(self, etas: list[NDArray]) -> NDArray:
+        """Fisher's information, for a law that has it in closed form."""
+        links = [LINKS[p.link][0](eta) for p, eta in zip(self.predictors, etas, strict=True)]
+        law: Any = self.law(*(value for value, _ in links))
+        rows = [basis.T * slope for basis, (_, slope) in zip(self.bases, links, strict=True)]
+        fisher, free = law._fisher(), self.free
+        return np.block(
+            [[(rows[j] * self.weights * fisher[j][k]) @ rows[k].T for k in free] for j in free]
+        )
+
     def starts(self, bounds: tuple[float, float]) -> list[NDArray]:
         """Moment estimates. The likelihood can peak twice in the exceedance, so it gets two."""
         names = [self.predictors[k].name for k in self.free]
@@ -173,7 +183,9 @@ class Likelihood:
                 return value, bool(curvatures[0] > -_FLAT), theta
         return value, False, theta
 
-    def maximise(self, bounds: tuple[float, float], max_iter: int = 200) -> Maximum:
+    def maximise(
+        self, bounds: tuple[float, float], max_iter: int = 200, expected: bool = False
+    ) -> Maximum:
         climbs = [self.climb(start, max_iter) for start in self.starts(bounds)]
         value, arrived, theta = max(climbs, key=lambda climb: climb[0] + 1e-6 * climb[1])
         coefficients, llf = self.to_coefficients @ theta, value * self.weight_unit
@@ -181,7 +193,8 @@ class Likelihood:
             return Maximum(coefficients, np.full((len(theta),) * 2, np.nan), llf, "not converged")
 
         etas = self.etas(theta)
-        curvatures, axes = np.linalg.eigh(self.information(etas))
+        information = self.expected_information if expected else self.information
+        curvatures, axes = np.linalg.eigh(information(etas))
         flat = curvatures < _FLAT
         directions = self.to_coefficients @ axes
         covariance = (directions[:, ~flat] / curvatures[~flat]) @ directions[:, ~flat].T

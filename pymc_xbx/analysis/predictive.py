@@ -27,6 +27,11 @@ class Predictive:
     The methods are those of `stats.XBX`, and give DataArrays on the scale of the response.
     An argument is one number, a vector with an element for each row, or a DataArray, which
     broadcasts by the names of its dimensions.
+
+    Attributes
+    ----------
+    params : xarray.Dataset
+        The parameters of the law, by their names in the family.
     """
 
     def __init__(
@@ -35,7 +40,8 @@ class Predictive:
         self._law, self._coords, self._progressbar = law, coords, progressbar
         self._shape = tuple(len(coords[dim]) for dim in DIMS)
         self._samples = self._shape[0] * self._shape[1]
-        self._params = [self._flatten(xr.DataArray(p))[..., 0] for p in params.values()]
+        self.params = xr.Dataset(params).assign_coords(coords)
+        self._params = [self._flatten(self.params[name])[..., 0] for name in params]
 
     def _flatten(self, x: xr.DataArray) -> NDArray:
         """An array over samples, rows and any other dimensions, each of full size or of size 1."""

@@ -8,7 +8,11 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable
-from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.distributions.shape_utils import (
+    _change_dist_size,
+    implicit_size_from_params,
+    rv_size_is_none,
+)
 from pymc.logprob.transforms import Transform
 from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor import TensorVariable
@@ -58,12 +62,20 @@ class BoundedRV(SymbolicRandomVariable):
     def rv_op(cls, *params: Any, size: Any = None, rng: Any = None) -> TensorVariable:
         params = tuple(pt.as_tensor(p) for p in params)
         rng, size = normalize_rng_param(rng), normalize_size_param(size)
-        if rv_size_is_none(size):
-            size = implicit_size_from_params(*params, ndims_params=cls.ndims_params)
         inner = [p.type() for p in params]  # one variable may serve as two parameters
-        next_rng, x = cls.sample(rng, size, *inner[:-2])
+        # The op keeps an absent size absent, or PyMC would not let a value broadcast beyond it.
+        shape = size
+        if rv_size_is_none(size):
+            shape = implicit_size_from_params(*inner, ndims_params=cls.ndims_params)
+        next_rng, x = cls.sample(rng, shape, *inner[:-2])
         op = cls(inputs=[rng, size, *inner], outputs=[next_rng, from_unit(x, *inner[-2:])])
         return op(rng, size, *params)
+
+
+@_change_dist_size.register(BoundedRV)
+def _resize(op: BoundedRV, rv: TensorVariable, new_size: Any, expand: bool) -> TensorVariable:
+    size = (*new_size, *rv.shape) if expand else new_size
+    return op.rv_op(*op.dist_params(rv.owner), size=size)
 
 
 class SpreadMasses(Transform):

@@ -86,8 +86,8 @@ class _Extended(Bounded):
         return super().dist([*arrays, pt.constant(order or 0), *bound_parameters(bounds)], **kwargs)
 
     def support_point(rv: Any, size: Any, *params: Any) -> TensorVariable:
-        mu, *_, lower, upper = params
-        point = from_unit(mu, lower, upper)
+        mu, phi, scale, _, lower, upper = params
+        point = pt.broadcast_arrays(from_unit(mu, lower, upper), phi, scale)[0]
         return point if rv_size_is_none(size) else pt.full(size, point)
 
     def logp(value: Any, *params: Any) -> TensorVariable:

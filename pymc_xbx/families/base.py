@@ -86,13 +86,26 @@ class BoundedFamily(bmb.Family, ABC):
     def reserved_names(self) -> set[str]:
         return set(self.likelihood.params)
 
+    def check_options(self, model: Any) -> None:
+        """Refuse a model that the family's own options do not suit."""
+
     def check_model(self, model: Any) -> None:
         """Refuse a model that cannot be fitted, or that Bambi would get wrong."""
+        self.check_options(model)
         term = _compat.response_term(model)
-        response.check_informative(term.name, response.observed(model)[0], self.bounds)
+        y, weights = response.observed(model)
+        if weights is not None and not (np.isfinite(weights).all() and weights.any()):
+            raise ValueError(f"The weights of '{term.name}' must be finite, and not all zero.")
+        response.check_informative(term.name, y if weights is None else y[weights > 0], self.bounds)
         names = [term.name]
         for component in filter(design.has_formula, _compat.components(model).values()):
             names += [own.name for own in design.estimated_terms(component)]
+            for own in [*component.common_terms.values(), *component.offset_terms.values()]:
+                if not np.isfinite(design.columns(own)).all():
+                    raise ValueError(
+                        f"The term '{own.name}' is infinite or undefined (inf or NaN) in some "
+                        "rows. Change the transformation, or drop those rows."
+                    )
             if len(component.offset_terms) > 1:  # Bambi's predict would take the wrong columns
                 raise ValueError(
                     f"The formula for '{component.name}' has several offsets. Add them up in one "

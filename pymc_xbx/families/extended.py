@@ -70,13 +70,12 @@ class XBXFamily(BoundedFamily):
     def reserved_names(self) -> set[str]:
         return super().reserved_names() | ({LATENT} if self.exceedance == "latent" else set())
 
-    def check_model(self, model: Any) -> None:
+    def check_options(self, model: Any) -> None:
         if self.exceedance == "latent" and _compat.response_term(model).is_weighted:
             raise ValueError(
                 "A weight applies to the marginal likelihood, so weighted() needs "
                 'exceedance="marginal".'
             )
-        super().check_model(model)
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,11 @@ def _plain(column: pd.Series) -> pd.Series:
         return column
     if types.is_float_dtype(column) or (types.is_numeric_dtype(column) and column.hasnans):
         return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), index=column.index)
+    if types.is_integer_dtype(column):  # a square must not overflow a narrow type
+        return column.astype("int64")
+    if types.is_bool_dtype(column) and not column.hasnans:
+        return column.astype(bool)
     if types.is_extension_array_dtype(column):
-        if types.is_numeric_dtype(column) or types.is_bool_dtype(column):
-            return column.astype(column.dtype.numpy_dtype)
         return column.astype(object).astype("category")
     return column
 

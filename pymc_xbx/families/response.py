@@ -91,13 +91,13 @@ def check_informative(name: str, y: NDArray, bounds: Bounds) -> None:
             f"{y.min():g} to {y.max():g}) and no value on one. This family needs no squeeze, "
             "and the raw values give a better fit.",
             UserWarning,
-            stacklevel=6,
+            stacklevel=6,  # the call of bmb.Model
         )
 
 
 def split(model: Any, data: Any) -> tuple[NDArray, NDArray | None]:
     """A response term's data as the response and its weights, if it has any."""
-    data = np.asarray(data, dtype=float)
+    data = np.asarray(data).astype(float)
     if _compat.response_term(model).is_weighted:
         return data[:, 0], data[:, 1]
     return data.reshape(-1), None

@@ -38,7 +38,9 @@ class TobitFamily(BoundedFamily):
         lower, upper = self.bounds
         width = upper - lower
         return {
-            "mu": Scales((lower + upper) / 2, width, slope=width, group=width / 4, unit=width),
+            "mu": Scales(
+                (lower + upper) / 2, width / 2, slope=width / 2, group=width / 4, unit=width
+            ),
             "sigma": Scales(np.log(width / 5), spread=1.5, slope=0.5, group=0.5),
         }
 

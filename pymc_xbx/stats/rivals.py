@@ -133,6 +133,13 @@ class Beta(XB):
     def _score(self, x: NDArray, *params: NDArray) -> tuple[NDArray, ...]:
         return super()._score(x, *params)[:3]
 
+    def _fisher(self) -> list[list[NDArray]]:
+        """The expected information of one observation, in ``mu`` and ``kappa``."""
+        mu, kappa, _ = self._params
+        a, b, total = (special.polygamma(1, x * kappa) for x in (mu, 1 - mu, 1))
+        mixed = kappa * (mu * a - (1 - mu) * b)
+        return [[kappa**2 * (a + b), mixed], [mixed, mu**2 * a + (1 - mu) ** 2 * b - total]]
+
 
 class HurdleBeta(Law):
     """A beta variable, or one of the bounds, each with given odds against the interior."""

@@ -78,7 +78,7 @@ def trapezoid_integral(law: Beta, y: Array, nu: Array, k: Array, rising: bool = 
             factor, nu_slope = factor * weight, -x * (1 - weight) / weight
         else:
             height, nu_slope = height - x, x
-        steep = jnp.where(y > 0, 1 / (jnp.maximum(z, 1e-100) * (1 - z)), 0.0)
+        steep = jnp.where(y > 0, 1 / (jnp.maximum(z, 1e-200) * (1 - z)), 0.0)
         return height, factor, [steep, left, right, nu_slope, steep * w * log_slope(law, z)]
 
     reference = node(jnp.zeros_like(y))[0]

@@ -1,0 +1,97 @@
+"""Slow references that share no code with the package, and the regions they are compared on."""
+
+import mpmath as mp
+import numpy as np
+from scipy import special
+
+
+def log_uniform(rng, low, high, size):
+    return np.exp(rng.uniform(np.log(low), np.log(high), size))
+
+
+def draw(rng, mu, phi, nu, size=None):
+    u = rng.exponential(nu, size)
+    return np.clip((1 + 2 * u) * rng.beta(mu * phi, (1 - mu) * phi, size) - u, 0, 1)
+
+
+def usual_points(rng, n):
+    mu = rng.uniform(0.01, 0.99, n)
+    phi, nu = log_uniform(rng, 0.5, 200, n), log_uniform(rng, 0.005, 2, n)
+    return draw(rng, mu, phi, nu), mu, phi, nu
+
+
+def wide_points(rng, n):
+    mu = np.where(
+        rng.random(n) < 0.5, special.expit(rng.uniform(-9.21, 9.21, n)), rng.uniform(0.01, 0.99, n)
+    )
+    phi, nu = log_uniform(rng, 0.05, 1e4, n), log_uniform(rng, 1e-6, 10, n)
+    near = log_uniform(rng, 1e-12, 0.5, n)
+    kinds = [0.0, 1.0, near, 1 - near, rng.random(n), draw(rng, mu, phi, nu), 1e-12, 1 - 1e-12]
+    return np.choose(rng.integers(len(kinds), size=n), kinds), mu, phi, nu
+
+
+def _logpdf_and_score(y, mu, phi, nu, step):
+    a, b, rest = mu * phi, (1 - mu) * phi, 1 - y
+    if y > 0.5:
+        a, b, y, rest = b, a, rest, y
+    power = phi if y == 0 else phi - 1
+    first = np.log(min(nu, y or 1, 1 / phi)) - 32
+
+    def log_integrand(t):
+        u = np.exp(t)
+        logs = np.log(y + u) if y else t, np.log(rest + u), np.log1p(2 * u)
+        return t + (a - 1) * logs[0] + (b - 1) * logs[1] - power * logs[2] - u / nu, u, logs
+
+    coarse = np.arange(first, np.log(nu * (60 + 3 * phi)), 0.05)
+    height = log_integrand(coarse)[0]
+    seen = coarse[height > height.max() - 60]
+    t = np.arange(max(seen[0] - 0.1, first), seen[-1] + 0.1, step)
+    height, u, logs = log_integrand(t)
+    log_z = logs[0] - logs[2]
+    if y == 0 and t[0] == first:  # the terms further left form a geometric series
+        height[0] -= np.log(-np.expm1(-a * step))
+        log_z[0] -= step / np.expm1(a * step)
+    total = special.logsumexp(height)
+    weights = np.exp(height - total)
+    value = total + np.log(t[1] - t[0]) - special.betaln(a, b) - (np.log(nu) if y else 0)
+    da = weights @ log_z - special.digamma(a) + special.digamma(phi)
+    db = weights @ (logs[1] - logs[2]) - special.digamma(b) + special.digamma(phi)
+    return value, da, db, weights @ u / nu - (1 if y else 0)
+
+
+def logpdf_and_score(y, mu, phi, nu, step=2.0**-8):
+    """The log-density and its derivatives in the logarithms of mu, phi and nu.
+
+    A plain trapezoid rule in log u, with thousands of nodes.
+    """
+    rows = [_logpdf_and_score(*point, step) for point in zip(y, mu, phi, nu, strict=True)]
+    value, da, db, dnu = np.transpose(rows)
+    da, db = np.where(y > 0.5, db, da), np.where(y > 0.5, da, db)
+    return value, mu * phi * (da - db), phi * (mu * da + (1 - mu) * db), dnu
+
+
+def mp_xb_tail(y, mu, phi, u, upper=False):
+    y, mu, phi, u = map(mp.mpf, (y, mu, phi, u))
+    if upper:
+        y, mu = 1 - y, 1 - mu
+    return mp.betainc(mu * phi, (1 - mu) * phi, 0, (y + u) / (1 + 2 * u), regularized=True)
+
+
+def mp_xb_logpdf(y, mu, phi, u):
+    y, mu, phi, u = map(mp.mpf, (y, mu, phi, u))
+    if y in (0, 1):
+        return mp.log(mp_xb_tail(y, mu, phi, u, upper=y == 1))
+    a, b, z = mu * phi, (1 - mu) * phi, (y + u) / (1 + 2 * u)
+    return (a - 1) * mp.log(z) + (b - 1) * mp.log(1 - z) - mp.log(mp.beta(a, b) * (1 + 2 * u))
+
+
+def log_tail(y, mu, phi, nu, upper=False):
+    """The definition: SciPy's incomplete beta function, averaged over the exceedance."""
+    t = np.arange(-60, np.log(60 + 3 * phi), 2.0**-7)
+    u = nu * np.exp(t)
+    a, b = mu * phi, (1 - mu) * phi
+    if y > 0.5:
+        a, b, y, upper = b, a, 1 - y, not upper
+    tail = (special.betaincc if upper else special.betainc)(a, b, (y + u) / (1 + 2 * u))
+    with np.errstate(divide="ignore"):
+        return special.logsumexp(np.log(tail) + t - np.exp(t)) + np.log(2.0**-7)
