@@ -7,7 +7,7 @@ import time
 
 import arviz as az
 
-from benchmarks.common import contender, in_new_process, quiet, show
+from benchmarks.common import contender, diagnose, in_new_process, quiet, show
 
 
 def analyse(family: str) -> dict:
@@ -20,9 +20,17 @@ def analyse(family: str) -> dict:
         row[f"{step}, s"], began = time.perf_counter() - began, time.perf_counter()
 
     idata = model.fit(
-        500, 400, inference_method="nutpie", chains=2, cores=2, random_seed=1, progressbar=False
+        500,
+        400,
+        inference_method="nutpie",
+        target_accept=0.8,
+        chains=2,
+        cores=2,
+        random_seed=1,
+        progressbar=False,
     )
     note("fit")
+    row |= {key: value for key, value in diagnose(idata).items() if key != "divergences"}
     model.predict(idata, kind="response", random_seed=1)
     note("predict")
     model.compute_log_likelihood(idata)

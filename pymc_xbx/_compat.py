@@ -1,11 +1,16 @@
 """Every difference between the two supported stacks: PyMC 5 with Bambi 0.17, and PyMC 6."""
 
+import contextlib
+import functools
+import inspect
 import re
 import warnings
+from collections.abc import Iterator
 from importlib.metadata import version
 from typing import Any
 
 import arviz as az
+import pymc as pm
 import xarray as xr
 
 
@@ -63,6 +68,19 @@ def predict_parameters(model: Any, posterior: xr.Dataset, **options: Any) -> xr.
         warnings.filterwarnings("ignore", "'sample_new_groups' is deprecated", FutureWarning)
         model.predict(fit, kind="response_params", **options)
     return group(fit, "posterior")  # type: ignore[return-value]
+
+
+@contextlib.contextmanager
+def working_laplace() -> Iterator[None]:
+    """Bambi 0.17's Laplace method omits an argument that PyMC 5.28 requires, for any family."""
+    record = pm.backends.NDArray.record
+    needed = _release("bambi") < (0, 18) and "in_warmup" in inspect.signature(record).parameters
+    if needed:
+        pm.backends.NDArray.record = functools.partialmethod(record, in_warmup=False)
+    try:
+        yield
+    finally:
+        pm.backends.NDArray.record = record
 
 
 def default_probability() -> float:

@@ -30,7 +30,7 @@ def _loo_weights(model: Any, fit: Any, logpdf: xr.DataArray) -> xr.DataArray:
             UserWarning,
             stacklevel=4,
         )
-    shares = np.exp(log_weights - log_weights.max(SAMPLES))
+    shares: Any = np.exp(log_weights - log_weights.max(SAMPLES))
     return shares / shares.sum(SAMPLES)
 
 
@@ -44,7 +44,7 @@ def _tails(
     logpdf = law.logpdf(y)
     weights = _loo_weights(model, fit, logpdf) if loo else None
 
-    def average(x: xr.DataArray) -> xr.DataArray:
+    def average(x: Any) -> xr.DataArray:
         return x.mean(SAMPLES) if weights is None else xr.dot(x, weights, dim=SAMPLES)
 
     at_bound = np.isin(y, getattr(model.family, "bounds", ()))

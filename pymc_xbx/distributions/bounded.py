@@ -15,24 +15,26 @@ from pymc.distributions.shape_utils import (
 )
 from pymc.logprob.transforms import Transform
 from pymc.pytensorf import normalize_rng_param
+from pytensor.graph import Constant
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
 from pymc_xbx.numerics.bounds import BELOW_ONE, UNIT, Bounds, check_bounds
 
 
-def constant(x: Any) -> float:
-    return float(pt.get_underlying_scalar_constant_value(x))
+def _is_unit(*ends: Any) -> bool:
+    return all(
+        isinstance(end, Constant) and end.data == x for end, x in zip(ends, UNIT, strict=True)
+    )
 
 
 def to_unit(value: Any, lower: Any, upper: Any) -> TensorVariable:
     """Rescale, so that only the bounds themselves become 0 and 1."""
-    value, lower, upper = pt.as_tensor(value).astype("float64"), constant(lower), constant(upper)
-    if (lower, upper) == UNIT:
+    value = pt.as_tensor(value).astype("float64")
+    if _is_unit(lower, upper):
         return value
-    x = (value - np.float64(lower)) / np.float64(upper - lower)
-    top = np.float64(upper)
-    return pt.switch(value < top, pt.minimum(x, BELOW_ONE), 1 + pt.sign(value - top))
+    x = pt.minimum((value - lower) / (upper - lower), BELOW_ONE)
+    return pt.switch(value >= upper, 1 + (value > upper), x)
 
 
 def from_unit(x: TensorVariable, lower: Any, upper: Any) -> TensorVariable:
@@ -42,8 +44,9 @@ def from_unit(x: TensorVariable, lower: Any, upper: Any) -> TensorVariable:
 
 def rescale_density(logp: TensorVariable, x: TensorVariable, lower: Any, upper: Any) -> Any:
     """A density shrinks as the interval widens, and a mass does not."""
-    width = np.float64(constant(upper) - constant(lower))
-    return logp if width == 1 else logp - pt.switch((x > 0) & (x < 1), np.log(width), 0.0)
+    if _is_unit(lower, upper):
+        return logp
+    return logp - pt.switch((x > 0) & (x < 1), pt.log(upper - lower), 0.0)
 
 
 def bound_parameters(bounds: Bounds) -> list[TensorVariable]:
@@ -51,7 +54,7 @@ def bound_parameters(bounds: Bounds) -> list[TensorVariable]:
 
 
 class BoundedRV(SymbolicRandomVariable):
-    """A random op whose last two parameters are the constant bounds."""
+    """A random op whose last two parameters are the bounds."""
 
     @classmethod
     @abstractmethod

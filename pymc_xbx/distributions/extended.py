@@ -1,11 +1,13 @@
 """The XBX and XB distributions."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_icdf_parameters, check_icdf_value, check_parameters
 from pymc.distributions.shape_utils import rv_size_is_none
+from pytensor.graph import Variable
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.basic import beta, exponential
 
@@ -15,7 +17,6 @@ from pymc_xbx.distributions.bounded import (
     Bounded,
     BoundedRV,
     bound_parameters,
-    constant,
     from_unit,
     rescale_density,
     to_unit,
@@ -23,15 +24,15 @@ from pymc_xbx.distributions.bounded import (
 from pymc_xbx.distributions.icdf import unit_icdf
 from pymc_xbx.distributions.op import evaluate
 from pymc_xbx.numerics.bounds import UNIT, Bounds
-from pymc_xbx.numerics.kernels import Kernel, Quantity, check_order
+from pymc_xbx.numerics.kernels import Kernel, Quantity, check_order, laguerre
 
 _RULES = "0 < mu < 1, phi > 0, and an exceedance (nu or u) >= 0"
 
 
 class ExtendedRV(BoundedRV):
-    """Parameters: mu, phi, the exceedance, the rule's order (0 if exact) and the bounds."""
+    """Its parameters are mu, phi, the exceedance and the two bounds."""
 
-    extended_signature = "[rng],[size],(),(),(),(),(),()->[rng],()"
+    extended_signature = "[rng],[size],(),(),(),(),()->[rng],()"
 
     @classmethod
     def exceedance(cls, rng: Any, size: Any, scale: Any) -> tuple[Any, TensorVariable]:
@@ -39,7 +40,7 @@ class ExtendedRV(BoundedRV):
 
     @classmethod
     def sample(cls, rng: Any, size: Any, *params: Any) -> tuple[Any, TensorVariable]:
-        mu, phi, scale, _ = params
+        mu, phi, scale = params[:3]
         rng, z = _compat.draw(beta, mu * phi, (1 - mu) * phi, size=size, rng=rng)
         rng, u = cls.exceedance(rng, size, scale)
         return rng, z + u * (2 * z - 1)
@@ -60,56 +61,56 @@ class XBXRV(ExtendedRV):
         return rng, scale * unit
 
 
-def _law(quantity: Quantity, order: Any, x: Any, *params: Any) -> TensorVariable:
-    return evaluate(Kernel(quantity, int(constant(order)) or None), x, *params)
+class LaguerreRV(XBXRV):
+    """The rule's nodes come before the bounds. Their static number survives any rewrite."""
+
+    extended_signature = "[rng],[size],(),(),(),(n),(),()->[rng],()"
 
 
-def _conditions(mu: Any, phi: Any, scale: Any) -> tuple:
-    return mu > 0, mu < 1, phi > 0, scale >= 0
+def _methods(order_of: Callable[[tuple], int | None]) -> tuple[Callable, ...]:
+    """The functions that PyMC looks for in a class, given how to read the rule's order."""
 
+    def on_unit(params: tuple) -> Callable[..., TensorVariable]:
+        return lambda quantity, *arrays: evaluate(Kernel(quantity, order_of(params)), *arrays)
 
-def _tail(quantity: Quantity, value: Any, *params: Any) -> TensorVariable:
-    *own, order, lower, upper = params
-    result = _law(quantity, order, to_unit(value, lower, upper), *own)
-    return check_parameters(result, *_conditions(*own), msg=_RULES)
+    def conditions(params: tuple) -> Any:
+        mu, phi, scale = params[:3]
+        return pt.all((mu > 0) & (mu < 1) & (phi > 0) & (scale >= 0))
 
+    def log_of(quantity: Quantity) -> Callable[..., TensorVariable]:
+        def method(value: Any, *params: Any) -> TensorVariable:
+            x = to_unit(value, *params[-2:])
+            result = on_unit(params)(quantity, x, *params[:3])
+            if quantity == "logpdf":
+                result = rescale_density(result, x, *params[-2:])
+            return check_parameters(result, conditions(params), msg=_RULES)
 
-class _Extended(Bounded):
-    rv_type: Any = ExtendedRV
-
-    @classmethod
-    def _dist(cls, params: list, order: int | None, bounds: Bounds, kwargs: dict) -> Any:
-        arrays = [
-            pt.as_tensor(p if isinstance(p, TensorVariable) else np.asarray(p, float))
-            for p in params
-        ]
-        return super().dist([*arrays, pt.constant(order or 0), *bound_parameters(bounds)], **kwargs)
-
-    def support_point(rv: Any, size: Any, *params: Any) -> TensorVariable:
-        mu, phi, scale, _, lower, upper = params
-        point = pt.broadcast_arrays(from_unit(mu, lower, upper), phi, scale)[0]
-        return point if rv_size_is_none(size) else pt.full(size, point)
-
-    def logp(value: Any, *params: Any) -> TensorVariable:
-        *own, order, lower, upper = params
-        x = to_unit(value, lower, upper)
-        result = rescale_density(_law("logpdf", order, x, *own), x, lower, upper)
-        return check_parameters(result, *_conditions(*own), msg=_RULES)
-
-    def logcdf(value: Any, *params: Any) -> TensorVariable:
-        return _tail("logcdf", value, *params)
-
-    def logccdf(value: Any, *params: Any) -> TensorVariable:
-        return _tail("logsf", value, *params)
+        return method
 
     def icdf(value: Any, *params: Any) -> TensorVariable:
-        *own, order, lower, upper = params
-        x = unit_icdf(lambda quantity, *arrays: _law(quantity, order, *arrays), value, *own)
-        result = check_icdf_value(from_unit(x, lower, upper), value)
-        return check_icdf_parameters(result, *_conditions(*own), msg=_RULES)
+        result = from_unit(unit_icdf(on_unit(params), value, *params[:3]), *params[-2:])
+        return check_icdf_parameters(
+            check_icdf_value(result, value), conditions(params), msg=_RULES
+        )
+
+    def support_point(rv: Any, size: Any, *params: Any) -> TensorVariable:
+        point = pt.broadcast_arrays(from_unit(params[0], *params[-2:]), *params[1:3])[0]
+        return point if rv_size_is_none(size) else pt.full(size, point)
+
+    return log_of("logpdf"), log_of("logcdf"), log_of("logsf"), icdf, support_point
 
 
-class XBX(_Extended):
+def _tensors(*params: Any) -> list[TensorVariable]:
+    return [pt.as_tensor(p if isinstance(p, Variable) else np.asarray(p, float)) for p in params]
+
+
+class _LaguerreXBX(Bounded):
+    rv_type = LaguerreRV
+    rv_op = LaguerreRV.rv_op
+    logp, logcdf, logccdf, icdf, support_point = _methods(lambda params: params[3].type.shape[-1])
+
+
+class XBX(Bounded):
     """The extended-support beta mixture: a density on (0, 1), and a mass at 0 and at 1.
 
     It is the law of
@@ -136,6 +137,7 @@ class XBX(_Extended):
 
     rv_type = XBXRV
     rv_op = XBXRV.rv_op
+    logp, logcdf, logccdf, icdf, support_point = _methods(lambda params: None)
 
     @classmethod
     def dist(
@@ -148,10 +150,13 @@ class XBX(_Extended):
         quadrature: int | None = None,
         **kwargs: Any,
     ) -> TensorVariable:
-        return cls._dist([mu, phi, nu], check_order(quadrature), bounds, kwargs)
+        order, ends = check_order(quadrature), bound_parameters(bounds)
+        if order is None:
+            return super().dist([*_tensors(mu, phi, nu), *ends], **kwargs)
+        return _LaguerreXBX.dist([*_tensors(mu, phi, nu, laguerre(order)[:, 0]), *ends], **kwargs)
 
 
-class XB(_Extended):
+class XB(Bounded):
     """The extended-support beta distribution with a given exceedance.
 
     It is the law of
@@ -172,7 +177,8 @@ class XB(_Extended):
 
     rv_type = XBRV
     rv_op = XBRV.rv_op
+    logp, logcdf, logccdf, icdf, support_point = _methods(lambda params: 1)
 
     @classmethod
     def dist(cls, mu: Any, phi: Any, u: Any, *, bounds: Bounds = UNIT, **kwargs: Any) -> Any:
-        return cls._dist([mu, phi, u], 1, bounds, kwargs)
+        return super().dist([*_tensors(mu, phi, u), *bound_parameters(bounds)], **kwargs)

@@ -154,7 +154,7 @@ class BoundedFamily(bmb.Family, ABC):
 
     def _fitted_law(self, model: Any, posterior: Any) -> tuple[Law, dict]:
         dims = ("chain", "draw", design.ROWS)
-        params = [
+        params: list[Any] = [
             p if np.isscalar(p) else p.transpose(*dims, missing_dims="ignore").to_numpy()
             for p in design.parameters(model, posterior).values()
         ]

@@ -4,6 +4,7 @@ Bambi gives a family no hook at construction, which default priors and early err
 methods of ``bmb.Model`` are wrapped. For any other family a wrapper only calls the original.
 """
 
+import contextlib
 import copy
 import functools
 import inspect
@@ -12,6 +13,7 @@ from typing import Any
 
 import bambi as bmb
 
+from pymc_xbx import _compat
 from pymc_xbx.families import frames, identity, response
 from pymc_xbx.families.base import BoundedFamily
 
@@ -47,7 +49,8 @@ def _fit(original: Callable, model: Any, *args: Any, **kwargs: Any) -> Any:
     is_nuts = not methods & {"vi", "laplace"}
     if is_nuts and not is_chosen and (target := model.family.target_accept(model)):
         kwargs["target_accept"] = target
-    result = original(model, *args, **kwargs)
+    with _compat.working_laplace() if "laplace" in methods else contextlib.nullcontext():
+        result = original(model, *args, **kwargs)
     identity.stamp(model, result)
     return result
 

@@ -50,7 +50,7 @@ def snap_to_bounds(y: NDArray, bounds: Bounds) -> NDArray:
     size, cap = max(abs(lower), abs(upper)), 1e-5 * (upper - lower)
     with np.errstate(over="ignore"):
         single = np.all(y.astype(np.float32) == y) and np.any(y != np.round(y))
-        copies = np.float32(bounds).astype(float)
+        copies = np.array(bounds, dtype=np.float32).astype(float)
     double_slack = 16 * np.finfo(np.float64).eps * size
     single_eps = 4 * float(np.finfo(np.float32).eps) if single else 0.0
     for bound, copy, inwards in zip(bounds, copies, (1, -1), strict=True):

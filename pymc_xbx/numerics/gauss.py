@@ -78,7 +78,7 @@ def _refresh(work: NDArray, table: NDArray, tier: int, nu: Lanes) -> None:
                     known = load(table, first + term * ENTRIES + start) - previous
                     current, previous = known + (2.0 * x if term else x) * current, current
                 store(work, _SCRATCH + start, current)
-        place = lane
+        place = np.uint64(lane)  # unsigned, which spares the check for a negative index
         for entry in range(entries):
             place += np.uint64(WIDTH)
             work[place] = work[np.uint64(_SCRATCH) + entry]

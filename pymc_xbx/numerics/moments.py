@@ -36,7 +36,8 @@ def overshoot(
         return power * nu**power * np.exp(kernel(bound, mu, phi, nu))
     a, b = mu * phi, (1 - mu) * phi
     shapes = (b, a) if bound else (a, b)
-    return sum(
+    parts = (
         np.exp(log_weight) * _xb_overshoot(power, *shapes, nu * node)
         for node, log_weight in laguerre(order)
     )
+    return sum(parts, np.zeros(()))

@@ -112,11 +112,15 @@ def test_draws_follow_the_cdf(kind, law, mode):
     assert_allclose((draws[:, None] <= grid).mean(axis=0), expected, atol=0.008)
 
 
-def test_resizing_and_truncation():
+@pytest.mark.parametrize("quadrature", [None, 3])
+def test_resizing_and_truncation(quadrature):
     mu = np.array([0.3, 0.8])
-    dist = xbx.XBX.dist(mu, 3, 0.3, bounds=(0, 10))
+    dist = xbx.XBX.dist(mu, 3, 0.3, bounds=(0, 10), quadrature=quadrature)
     assert pm.draw(change_dist_size(dist, 5, expand=True), random_seed=1).shape == (5, 2)
-    law, cut = xbx.stats.XBX(mu, 3, 0.3, bounds=(0, 10)), pm.Truncated.dist(dist, lower=4)
+    law, cut = (
+        xbx.stats.XBX(mu, 3, 0.3, bounds=(0, 10), quadrature=quadrature),
+        pm.Truncated.dist(dist, lower=4),
+    )
     assert_allclose(pm.logp(cut, 10).eval(), law.logpdf(10) - law.logsf(4))
 
 

@@ -1,0 +1,36 @@
+# Every target sets up what it needs. Choose a Python with: make test PYTHON=python3.12
+PYTHON ?= python3
+VENV := .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
+BIN := $(VENV)/bin
+RUN := PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python
+
+.PHONY: demo test notebooks docs install-check benchmark
+
+demo: $(VENV)/.examples
+	$(RUN) notebooks/run.py --demo
+
+test: $(VENV)/.dev
+	$(RUN) -m ruff check .
+	$(RUN) -m ruff format --check .
+	$(RUN) -m mypy
+	$(RUN) -m pytest -n 2 --dist loadfile $(ARGS)
+
+notebooks: $(VENV)/.dev
+	$(RUN) notebooks/run.py $(ARGS)
+
+docs: $(VENV)/.dev
+	$(RUN) -m mkdocs build --strict --config-file docs/.mkdocs.yml
+
+install-check: $(VENV)/.dev
+	$(RUN) -m tests.install_check $(ARGS)
+
+benchmark: $(VENV)/.dev
+	$(RUN) -m benchmarks $(ARGS)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("pymc-xbx needs Python 3.11 or later. Name one, as in: make demo PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.examples $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
+	touch $@
