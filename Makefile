@@ -19,7 +19,7 @@ notebooks: $(VENV)/.dev
 	$(RUN) notebooks/run.py $(ARGS)
 
 docs: $(VENV)/.dev
-	$(RUN) -m mkdocs build --strict --config-file docs/.mkdocs.yml
+	$(RUN) -m mkdocs build --strict --config-file .mkdocs.yml
 
 install-check: $(VENV)/.dev
 	$(RUN) -m tests.install_check $(ARGS)

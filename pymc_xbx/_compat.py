@@ -52,7 +52,8 @@ def group(idata: Any, name: str) -> xr.Dataset | None:
     """One group of a fit, or None if it has no such group."""
     if isinstance(idata, xr.DataTree):
         return idata[name].to_dataset() if name in idata.children else None
-    return idata[name] if hasattr(idata, "groups") and name in idata.groups() else None
+    is_fit = not ARVIZ_1 and isinstance(idata, az.InferenceData)
+    return idata[name] if is_fit and name in idata.groups() else None
 
 
 def make_fit(**groups: xr.Dataset) -> Any:
@@ -81,6 +82,11 @@ def working_laplace() -> Iterator[None]:
         yield
     finally:
         pm.backends.NDArray.record = record
+
+
+def compare(fits: dict[str, Any], **options: Any) -> Any:
+    """``az.compare`` with no rounding: ArviZ 1 would show an elpd of -4349 as -4300."""
+    return az.compare(fits, **({"round_to": "none"} if ARVIZ_1 else {}) | options)
 
 
 def default_probability() -> float:

@@ -26,7 +26,7 @@ def _lay_out_bins(ax: Axes, model: Any, table: pd.DataFrame) -> tuple[NDArray, N
     span = upper - lower
     centres = np.array((table["left"] + table["right"]) / 2)
     widths = np.array(table["right"] - table["left"])
-    centres[[0, -1]] += 0.13 * span * np.array([-1, 1])
+    centres[[0, -1]] += 0.16 * span * np.array([-1, 1])
     widths[[0, -1]] = 0.05 * span
     ticks = np.linspace(lower, upper, 5)
     labels = [f"exactly\n{lower:g}", *(f"{t:.4g}" for t in ticks), f"exactly\n{upper:g}"]

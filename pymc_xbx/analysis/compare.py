@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import arviz as az
 import bambi as bmb
 import pandas as pd
 
@@ -71,4 +70,4 @@ def compare(fits: Mapping[str, tuple[Any, Any]], **kwargs: Any) -> pd.DataFrame:
                 f"{first!r} and {name!r} cannot be ranked: {cause}. Fit both to the same rows, in "
                 "the same order and on the same scale."
             )
-    return az.compare({name: _scored(*pair) for name, pair in fits.items()}, **kwargs)
+    return _compat.compare({name: _scored(*pair) for name, pair in fits.items()}, **kwargs)

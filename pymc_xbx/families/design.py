@@ -4,6 +4,7 @@ from typing import Any
 
 import formulae
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from pymc_xbx import _compat
@@ -45,6 +46,25 @@ def columns(term: Any) -> NDArray:
 
 def offset(component: Any) -> NDArray:
     return sum((columns(term)[:, 0] for term in component.offset_terms.values()), np.zeros(1))
+
+
+def uncentred_intercepts(model: Any, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The intercepts of the formulas as written, if the posterior's are for centred predictors.
+
+    Bambi converts them after MCMC, but not in draws that come straight from PyMC, as those of a
+    variational fit do. Predictions from such draws would be shifted.
+    """
+    is_raw = "inference_library" in posterior.attrs and "modeling_interface" not in posterior.attrs
+    found = {}
+    for component in filter(has_formula, _compat.components(model).values()):
+        if is_raw and model.center_predictors and component.intercept_term:
+            intercept = posterior[label(component.intercept_term)]
+            for term in component.common_terms.values():
+                draws = posterior[label(term)].transpose("chain", "draw", ...).to_numpy()
+                shift = draws.reshape(*draws.shape[:2], -1) @ columns(term).mean(axis=0)
+                intercept = intercept - xr.DataArray(shift, dims=("chain", "draw"))
+            found[label(component.intercept_term)] = intercept
+    return found
 
 
 def response_names(model: Any) -> set[str]:

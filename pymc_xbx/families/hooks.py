@@ -14,7 +14,7 @@ from typing import Any
 import bambi as bmb
 
 from pymc_xbx import _compat
-from pymc_xbx.families import frames, identity, response
+from pymc_xbx.families import design, frames, identity, response
 from pymc_xbx.families.base import BoundedFamily
 
 
@@ -59,12 +59,21 @@ def _compute_likelihood_params(
     original: Callable, model: Any, idata: Any, data: Any = None, *args: Any, **kwargs: Any
 ) -> Any:
     # Both predict and compute_log_likelihood start here.
-    if isinstance(model.family, BoundedFamily):
-        identity.checked_posterior(model, idata)
-        if data is not None:
-            data = frames.new_frame(model, data)
-            response.check_new_response(model, data)
-    return original(model, idata, data, *args, **kwargs)
+    if not isinstance(model.family, BoundedFamily):
+        return original(model, idata, data, *args, **kwargs)
+    posterior = identity.checked_posterior(model, idata)
+    if data is not None:
+        data = frames.new_frame(model, data)
+        response.check_new_response(model, data)
+    intercepts = design.uncentred_intercepts(model, posterior)
+    stored = {name: posterior[name] for name in intercepts}
+    try:
+        for name, values in intercepts.items():
+            idata["posterior"][name] = values
+        return original(model, idata, data, *args, **kwargs)
+    finally:
+        for name, values in stored.items():
+            idata["posterior"][name] = values
 
 
 def _wrap(name: str, wrapper: Callable) -> None:

@@ -238,7 +238,7 @@ class Law(ABC):
 
         def tail(above: bool) -> Callable[[NDArray, NDArray], NDArray]:
             def mixed(t: NDArray, i: NDArray) -> NDArray:
-                own = (p[i] for p in self._params)
+                own = (p[i] for p in np.broadcast_arrays(*self._params))
                 return np.exp(self._logtail(above, t[..., None], *own)).mean(axis=-1)
 
             return mixed

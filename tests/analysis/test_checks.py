@@ -121,6 +121,8 @@ def test_a_beta_fit_against_the_raw_responses(rows):
     assert table["observed"].iloc[-1] == np.sum(rows["y"] == 1)
     assert_allclose(table["expected"].iloc[[0, -1]], 0, atol=1e-12)
     assert table["expected"].sum() == pytest.approx(len(rows))
+    own = xbx.predictive(model, xbx.fit_ml(model)).crps(rows["y"])
+    assert_allclose(xbx.crps(model, xbx.fit_ml(model), rows), own[0, 0])
 
 
 @pytest.mark.parametrize(

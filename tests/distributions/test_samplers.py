@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import pymc_xbx as xbx
+from pymc_xbx import _compat
 from tests import helpers
 from tests.helpers import SAMPLES
 
@@ -109,6 +110,18 @@ def test_laplace():
     idata, fit = model.fit(4000, inference_method="laplace"), xbx.fit_ml(model)
     assert helpers.gaps(idata, fit).max() < 0.3
     assert_allclose([idata["posterior"][name].std() for name in fit.bse.index], fit.bse, rtol=0.1)
+
+
+def test_predictions_from_a_variational_fit_in_bambi():
+    model = bmb.Model("y ~ x", ROWS.eval("x = x + 5"), family="xbx")
+    options = {"n": 8000, "obj_optimizer": pm.adam(learning_rate=0.003), "progressbar": False}
+    idata = model.fit(inference_method="vi", random_seed=1, **options).sample(200, random_seed=1)
+    before = _compat.group(idata, "posterior").copy(deep=True)
+    expected = xbx.predictive(model, xbx.fit_ml(model)).mean().values[0, 0]
+    assert_allclose(xbx.predictive(model, idata).mean().mean(SAMPLES), expected, atol=0.03)
+    model.predict(idata)  # the intercept of these draws is that of the centred predictor
+    assert_allclose(idata["posterior"]["mu"], before["mu"])
+    assert_allclose(idata["posterior"]["Intercept"], before["Intercept"])
 
 
 @pytest.mark.parametrize("batches", [False, True])

@@ -1,0 +1,37 @@
+site_name: pymc-xbx
+docs_dir: docs
+site_dir: site
+theme: readthedocs
+validation:
+  omitted_files: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            heading_level: 3
+            inherited_members: true
+            merge_init_into_class: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - index.md
+  - model.md
+  - data.md
+  - priors.md
+  - results.md
+  - checking.md
+  - maximum-likelihood.md
+  - pymc.md
+  - from-r.md
+  - numerics.md
+  - performance.md
+  - studies.md
+  - contributing.md
+  - api.md
