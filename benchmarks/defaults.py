@@ -34,7 +34,7 @@ CASES: dict[str, Callable] = {name: lambda name=name: data.model(name) for name 
     # The mean response is about 0.02 in each of these three.
     "budget, 2% zeros": simulated(0.022, 300, 0.0035),
     "budget, 25% zeros": simulated(0.037, 300, 0.025),
-    "budget, 60% zeros": simulated(0.1, 300, 0.22),
+    "budget, 60% zeros": simulated(0.1, 300, 0.27),
     "nu 0.005, phi 1": simulated(0.4, 1, 0.005),
     "nu 0.005, phi 500": simulated(0.015, 500, 0.005),
     "nu 1, phi 1": simulated(0.4, 1, 1, rows=2000, slope=1),

@@ -3,6 +3,7 @@
 Four chains of 1,000 + 1,000 iterations run one after another. Compilation is not counted.
 """
 
+import inspect
 import shutil
 import subprocess
 import tempfile
@@ -23,6 +24,8 @@ from pymc_xbx.families import design
 from tests import data
 
 SEEDS = (1, 2)
+HAS_ADAPTATION = "adaptation" in inspect.signature(nutpie.sample).parameters
+LOW_RANK = {"adaptation": "low_rank"} if HAS_ADAPTATION else {"low_rank_modified_mass_matrix": True}
 HERE = Path(__file__).parent
 
 
@@ -87,7 +90,7 @@ def main() -> None:
         "PyMC, default": pymc,
         "PyMC, dense mass matrix": lambda seed: pymc(seed, init="jitter+adapt_full"),
         "nutpie": rust,
-        "nutpie, low rank": lambda seed: rust(seed, adaptation="low_rank"),
+        "nutpie, low rank": lambda seed: rust(seed, **LOW_RANK),
     }
     stan = stan_runs(model) if shutil.which("Rscript") else None
     runs = []
