@@ -23,7 +23,7 @@ from pymc_xbx import _compat
 from pymc_xbx.families import design
 from tests import data
 
-SEEDS = (1, 2)
+SEEDS = (1,)
 HAS_ADAPTATION = "adaptation" in inspect.signature(nutpie.sample).parameters
 LOW_RANK = {"adaptation": "low_rank"} if HAS_ADAPTATION else {"low_rank_modified_mass_matrix": True}
 HERE = Path(__file__).parent

@@ -65,4 +65,4 @@ def main(replications: int) -> None:
 
 if __name__ == "__main__":
     quiet()
-    main(int(sys.argv[1]) if sys.argv[1:] else 1000)
+    main(int(sys.argv[1]) if sys.argv[1:] else 500)

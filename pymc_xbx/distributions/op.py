@@ -32,7 +32,7 @@ class KernelOp(Op):
         return f"XBX{{{self.kernel.quantity}, order={self.kernel.order}}}"
 
     def make_node(self, *inputs: Any) -> Apply:
-        if "jax" in sys.modules:
+        if "pytensor.link.jax.dispatch" in sys.modules:  # for graphs that skip the rewrites
             _register_jax()
         vectors = [pt.as_tensor(x, ndim=1).astype("float64") for x in inputs]
         lengths = {x.type.shape[0] for x in vectors} - {1}
