@@ -1,0 +1,51 @@
+import doctest
+import re
+
+import bambi as bmb
+import matplotlib.pyplot as plt
+import pymc as pm
+import pytest
+
+import pymc_xbx as xbx
+from tests.helpers import ROOT
+
+PAGES = [p for p in sorted(ROOT.glob("docs/*.md")) if "```python" in p.read_text(encoding="utf-8")]
+
+
+def run(page, names):
+    blocks = re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+    assert blocks
+    for block in blocks:
+        exec(compile(block, page.name, "exec"), names)
+    plt.close("all")
+    return names
+
+
+@pytest.fixture(scope="module")
+def opening():
+    """The names that the first page defines. While they are in use, sampling is cut short."""
+    sample = pm.sample
+    short = {"draws": 100, "tune": 150, "chains": 2, "cores": 1, "progressbar": False}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pm, "sample", lambda **options: sample(**options | short))
+        yield run(ROOT / "docs" / "index.md", {})
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if p.stem != "index"], ids=lambda p: p.stem)
+def test_the_examples_run(opening, page):
+    run(page, dict(opening))
+
+
+def test_the_readme_runs_by_itself(opening):
+    assert isinstance(run(ROOT / "README.md", {})["model"], bmb.Model)
+
+
+def test_the_docstring_example():
+    result = doctest.testmod(xbx.stats.extended)
+    assert result.attempted
+    assert not result.failed
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"^::: pymc_xbx\.(\w+)", (ROOT / "docs" / "api.md").read_text(), re.M)
+    assert set(listed) == set(xbx.__all__)
