@@ -13,6 +13,8 @@ plugins:
           paths: [.]
           options:
             docstring_style: numpy
+            docstring_options:
+              warn_unknown_params: false  # a PyMC distribution takes its parameters in dist
             heading_level: 3
             inherited_members: true
             merge_init_into_class: true

@@ -194,8 +194,10 @@ def predictions(
         The interval's probability. The default is ArviZ's `stats.ci_prob`.
     use_hdi : bool
         Give the highest density interval (the default), or else the equal-tailed one.
-    include_group_specific, random_seed, progressbar
-        As for `predictive`, but with a default seed of 0.
+    include_group_specific, progressbar : bool
+        As for `predictive`.
+    random_seed : int
+        The seed for new groups and for the normal approximation. The default is 0.
 
     Returns
     -------
