@@ -8,7 +8,7 @@ import pandas as pd
 
 from pymc_xbx import _compat
 from pymc_xbx.analysis.ml_result import MLFit
-from pymc_xbx.families import identity, response
+from pymc_xbx.families import design, identity, response
 
 _REAL_LINE = ("gaussian", "t", "laplace", "asymmetriclaplace")
 
@@ -28,7 +28,7 @@ def _support(model: Any) -> str:
 
 def _scored(model: Any, idata: Any) -> Any:
     # A stored log-likelihood may be that of other rows, from compute_log_likelihood(data=...).
-    posterior = identity.checked_posterior(model, idata)
+    posterior = design.uncentred(model, identity.checked_posterior(model, idata))
     fit = _compat.make_fit(posterior=posterior)
     model.compute_log_likelihood(fit)
     scores: Any = _compat.group(fit, "log_likelihood")

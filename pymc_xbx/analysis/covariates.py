@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pymc_xbx import _compat
 from pymc_xbx.families import design, frames
 
 Conditional: TypeAlias = str | list[str] | dict[str, Any] | None
@@ -18,7 +17,7 @@ def is_categorical(model: Any, name: str) -> bool:
     column = model.data[name]
     if types.is_bool_dtype(column) or not types.is_numeric_dtype(column):
         return True
-    for component in filter(design.has_formula, _compat.components(model).values()):
+    for component in design.formulas(model):
         parts = [t.term for t in component.common_terms.values()]
         for term in component.group_specific_terms.values():
             if name in term.term.factor.var_names:
@@ -72,7 +71,7 @@ def with_values(model: Any, rows: pd.DataFrame, name: str, values: Any) -> pd.Da
         known = levels(model, name)
         grouping = any(
             name in term.term.factor.var_names
-            for component in filter(design.has_formula, _compat.components(model).values())
+            for component in design.formulas(model)
             for term in component.group_specific_terms.values()
         )
         unknown = column[~column.isin(known)]

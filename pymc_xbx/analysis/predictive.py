@@ -181,7 +181,7 @@ def posterior_of(model: Any, fit: Any, draws: int | None = None) -> xr.Dataset:
         posterior = fit._posterior()
         posterior.attrs[identity.ATTRIBUTE] = json.dumps(fit._description)
         fit = _compat.make_fit(posterior=posterior)
-    posterior = identity.checked_posterior(model, fit)
+    posterior = design.uncentred(model, identity.checked_posterior(model, fit))
     if draws is None:
         return posterior
     if draws < 1:

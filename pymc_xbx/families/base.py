@@ -8,11 +8,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from pymc_xbx import _compat
 from pymc_xbx.families import design, frames, response
-from pymc_xbx.families.priors import Scales, default_priors
+from pymc_xbx.families.priors import Scales
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds
-from pymc_xbx.stats.law import Law, check_parameter
+from pymc_xbx.stats.law import Law
 
 
 class BoundedFamily(bmb.Family, ABC):
@@ -89,63 +88,10 @@ class BoundedFamily(bmb.Family, ABC):
     def check_options(self, model: Any) -> None:
         """Refuse a model that the family's own options do not suit."""
 
-    def check_model(self, model: Any) -> None:
-        """Refuse a model that cannot be fitted, or that Bambi would get wrong."""
-        self.check_options(model)
-        term = _compat.response_term(model)
-        y, weights = response.observed(model)
-        if weights is not None and not (np.isfinite(weights).all() and weights.any()):
-            raise ValueError(f"The weights of '{term.name}' must be finite, and not all zero.")
-        response.check_informative(term.name, y if weights is None else y[weights > 0], self.bounds)
-        names = [term.name]
-        for component in filter(design.has_formula, _compat.components(model).values()):
-            names += [own.name for own in design.estimated_terms(component)]
-            for own in [*component.common_terms.values(), *component.offset_terms.values()]:
-                if not np.isfinite(design.columns(own)).all():
-                    raise ValueError(
-                        f"The term '{own.name}' is infinite or undefined (inf or NaN) in some "
-                        "rows. Change the transformation, or drop those rows."
-                    )
-            if len(component.offset_terms) > 1:  # Bambi's predict would take the wrong columns
-                raise ValueError(
-                    f"The formula for '{component.name}' has several offsets. Add them up in one "
-                    "column and use a single offset()."
-                )
-        for name in names:
-            if name in self.reserved_names() or names.count(name) > 1:
-                raise ValueError(
-                    f"The column '{name}' has the name of another variable of this '{self.name}' "
-                    f'model. Rename it: data.rename(columns={{"{name}": "{name}_value"}}).'
-                )
-
-    def check_fixed(self, model: Any) -> None:
-        """Refuse a parameter that is fixed at a number which the law or the data rule out."""
-        y = response.observed(model)[0]
-        fixed = {name: design.fixed_value(c) for name, c in _compat.components(model).items()}
-        for name, value in fixed.items():
-            if value is not None:
-                check_parameter(name, value, self.LAW.domains[name])
-        for name, bound in zip(self.MASS_PARAMETERS or (), self.bounds, strict=False):
-            if fixed[name] == 0 and (count := np.sum(y == bound)):
-                raise ValueError(
-                    f"'{name}' is fixed at 0, which leaves no mass at {bound:g}, but {count} "
-                    f"values of '{_compat.response_term(model).name}' lie there. "
-                    f"Estimate '{name}', or fix it at a positive number."
-                )
-
-    def set_term_priors(self, model: Any) -> None:
-        """Give a default prior to every term that has none."""
-        for name, component in _compat.components(model).items():
-            if design.has_formula(component):
-                priors = default_priors(component, self.scales()[name], model.center_predictors)
-                for term_name, prior in priors.items():
-                    if component.terms[term_name].prior is None:
-                        component.terms[term_name].prior = prior
-
     def target_accept(self, model: Any) -> float | None:
         """NUTS's acceptance target where the usual one is known to diverge. See docs/priors.md."""
         y = response.observed(model)[0]
-        formulas = filter(design.has_formula, _compat.components(model).values())
+        formulas = design.formulas(model)
         if len(y) < 100:
             return 0.99
         if np.isin(y, self.bounds).sum() < 20 or any(c.group_specific_terms for c in formulas):

@@ -23,6 +23,11 @@ def has_formula(component: Any) -> bool:
     return hasattr(component, "terms")
 
 
+def formulas(model: Any) -> list:
+    """The model's parameters that have a formula."""
+    return list(filter(has_formula, _compat.components(model).values()))
+
+
 def fixed_value(component: Any) -> float | None:
     """The number that a parameter is fixed at, if it is."""
     prior = getattr(component, "prior", None)
@@ -56,7 +61,7 @@ def uncentred_intercepts(model: Any, posterior: xr.Dataset) -> dict[str, xr.Data
     """
     is_raw = "inference_library" in posterior.attrs and "modeling_interface" not in posterior.attrs
     found = {}
-    for component in filter(has_formula, _compat.components(model).values()):
+    for component in formulas(model):
         if is_raw and model.center_predictors and component.intercept_term:
             intercept = posterior[label(component.intercept_term)]
             for term in component.common_terms.values():
@@ -65,6 +70,12 @@ def uncentred_intercepts(model: Any, posterior: xr.Dataset) -> dict[str, xr.Data
                 intercept = intercept - xr.DataArray(shift, dims=("chain", "draw"))
             found[label(component.intercept_term)] = intercept
     return found
+
+
+def uncentred(model: Any, posterior: xr.Dataset) -> xr.Dataset:
+    """A copy of the posterior in Bambi's form, and marked so that it is converted only once."""
+    intercepts = uncentred_intercepts(model, posterior)
+    return posterior.assign(intercepts).assign_attrs(modeling_interface="bambi")
 
 
 def response_names(model: Any) -> set[str]:

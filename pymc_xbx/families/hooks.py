@@ -14,7 +14,7 @@ from typing import Any
 import bambi as bmb
 
 from pymc_xbx import _compat
-from pymc_xbx.families import design, frames, identity, response
+from pymc_xbx.families import design, frames, identity, priors, refusals, response
 from pymc_xbx.families.base import BoundedFamily
 
 
@@ -28,15 +28,14 @@ def _set_family(original: Callable, model: Any, family: Any, link: Any) -> None:
 
 
 def _build_priors(original: Callable, model: Any) -> None:
-    family = model.family
-    if not isinstance(family, BoundedFamily):
+    if not isinstance(model.family, BoundedFamily):
         return original(model)
     if not model._added_priors:  # at construction, and not after set_priors
-        family.check_model(model)
+        refusals.check_model(model)
         if model.auto_scale:
-            family.set_term_priors(model)
+            priors.set_defaults(model)
     original(model)
-    return family.check_fixed(model)
+    return refusals.check_fixed(model)
 
 
 def _fit(original: Callable, model: Any, *args: Any, **kwargs: Any) -> Any:

@@ -97,3 +97,12 @@ def default_priors(component: Any, scales: Scales, centred: bool) -> dict[str, b
             sigma = bmb.Prior("HalfNormal", sigma=scales.group / sd)
             priors[name] = bmb.Prior("Normal", mu=0, sigma=sigma)
     return priors
+
+
+def set_defaults(model: Any) -> None:
+    """Give a default prior to every term that has none."""
+    for component in design.formulas(model):
+        scales = model.family.scales()[component.name]
+        for name, prior in default_priors(component, scales, model.center_predictors).items():
+            if component.terms[name].prior is None:
+                component.terms[name].prior = prior

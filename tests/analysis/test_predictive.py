@@ -120,3 +120,28 @@ def test_only_slow_work_shows_progress(small, monkeypatch, capsys, patience, sho
     monkeypatch.setattr(progress, "PATIENCE", patience)
     assert_allclose(small[0].mean(), small[1].mean())
     assert ("mean" in capsys.readouterr().err) == shown
+
+
+@pytest.mark.parametrize(
+    ("family", "spread"), [("xbx", ("phi", "nu")), ("beta", ("kappa",)), ("gaussian", ("sigma",))]
+)
+def test_draws_straight_from_pymc_have_a_centred_intercept(rows, family, spread):
+    rows = rows.assign(x=rows["x"] + 5, y=rows["y"] if family == "xbx" else xbx.squeeze(rows["y"]))
+    model = bmb.Model("y ~ x", rows, family=family)
+    model.build()
+    rng = np.random.default_rng(1)
+    values = {name: rng.uniform(0.3, 0.35, (2, 100)) for name in ("Intercept", "x", *spread)}
+    written = values | {"Intercept": values["Intercept"] - values["x"] * rows["x"].mean()}
+
+    def fit(draws, **attrs):
+        coords = {"chain": range(2), "draw": range(100)}
+        variables = {name: (helpers.SAMPLES, x) for name, x in draws.items()}
+        return _compat.make_fit(posterior=xr.Dataset(variables, coords, attrs))
+
+    raw = fit(values, inference_library="pymc")
+    eta = written["Intercept"][..., None] + written["x"][..., None] * rows["x"].to_numpy()
+    mu = xbx.predictive(model, raw).params["mu"]
+    assert_allclose(mu, eta if family == "gaussian" else special.expit(eta))
+    table = xbx.compare({"raw": (model, raw), "written": (model, fit(written))})
+    assert_allclose(table["elpd_diff"].astype(float), 0, atol=1e-6)
+    assert_allclose(raw["posterior"]["Intercept"], values["Intercept"])
