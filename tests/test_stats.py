@@ -49,6 +49,14 @@ def test_moments_and_crps_against_integrals_of_the_definition(kind):
         )
 
 
+@pytest.mark.parametrize("kind", [XBX, XB])
+@pytest.mark.parametrize("mu", [1e-9, 2e-16, 1e-60])
+def test_moments_when_mu_has_all_but_vanished(kind, mu):
+    sf, law = reference_sf(kind, NODES, mu, 6.0, 0.15), kind(mu, 6.0, 0.15)
+    assert_allclose([law.mean(), law.var()], [WEIGHTS @ sf, WEIGHTS @ (2 * NODES * sf)], rtol=1e-6)
+    assert law.crps(0.3) == pytest.approx(0.3)
+
+
 def test_stated_values():
     law = XBX(0.8, 5, 0.3)
     got = law.mean(), law.mass_lower(), law.mass_upper()

@@ -1,4 +1,4 @@
-"""The beta density and its tails on lanes, with derivatives in both shapes.
+"""The beta density on lanes, with derivatives in both shapes.
 
 The density is written around its mean, so that nothing of the size of ``phi`` cancels:
 
@@ -159,65 +159,3 @@ def consistent(lower: Log, upper: Log) -> tuple[Log, Log]:
     small = choose(lower_is_small, lower, upper)
     large = complement(small)
     return choose(lower_is_small, small, large), choose(lower_is_small, large, small)
-
-
-@routine
-def _fraction(a: Lanes, b: Lanes, x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """The continued fraction of DLMF 8.17.22, with the derivatives of its logarithm in a and b.
-
-    Lentz's ratios ``c`` and ``d`` carry their own logarithmic derivatives along.
-    """
-    zero = splat(0.0)
-    value, value_a, value_b = splat(1.0), zero, zero
-    c, c_a, c_b = splat(1.0), zero, zero
-    d, d_a, d_b = zero, zero, zero
-    active = x > 0.0
-    was_small = ~active
-    for n in range(1, limits.MAX_FRACTION):
-        m = n // 2
-        first, second = 1.0 / (a + (n - 1)), 1.0 / (a + n)
-        scale = x * first * second
-        if n % 2:
-            term = -(a + m) * (a + b + m) * scale
-            # d log((a + m) / (a + 2m)) / da, written so that it is exactly zero at m = 0.
-            term_b = -(a + m) * scale
-            term_a = term_b - (a + b + m) * scale * (m * first) - term * second
-        else:
-            term = m * (b - m) * scale
-            term_b = m * scale
-            term_a = -term * (first + second)
-        over_c = 1.0 / c
-        new_c, new_d = 1.0 + term * over_c, 1.0 / (1.0 + term * d)
-        to_c, to_d = over_c / new_c, -d * new_d
-        c_a, c_b = (term_a - term * c_a) * to_c, (term_b - term * c_b) * to_c
-        d_a, d_b = (term_a + term * d_a) * to_d, (term_b + term * d_b) * to_d
-        c, d = new_c, new_d
-        value = where(active, value * (c * d), value)
-        value_a += where(active, c_a + d_a, 0.0)
-        value_b += where(active, c_b + d_b, 0.0)
-        small = ~(abs(c * d - 1.0) + abs(c_a + d_a) + abs(c_b + d_b) > 1e-13)
-        active = active & ~(small & was_small)
-        was_small = small
-        if not bits(active):
-            break
-    return value, value_a, value_b
-
-
-@routine
-def beta_tails(law: Beta, z: Lanes) -> tuple[Log, Log]:
-    """``P(Z <= z)`` and ``P(Z > z)`` for ``z <= 1/2``, with ``dy`` the derivative in ``z``."""
-    upper = z * (law.a + law.b + 2.0) > law.a + 1.0
-    own, other = where(upper, law.b, law.a), where(upper, law.a, law.b)
-    fraction, d_own, d_other = _fraction(own, other, where(upper, 1.0 - z, z))
-    d_own += 1.0 / own
-    left, right = safe_log_ratios(law, z)
-    front = log_shape(law, left, right) + law.log_height
-    tail = Log(
-        minimum(front + log(law.p * law.q / (own * maximum(fraction, 1e-100))), 0.0),
-        left + law.shift_a - where(upper, d_other, d_own),
-        right + law.shift_b - where(upper, d_own, d_other),
-        splat(0.0),
-        where(upper, -own, own) * fraction / (maximum(z, 1e-250) * (1.0 - z)),
-    )
-    rest = complement(tail)
-    return choose(upper, rest, tail), choose(upper, tail, rest)

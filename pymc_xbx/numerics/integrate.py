@@ -11,6 +11,7 @@ _NODES = chebyshev.chebpts2(17)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, 16))
 _WEIGHTS = chebyshev.chebval(1.0, chebyshev.chebint(_TO_SERIES, lbnd=-1)) / 2
 _MAX_DEPTH = 60
+_CROWD = 32  # more panels of one integral than a smooth function needs at any one depth
 
 
 def integrate(
@@ -36,6 +37,10 @@ def integrate(
         estimate = total + np.bincount(index, part, len(total))
         split = (error > rtol * estimate[index] + 1e-290) & (width > 1e-15 * high)
         split &= depth < _MAX_DEPTH - 1
+        # Noise in the function would double the panels at every depth. Fewer than half of them
+        # can have over twice their mean error, so a crowd does not grow.
+        panels = np.bincount(index)[index]
+        split &= (panels < _CROWD) | (error * panels > 2 * np.bincount(index, error)[index])
         total += np.bincount(index[~split], part[~split], len(total))
         index, low, high, width = index[split], low[split], high[split], width[split]
         # The ends of [0, 1] are branch points, so cut close to them.

@@ -14,6 +14,10 @@ PURE_POWER = 0.4
 # A march ends at a term this small beside the sum.
 NEGLIGIBLE = 1e-12
 
+# Below this shape, the beta tails come from a power series of so many terms.
+SMALL_SHAPE = 1e-5
+SMALL_SHAPE_TERMS = 56
+
 # No loop runs longer, whatever the input.
 MAX_NEWTON = 100
 MAX_NODES = 5000

@@ -4,12 +4,12 @@ from pymc_xbx.numerics import limits
 from pymc_xbx.numerics.beta import (
     Beta,
     Log,
-    beta_tails,
     choose,
     log_shape,
     log_slope,
     safe_log_ratios,
 )
+from pymc_xbx.numerics.beta_tails import beta_tails
 from pymc_xbx.numerics.elementary import log
 from pymc_xbx.numerics.lanes import Lanes, bits, inline, maximum, minimum, routine, where
 

@@ -9,11 +9,11 @@ from pymc_xbx.numerics.beta import (
     Beta,
     Log,
     add,
-    beta_tails,
     blend,
     choose,
     consistent,
 )
+from pymc_xbx.numerics.beta_tails import beta_tails
 from pymc_xbx.numerics.elementary import exp, log, log1mexp
 from pymc_xbx.numerics.gauss import gauss_average
 from pymc_xbx.numerics.grid import grid_integral

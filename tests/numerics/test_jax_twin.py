@@ -22,6 +22,8 @@ def test_the_twin_agrees(quantity, order):
         (0.2, 1.3, 4, 0.1),
         (0.2, 0.3, -4, 0.1),
         (1e-200, 0.01, 1, 0.1),
+        (0.01, 1e-16, 4, 0.1),
+        (0.4, 1e-30, 0.1, 0.1),
     ]
     inputs = np.hstack(
         [reference.usual_points(rng, 1500), reference.wide_points(rng, 1500), np.transpose(edges)]

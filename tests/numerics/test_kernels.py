@@ -115,6 +115,21 @@ def test_xb_and_its_gradient_by_mpmath(point):
     assert_allclose(got, np.array(expected, dtype=float), rtol=1e-8, atol=1e-11)
 
 
+@pytest.mark.parametrize("mu", [3e-6, 1e-10, 2e-16, 1e-40])
+@pytest.mark.parametrize(("y", "phi", "u"), [(0.49, 1e-3, 0.2), (1e-6, 3, 1e-3), (0, 2000, 1e-4)])
+def test_the_upper_tail_of_a_tiny_shape_by_mpmath(y, mu, phi, u):
+    def log_sf(*logs):
+        return mp.log(reference.mp_xb_tail(y, *map(mp.exp, logs), upper=True))
+
+    with mp.workdps(80):
+        orders = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
+        expected = [mp.diff(log_sf, [mp.log(x) for x in (mu, phi, u)], n) for n in orders]
+    got = Kernel("logsf", 1).with_gradient(y, mu, phi, u)[[0, 2, 3, 4]] * [1, mu, phi, u]
+    assert_allclose(got, np.array(expected, dtype=float), rtol=1e-9, atol=1e-9)
+    exact = reference.log_tail(y, mu, phi, u, upper=True)
+    assert Kernel("logsf")(y, mu, phi, u) == pytest.approx(exact, abs=1e-7)
+
+
 @pytest.mark.parametrize("order", [None, 1, 20])
 @pytest.mark.parametrize("quantity", ["logpdf", "logcdf", "logsf"])
 def test_gradients_match_differences(quantity, order):

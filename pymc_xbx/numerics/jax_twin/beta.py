@@ -124,6 +124,24 @@ def _fraction(a: Array, b: Array, x: Array) -> tuple[Array, Array, Array]:
     return end[3], end[4][0], end[4][1]
 
 
+def _small_shape(a: Array, b: Array, z: Array) -> tuple[Array, Array, Array]:
+    def advance(n: Any, state: Any) -> Any:
+        term, term_b, totals = state
+        term, term_b = term * (n - b) * z / n, (term_b * (n - b) - term) * z / n
+        return term, term_b, totals + jnp.stack([term, term * n / (a + n), term_b]) / (a + n)
+
+    start = jnp.ones_like(a), jnp.zeros_like(a), jnp.zeros((3, *a.shape))
+    total, total_a, total_b = lax.fori_loop(1, limits.SMALL_SHAPE_TERMS, advance, start)[2]
+    middle, bend = 1 + b + a / 2, jnp.pi**2 / 12 * a
+    rate = jnp.log(z) + special.digamma(middle) + jnp.euler_gamma - bend
+    slope = special.polygamma(1, middle)
+    return (
+        a * rate - jnp.log1p(a / b) + jnp.log1p(a * total),
+        rate + a * slope / 2 - bend - 1 / (a + b) + total_a / (1 + a * total),
+        a * (slope + 1 / (b * (a + b)) + total_b / (1 + a * total)),
+    )
+
+
 def beta_tails(law: Beta, z: Array) -> tuple[Log, Log]:
     upper = z * (law.a + law.b + 2) > law.a + 1
     own, other = choose(upper, (law.b, law.a), (law.a, law.b))
@@ -137,6 +155,12 @@ def beta_tails(law: Beta, z: Array) -> tuple[Log, Log]:
         right + law.shift_b - jnp.where(upper, d_own, d_other),
         jnp.zeros_like(z),
         jnp.where(upper, -own, own) * fraction / (jnp.maximum(z, 1e-250) * (1 - z)),
+    )
+    small = ~upper & (law.a < limits.SMALL_SHAPE) & (z > 0)
+    tail = lax.cond(
+        small.any(),
+        lambda: choose(small, Log(*_small_shape(law.a, law.b, z), tail.dnu, tail.dy), tail),
+        lambda: tail,
     )
     rest = complement(tail)
     return choose(upper, (rest, tail), (tail, rest))
