@@ -17,12 +17,11 @@ def is_categorical(model: Any, name: str) -> bool:
     column = model.data[name]
     if types.is_bool_dtype(column) or not types.is_numeric_dtype(column):
         return True
+    if name in design.grouping_names(model):
+        return True
     for component in design.formulas(model):
-        parts = [t.term for t in component.common_terms.values()]
-        for term in component.group_specific_terms.values():
-            if name in term.term.factor.var_names:
-                return True
-            parts.append(term.term.expr)
+        parts = [term.term for term in component.common_terms.values()]
+        parts += [term.term.expr for term in component.group_specific_terms.values()]
         for part in parts:
             if any(
                 c.kind == "categoric" and name in c.var_names
@@ -69,15 +68,10 @@ def with_values(model: Any, rows: pd.DataFrame, name: str, values: Any) -> pd.Da
     column = pd.Series(values, index=rows.index)
     if is_categorical(model, name):
         known = levels(model, name)
-        grouping = any(
-            name in term.term.factor.var_names
-            for component in design.formulas(model)
-            for term in component.group_specific_terms.values()
-        )
         unknown = column[~column.isin(known)]
         if unknown.empty:
             column = column.astype(model.data[name].dtype)
-        elif not grouping:
+        elif name not in design.grouping_names(model):
             raise ValueError(f"'{name}' has no level {unknown.iloc[0]!r}. Its levels are {known}.")
     return rows.assign(**{name: column})
 

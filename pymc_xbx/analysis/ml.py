@@ -11,7 +11,7 @@ from pymc_xbx import _compat
 from pymc_xbx.analysis.laws import law_of
 from pymc_xbx.analysis.ml_result import ChiSquareTest, MLFit, Variable
 from pymc_xbx.analysis.newton import LINKS, Likelihood, Predictor
-from pymc_xbx.families import design, identity, response
+from pymc_xbx.families import design, identity, refusals, response
 from pymc_xbx.numerics.bounds import UNIT
 
 
@@ -82,6 +82,7 @@ def fit_ml(model: Any, *, information: str = "observed", max_iter: int = 200) ->
         The most Newton steps to take from each starting point.
     """
     law = law_of(model)
+    refusals.check_labels(model)
     expected = information == "expected" and model.family.name == "beta"
     if information != "observed" and not expected:
         raise ValueError(

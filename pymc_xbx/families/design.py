@@ -99,6 +99,23 @@ def predictor_names(model: Any) -> list[str]:
     return [name for name in model.data.columns if name in names]
 
 
+def bare_names(model: Any) -> list[str]:
+    """The predictors that enter as they stand: not through a call, nor to the right of a ``|``."""
+    names = {
+        part.name
+        for formula in model.formula.get_all_formulas()
+        for term in formulae.model_description(formula).terms
+        for part in getattr(getattr(term, "expr", term), "components", ())
+    }
+    return [name for name in predictor_names(model) if name in names]
+
+
+def grouping_names(model: Any) -> set[str]:
+    """The columns to the right of a ``|``."""
+    terms = [term for c in formulas(model) for term in c.group_specific_terms.values()]
+    return {name for term in terms for name in term.term.factor.var_names}
+
+
 def parameters(model: Any, posterior: Any) -> dict[str, Any]:
     """The family's parameters, from a posterior to which Bambi has added each row's values."""
     found = {}

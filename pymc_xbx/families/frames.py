@@ -1,6 +1,8 @@
 """Checking the columns that a model reads, and putting them into a form that Bambi can take."""
 
+import warnings
 from collections.abc import Iterable
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -9,24 +11,29 @@ from pandas.api import types
 
 from pymc_xbx.families import design
 
+_CONVERT = (
+    'Convert it with pd.to_numeric(data["{}"].astype(str).str.rstrip("% ").str.replace(",", ".")), '
+    'or read the file with decimal="," or na_values=...'
+)
+
 
 def _plain(column: pd.Series) -> pd.Series:
-    """A nullable, Arrow or single-precision column as the NumPy column that it stands for."""
+    """A nullable, Arrow, decimal or float32 column as the NumPy column that it stands for."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column
-    if types.is_float_dtype(column) or (types.is_numeric_dtype(column) and column.hasnans):
-        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), index=column.index)
-    if types.is_integer_dtype(column):  # a square must not overflow a narrow type
-        return column.astype("int64")
+    if types.is_integer_dtype(column) and not column.hasnans:
+        return column.astype("int64")  # a square must not overflow a narrow type
     if types.is_bool_dtype(column) and not column.hasnans:
         return column.astype(bool)
+    if types.is_numeric_dtype(column):
+        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), index=column.index)
     if types.is_extension_array_dtype(column):
         return column.astype(object).astype("category")
     return column
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float | np.number)
+    return isinstance(value, int | float | Decimal | np.number | np.bool_)
 
 
 def _numeric(name: str, column: pd.Series) -> pd.Series:
@@ -40,10 +47,24 @@ def _numeric(name: str, column: pd.Series) -> pd.Series:
     example = (text if unreadable.empty else unreadable).iloc[0]
     raise TypeError(
         f"'{name}' must be numeric, but it holds values such as {example!r}.\n"
-        f'Convert it with pd.to_numeric(data["{name}"].astype(str).str.rstrip("% ")'
-        '.str.replace(",", ".")), or read the file with decimal="," or na_values=... '
-        "Percentages also need bounds=(0, 100)."
+        f"{_CONVERT.format(name)} Percentages also need bounds=(0, 100)."
     )
+
+
+def _warn_of_numbers_as_levels(name: str, column: pd.Series) -> None:
+    """One stray "n/a" makes a numeric column text, and each of its values a level."""
+    if types.is_numeric_dtype(column) or isinstance(column.dtype, pd.CategoricalDtype):
+        return
+    labels = pd.Series(column.dropna().unique()).astype(str)
+    numbers = pd.to_numeric(labels.str.rstrip("% ").str.replace(",", "."), errors="coerce")
+    if len(labels) >= 10 and numbers.notna().mean() >= 0.8:
+        warnings.warn(
+            f"'{name}' looks like numbers but is not numeric, so it is fitted as a factor with "
+            f"{len(labels)} levels, such as {labels[0]!r}. If that is meant, write C({name}).\n"
+            f"{_CONVERT.format(name)}",
+            UserWarning,
+            stacklevel=6,  # the call of bmb.Model
+        )
 
 
 def _check_finite(data: pd.DataFrame, names: Iterable[str]) -> None:
@@ -86,14 +107,23 @@ def _used(model: Any, data: pd.DataFrame) -> list[str]:
     return list(dict.fromkeys([*sorted(responses), *design.predictor_names(model)]))
 
 
-def training_frame(model: Any) -> pd.DataFrame:
-    """The rows and columns to fit.
+def training_frame(model: Any, given: pd.DataFrame, categorical: Any) -> pd.DataFrame:
+    """The rows and columns to fit, given the arguments of `bmb.Model`.
 
     Bambi drops incomplete rows for each formula apart, which would set the parameters of one row
     against the response of another. Here they are dropped once, for all formulas.
     """
-    data = model.data
+    data = model.data.copy(deep=False)
     names = _used(model, data)
+    declared = (
+        [categorical]
+        if isinstance(categorical, str)
+        else list(() if categorical is None else categorical)
+    )
+    undeclared = [name for name in design.bare_names(model) if name not in declared]
+    for name in undeclared:
+        if types.is_numeric_dtype(given[name]):  # Bambi makes a factor of Arrow's decimals
+            data[name] = given[name].array
     if model.dropna:
         data = data.dropna(subset=names)
     if data.empty:
@@ -102,9 +132,11 @@ def training_frame(model: Any) -> pd.DataFrame:
             f"There are no rows to fit to {names}: {cause}. "
             "Check how the data were read and filtered."
         )
-    data = _converted(model, data, names)
-    _check_complete(data, names, "Pass dropna=True to leave those rows out.")
-    return data
+    plain = _converted(model, data, names)
+    _check_complete(plain, names, "Pass dropna=True to leave those rows out.")
+    for name in undeclared:
+        _warn_of_numbers_as_levels(name, given[name])
+    return plain
 
 
 def new_frame(model: Any, data: Any) -> pd.DataFrame:
@@ -119,7 +151,26 @@ def new_frame(model: Any, data: Any) -> pd.DataFrame:
             f"The new data lack the column(s) {absent}, which the model uses. Add them."
         )
     _check_complete(data, predictors, "Drop or fill those rows of the new data.")
+    groups = design.grouping_names(model)  # a new group may have any label
     for name in predictors:
-        if types.is_float_dtype(model.data[name]):
+        if types.is_numeric_dtype(model.data[name]) and name not in groups:
             data = data.assign(**{name: _numeric(name, data[name])})
-    return _converted(model, data, _used(model, data))
+    data = _converted(model, data, _used(model, data))
+    check_terms(model, data)
+    return data
+
+
+def check_terms(model: Any, data: pd.DataFrame | None = None) -> None:
+    """Refuse a transformation such as ``log(x)`` that fails in the model's rows, or in new ones."""
+    for component in design.formulas(model):
+        terms = [t.term for t in (component.common_terms | component.offset_terms).values()]
+        for term in terms + [t.term.expr for t in component.group_specific_terms.values()]:
+            if "(" not in term.name:
+                continue
+            with np.errstate(all="ignore"):
+                values = term.data if data is None else term.eval_new_data(data)
+            if not np.isfinite(np.asarray(values, dtype=float)).all():
+                raise ValueError(
+                    f"The term '{term.name}' is infinite or undefined (inf or NaN) in some "
+                    "rows. Change the transformation, or drop those rows."
+                )

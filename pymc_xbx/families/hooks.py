@@ -18,13 +18,28 @@ from pymc_xbx.families import design, frames, identity, priors, refusals, respon
 from pymc_xbx.families.base import BoundedFamily
 
 
+def _constructor_arguments(model: Any) -> dict[str, Any]:
+    """What the running ``bmb.Model(...)`` was called with.
+
+    Bambi makes factors of the columns that were declared so and of all that hold objects, and only
+    its arguments tell the two apart. A wrapper around the constructor would see them, but would
+    hide the user's namespace from the formula.
+    """
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        if frame.f_locals.get("self") is model and {"data", "categorical"} <= set(frame.f_locals):
+            return dict(frame.f_locals)
+    return {"data": model.data, "categorical": None}
+
+
 def _set_family(original: Callable, model: Any, family: Any, link: Any) -> None:
     # This runs before the design matrices are made. Bambi would set the link on the user's object.
     if isinstance(family, BoundedFamily) and link is not None:
         family = copy.copy(family)
     original(model, family, link)
     if isinstance(model.family, BoundedFamily):
-        model.data = frames.training_frame(model)
+        given = _constructor_arguments(model)
+        model.data = frames.training_frame(model, given["data"], given["categorical"])
 
 
 def _build_priors(original: Callable, model: Any) -> None:
@@ -41,6 +56,7 @@ def _build_priors(original: Callable, model: Any) -> None:
 def _fit(original: Callable, model: Any, *args: Any, **kwargs: Any) -> Any:
     if not isinstance(model.family, BoundedFamily):
         return original(model, *args, **kwargs)
+    refusals.check_labels(model)
     given = inspect.signature(original).bind(model, *args, **kwargs).arguments | kwargs
     methods = {str(given.get(name)).lower() for name in ("inference_method", "method")}
     settings = [*given, *(given.get("nuts") or ()), *(given.get("nuts_sampler_kwargs") or ())]

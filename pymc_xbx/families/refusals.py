@@ -5,17 +5,11 @@ from typing import Any
 import numpy as np
 
 from pymc_xbx import _compat
-from pymc_xbx.families import design, response
+from pymc_xbx.families import design, frames, response
 from pymc_xbx.stats.law import check_parameter
 
 
-def _check_columns(component: Any) -> None:
-    for term in [*component.common_terms.values(), *component.offset_terms.values()]:
-        if not np.isfinite(design.columns(term)).all():
-            raise ValueError(
-                f"The term '{term.name}' is infinite or undefined (inf or NaN) in some "
-                "rows. Change the transformation, or drop those rows."
-            )
+def _check_offsets(component: Any) -> None:
     if len(component.offset_terms) > 1:  # Bambi's predict would take the wrong columns
         raise ValueError(
             f"The formula for '{component.name}' has several offsets. Add them up in one "
@@ -31,9 +25,10 @@ def check_model(model: Any) -> None:
     if weights is not None and not (np.isfinite(weights).all() and weights.any()):
         raise ValueError(f"The weights of '{term.name}' must be finite, and not all zero.")
     response.check_informative(term.name, y if weights is None else y[weights > 0], family.bounds)
+    frames.check_terms(model)
     names = [term.name]
     for component in design.formulas(model):
-        _check_columns(component)
+        _check_offsets(component)
         names += [own.name for own in design.estimated_terms(component)]
     for name in names:
         if name in family.reserved_names() or names.count(name) > 1:
@@ -57,3 +52,14 @@ def check_fixed(model: Any) -> None:
                 f"values of '{_compat.response_term(model).name}' lie there. "
                 f"Estimate '{name}', or fix it at a positive number."
             )
+
+
+def check_labels(model: Any) -> None:
+    """Refuse a term that ArviZ would drop from the fit. Until the fit, an alias can mend it."""
+    for component in design.formulas(model):
+        for name in map(design.label, design.estimated_terms(component)):
+            if name in ("chain", "draw"):
+                raise ValueError(
+                    f"The term '{name}' has the name of a dimension of every fit. Rename its "
+                    f'column: data.rename(columns={{"{name}": "{name}_value"}}).'
+                )

@@ -1,8 +1,10 @@
 import warnings
+from decimal import Decimal
 
 import bambi as bmb
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -66,6 +68,7 @@ def test_the_message_for_percentages():
         ("y ~ x", lambda d: d.assign(y=np.nan), {"dropna": True}, "no rows"),
         ("y ~ x", lambda d: d.assign(x=d["x"].mask(d.index == 3, -np.inf)), {}, "'x'.*inf"),
         ("y ~ log(v)", lambda d: d.assign(v=d["w"] - 1), {}, r"'log\(v\)'.*inf"),
+        ("y ~ (0 + log(v)|g)", lambda d: d.assign(v=d["w"] - 1), {}, r"'log\(v\)'.*inf"),
         ("weighted(y, w) ~ x", lambda d: d.assign(w=0), {}, "weights"),
         ("y ~ x", None, {"priors": {"nu": 0}}, "'nu' is fixed at 0"),
         ("y ~ x", None, {"priors": {"u": 0.0}, "family": "xb"}, "'u' is fixed at 0"),
@@ -154,6 +157,51 @@ def test_dropna_keeps_the_formulas_aligned(rows, dtype):
     assert len(gappy) == len(rows)
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+def test_decimal_columns_are_numbers(rows, family):
+    plain = rows.round(3)
+    exact = {name: plain[name].map(lambda x: Decimal(f"{x:.3f}")) for name in ("x", "y")}
+    arrow = {name: x.astype(pd.ArrowDtype(pa.decimal128(6, 3))) for name, x in exact.items()}
+    expected = xbx.fit_ml(bmb.Model("y ~ x", plain, family=family)).params
+    for columns in (arrow, {"y": exact["y"]}):
+        model = bmb.Model("y ~ x", plain.assign(**columns), family=family)
+        assert_allclose(xbx.fit_ml(model).params, expected, rtol=1e-6)
+    codes = rows["w"].map(Decimal).astype(pd.ArrowDtype(pa.decimal128(6, 0)))
+    declared = bmb.Model("y ~ w", rows.assign(w=codes), family=family, categorical="w")
+    assert isinstance(declared.data["w"].dtype, pd.CategoricalDtype)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda x: x.astype(object),
+        lambda x: x.astype(str).mask(x.index == 5, "n/a"),
+        lambda x: x.astype("string").str.replace(".", ","),
+    ],
+)
+def test_a_predictor_of_numbers_as_text_gets_a_warning(rows, spoil):
+    rows["x"] = spoil(rows["x"].round(1))
+    with pytest.warns(UserWarning, match="'x' looks like numbers.*factor") as seen:
+        bmb.Model(bmb.Formula("y ~ x", "phi ~ x:z"), rows, family="xbx")
+    assert [w.filename for w in seen if "factor" in str(w.message)] == [__file__]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*looks like numbers")
+        bmb.Model("y ~ (1|x)", rows.astype({"x": str}), family="xbx")
+        bmb.Model("y ~ C(x)", rows.astype({"x": str}), family="xbx")
+        bmb.Model("y ~ x", rows.astype({"x": str}), family="xbx", categorical="x")
+        bmb.Model("y ~ x", rows.astype({"x": str}).astype({"x": "category"}), family="xbx")
+
+
+@pytest.mark.parametrize("fit", [xbx.fit_ml, helpers.sample])
+@pytest.mark.parametrize("name", ["chain", "draw"])
+def test_a_term_named_like_a_dimension_is_refused(rows, fit, name):
+    model = bmb.Model(f"y ~ {name}", rows.rename(columns={"x": name}), family="xbx")
+    with pytest.raises(ValueError, match=f"'{name}'.*Rename"):
+        fit(model)
+    model.set_alias({name: "slope"})
+    assert "slope" in xbx.fit_ml(model).params
+
+
 def test_a_column_named_u_is_fine_for_xbx(rows):
     fit = xbx.fit_ml(bmb.Model("y ~ u", rows.rename(columns={"x": "u"}), family="xbx"))
     assert fit.params["u"] == pytest.approx(0.7, abs=0.2)
@@ -214,6 +262,17 @@ CALLS = [
 def test_new_data_get_the_same_checks(fitted, rows, call, change, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call(*fitted, change(rows))
+
+
+@pytest.mark.parametrize("call", CALLS)
+@pytest.mark.parametrize(
+    ("value", "message"), [(0, r"'log\(w\)'.*inf"), (-1, r"'log\(w\)'.*NaN"), ("2", "numeric")]
+)
+def test_a_transformation_that_fails_on_new_data(rows, call, value, message):
+    model = bmb.Model("y ~ log(w)", rows, family="xbx")
+    model.build()
+    with pytest.raises((ValueError, TypeError), match=message):
+        call(model, helpers.approximate(model), rows.assign(w=value))
 
 
 def test_a_prediction_needs_no_response(fitted, rows):
