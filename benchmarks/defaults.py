@@ -1,8 +1,11 @@
 """Default fits with four chains: their diagnostics, and their distance from maximum likelihood.
 
-python -m benchmarks.defaults [name ...]
+    python -m benchmarks.defaults [--seeds 2] [name ...]
+
+A seed makes the simulated data and starts the sampler. Each row has the worst over the seeds.
 """
 
+import argparse
 import sys
 import warnings
 from collections.abc import Callable
@@ -18,19 +21,21 @@ from benchmarks.common import diagnose, quiet, show, squeezed_beta
 from tests import data
 
 
-def simulated(mu: float, phi: float, nu: float, rows: int = 500, slope: float = 0.3) -> Callable:
-    def build() -> bmb.Model:
-        rng = np.random.default_rng(1)
-        x = rng.normal(size=rows)
-        law = xbx.stats.XBX(special.expit(special.logit(mu) + slope * x), phi, nu)
-        return bmb.Model(
-            "y ~ x", pd.DataFrame({"x": x, "y": law.rvs(random_state=rng)}), family="xbx"
-        )
+def simulated(
+    mu: float, phi: float, nu: float, rows: int = 500, slope: float = 0.3, predictors: int = 1
+) -> Callable:
+    def build(seed: int) -> bmb.Model:
+        rng = np.random.default_rng(seed)
+        frame = pd.DataFrame(rng.normal(size=(rows, predictors))).add_prefix("x")
+        law = xbx.stats.XBX(special.expit(special.logit(mu) + slope * frame["x0"]), phi, nu)
+        formula = f"y ~ {' + '.join(frame.columns)}"
+        return bmb.Model(formula, frame.assign(y=law.rvs(random_state=rng)), family="xbx")
 
     return build
 
 
-CASES: dict[str, Callable] = {name: lambda name=name: data.model(name) for name in data.MODELS} | {
+CASES: dict[str, Callable] = {name: lambda _, name=name: data.model(name) for name in data.MODELS}
+CASES |= {
     # The mean response is about 0.02 in each of these three.
     "budget, 2% zeros": simulated(0.022, 300, 0.0035),
     "budget, 25% zeros": simulated(0.037, 300, 0.025),
@@ -40,6 +45,8 @@ CASES: dict[str, Callable] = {name: lambda name=name: data.model(name) for name 
     "nu 1, phi 1": simulated(0.4, 1, 1, rows=2000, slope=1),
     "nu 1, phi 5": simulated(0.5, 5, 1),
     "nu 1, phi 500": simulated(0.4, 500, 1),
+    "slope 2.5": simulated(0.5, 20, 0.1, slope=2.5),
+    "slope 1.5 among 20 predictors": simulated(0.5, 20, 0.1, slope=1.5, predictors=20),
     "no values on a bound": simulated(0.5, 30, 0),
 }
 
@@ -61,31 +68,56 @@ def distance_from_ml(model: bmb.Model, idata: Any) -> float:
     return max(float(gap.max()) for gap in gaps)
 
 
-def examine(name: str) -> dict:
-    model = CASES[name]()
-    options = {"chains": 4, "cores": 2, "random_seed": 1, "progressbar": False}
+def prior_shares(model: bmb.Model, response: str) -> np.ndarray:
+    """The share of responses on a bound, in each of 500 data sets drawn from the prior."""
+    model.build()
+    y = model.prior_predictive(500, var_names=[response], random_seed=1)["prior_predictive"]
+    return np.isin(y[response].to_numpy()[0], model.family.bounds).mean(axis=1)
+
+
+def examine(name: str, seed: int) -> dict:
+    model = CASES[name](seed)
+    options = {"chains": 4, "cores": 2, "random_seed": seed, "progressbar": False}
     idata = model.fit(**options)
+    row = {"nu": float(idata["posterior"]["nu"].mean()), **diagnose(idata)}
+    row["gap"] = distance_from_ml(model, idata)
+    print(name, seed, row, file=sys.stderr, flush=True)
+    if row["divergences"] or row["R-hat"] > 1.01 or row["ESS"] <= 600:
+        theirs = diagnose(squeezed_beta(model).fit(**options))
+        row["beta"] = "{divergences}; {R-hat:.3f}; {ESS:.0f}".format_map(theirs)
+        print("beta family:", row["beta"], file=sys.stderr, flush=True)
+    return row
+
+
+def summarise(name: str, seeds: int) -> dict:
+    runs = pd.DataFrame([examine(name, seed) for seed in range(1, seeds + 1)])
+    model = CASES[name](1)
     response = model.formula.main.split("~")[0].strip()
-    prior = model.prior_predictive(200, var_names=[response], random_seed=1)["prior_predictive"]
-    ours = diagnose(idata)
-    row = {
+    low, median, high = 100 * np.quantile(prior_shares(model, response), [0.05, 0.5, 0.95])
+    return {
         "data": name,
         "rows": len(model.data),
-        "on a bound": f"{model.data[response].isin(model.family.bounds).mean():.0%}",
-        "in the prior": f"{float(prior[response].isin(model.family.bounds).mean()):.0%}",
-        "nu": float(idata["posterior"]["nu"].mean()),
-        **ours,
-        "R-hat": f"{ours['R-hat']:.3f}",
-        "gap to ML": distance_from_ml(model, idata),
-        "beta family": "",
+        "on a bound, %": round(100 * model.data[response].isin(model.family.bounds).mean()),
+        "in the prior, %": f"{median:.0f} ({low:.0f} to {high:.0f})",
+        "nu": f"{runs['nu'][0]:.2g}",
+        "divergences": runs["divergences"].max(),
+        "R-hat": f"{runs['R-hat'].max():.3f}",
+        "ESS": runs["ESS"].min(),
+        "gap to ML": runs["gap"].max().round(2),
+        "beta family": " / ".join(runs["beta"].dropna()) if "beta" in runs else "",
     }
-    if ours["divergences"] or ours["R-hat"] > 1.01 or ours["ESS"] <= 600:
-        theirs = diagnose(squeezed_beta(model).fit(**options))
-        row["beta family"] = "{divergences}; {R-hat:.3f}; {ESS:.0f}".format_map(theirs)
-    print(row, file=sys.stderr, flush=True)
-    return row
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("names", nargs="*", default=list(CASES))
+    parser.add_argument("--seeds", type=int, default=2)
+    options = parser.parse_args()
+    show("Default fits", [summarise(name, options.seeds) for name in options.names])
 
 
 if __name__ == "__main__":
     quiet()
-    show("Default fits", [examine(name) for name in sys.argv[1:] or CASES])
+    main()

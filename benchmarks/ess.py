@@ -43,7 +43,8 @@ def stan_data(model: Any) -> str:
         values |= {matrix: x, size: x.shape[1]}
         values[f"{prefix}_mean"] = np.hstack([term.prior.args["mu"] for term in terms])
         values[f"{prefix}_sd"] = np.hstack([term.prior.args["sigma"] for term in terms])
-    values["nu_rate"] = _compat.components(model)["nu"].prior.args["lam"]
+    nu = _compat.components(model)["nu"].prior.args
+    values |= {"nu_shape": nu["alpha"], "nu_rate": nu["beta"]}
 
     def dump(x: np.ndarray) -> str:
         listed = ", ".join(map(str, x.ravel(order="F")))

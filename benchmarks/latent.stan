@@ -13,6 +13,7 @@ data {
   vector[p] beta_sd;
   vector[q] gamma_mean;
   vector[q] gamma_sd;
+  real<lower=0> nu_shape;
   real<lower=0> nu_rate;
 }
 parameters {
@@ -31,7 +32,7 @@ model {
   vector[n - first + 1] width = 1 + 2 * u[first:n];
   beta ~ normal(beta_mean, beta_sd);
   gamma ~ normal(gamma_mean, gamma_sd);
-  nu ~ exponential(nu_rate);
+  nu ~ gamma(nu_shape, nu_rate);
   unit ~ exponential(1);
   for (i in 1:n_low)
     target += beta_lcdf(u[i] / (1 + 2 * u[i]) | a[i], b[i]);

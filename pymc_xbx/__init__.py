@@ -26,7 +26,7 @@ from pymc_xbx.distributions.extended import XB, XBX
 from pymc_xbx.distributions.latent import LatentXBX
 from pymc_xbx.families.registry import family, register
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "XB",
     "XBX",

@@ -90,13 +90,11 @@ class BoundedFamily(bmb.Family, ABC):
 
     def target_accept(self, model: Any) -> float | None:
         """NUTS's acceptance target where the usual one is known to diverge. See docs/priors.md."""
-        y = response.observed(model)[0]
-        formulas = design.formulas(model)
-        if len(y) < 100:
+        terms = [t for c in design.formulas(model) for t in c.group_specific_terms.values()]
+        interior = np.sum(~np.isin(response.observed(model)[0], self.bounds))
+        if interior < 100 or any(len(t.groups) < 8 for t in terms):
             return 0.99
-        if np.isin(y, self.bounds).sum() < 20 or any(c.group_specific_terms for c in formulas):
-            return 0.95
-        return None
+        return 0.95 if terms or response.has_few_on_bounds(model) else None
 
     def _fitted_law(self, model: Any, posterior: Any) -> tuple[Law, dict]:
         dims = ("chain", "draw", design.ROWS)

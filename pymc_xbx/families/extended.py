@@ -11,16 +11,17 @@ from pymc_xbx.distributions.extended import XB, XBX
 from pymc_xbx.distributions.latent import LatentXBX
 from pymc_xbx.families.base import BoundedFamily
 from pymc_xbx.families.design import LATENT, LATENT_ROWS
-from pymc_xbx.families.priors import Scales
+from pymc_xbx.families.priors import Scales, Slopes
 from pymc_xbx.numerics.bounds import UNIT, Bounds
 from pymc_xbx.numerics.kernels import check_order
 
 BETA_LINKS = {"mu": ["logit", "probit", "cloglog"], "phi": ["log"]}
+LOG_SLOPES = Slopes(1.0, 1.0, 2.5)
 BETA_SCALES = {
-    "mu": Scales(centre=0.0, spread=2.0, slope=2.5, group=1.0),
-    "phi": Scales(centre=2.5, spread=2.0, slope=1.0, group=1.0),
+    "mu": Scales(centre=0.0, spread=1.7, slopes=Slopes(0.5, 1.5, 2.5), group=1.0),
+    "phi": Scales(centre=2.5, spread=2.0, slopes=LOG_SLOPES, group=1.0),
 }
-_EXCEEDANCE = Scales(centre=-2.0, spread=1.5, slope=1.0, group=0.5, rate=3.0)
+_EXCEEDANCE = Scales(centre=-2.0, spread=1.5, slopes=LOG_SLOPES, group=0.5, gamma=(0.3, 1.0))
 
 
 @dataclass(frozen=True)
@@ -100,3 +101,7 @@ class XBFamily(BoundedFamily):
 
     def scales(self) -> dict[str, Scales]:
         return BETA_SCALES | {"u": _EXCEEDANCE}
+
+    def target_accept(self, model: Any) -> float | None:
+        # The ridge towards the tobit never closes, however many rows there are.
+        return super().target_accept(model) or 0.95

@@ -1,19 +1,25 @@
 """Default priors, scaled to the predictors of every formula. docs/priors.md gives the reasons."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import bambi as bmb
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 from numpy.typing import NDArray
-from pymc.logprob.transforms import Transform
 
-from pymc_xbx.families import design
+from pymc_xbx import _compat
+from pymc_xbx.families import design, response, transforms
 
 # A predictor with a standard deviation outside this range is sampled on a standardised scale.
 _ORDINARY = (0.02, 20.0)
+
+
+class Slopes(NamedTuple):
+    """Prior standard deviations for a change of one standard deviation in a predictor."""
+
+    least: float
+    alone: float  # when it is the only one
+    most: float
 
 
 @dataclass(frozen=True)
@@ -22,45 +28,23 @@ class Scales:
 
     centre: float
     spread: float
-    slope: float  # for a change of one standard deviation in a predictor
+    slopes: Slopes
     group: float  # for the standard deviation between groups
     unit: float = 1.0  # the size of an ordinary value of the linear predictor
-    rate: float | None = None  # of an exponential prior, for when the parameter has no formula
+    gamma: tuple[float, float] | None = None  # shape and rate, for when there is no formula
 
-    def constant(self) -> bmb.Prior:
+    def constant(self, few_on_bounds: bool = False) -> bmb.Prior:
         """The prior of a positive parameter that has no formula."""
-        if self.rate is not None:
-            return bmb.Prior("Exponential", lam=self.rate)
+        if self.gamma is not None:
+            dist = transforms.soft_root_gamma if few_on_bounds else None
+            return bmb.Prior("Gamma", dist=dist, alpha=self.gamma[0], beta=self.gamma[1])
         return bmb.Prior("LogNormal", mu=self.centre, sigma=self.spread)
-
-
-class _Standardised(Transform):
-    """Samplers start with steps of about 1, which a coefficient of 1e-6 does not survive."""
-
-    name = "standardised"
-    ndim_supp = 0
-
-    def __init__(self, shift: Any, scale: Any) -> None:
-        self.shift, self.scale = shift, scale
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        return (value - self.shift) / self.scale
-
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        return self.shift + value * self.scale
-
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.zeros_like(value) + np.log(self.scale)
-
-
-def _standardised_normal(name: str, mu: Any, sigma: Any, **kwargs: Any) -> Any:
-    return pm.Normal(name, mu, sigma, default_transform=_Standardised(mu, sigma / 2.5), **kwargs)
 
 
 def _normal(mu: Any, sigma: Any, size: Any) -> bmb.Prior:
     """A normal prior for a coefficient that is ordinarily of about ``1 / size``."""
     extreme = np.any((size < _ORDINARY[0]) | (size > _ORDINARY[1]))
-    dist = _standardised_normal if extreme else None
+    dist = transforms.standardised_normal if extreme else None
     return bmb.Prior("Normal", dist=dist, mu=np.asarray(mu, float), sigma=np.asarray(sigma, float))
 
 
@@ -70,23 +54,46 @@ def _spread(x: NDArray) -> NDArray:
     return np.where(sd > 1e-12 * size, sd, np.where(size > 0, size, 1.0))
 
 
+def _inflation(x: NDArray) -> NDArray:
+    """Each column's variance inflation factor: huge, but finite, if the others determine it."""
+    z = (x - x.mean(axis=0)) / _spread(x)
+    return np.diag(np.linalg.inv(z.T @ z / len(z) + 1e-10 * np.eye(z.shape[1])))
+
+
+def _slope_scales(
+    columns: dict[str, NDArray], levels: str | None, slopes: Slopes
+) -> dict[str, NDArray]:
+    """The standardised prior SDs of the terms other than ``levels``.
+
+    Within their limits, these are the marginal SDs of Zellner's g-prior: the columns share one
+    variance for the linear predictor, and collinear ones may have large coefficients that cancel.
+    """
+    owner = np.repeat(list(columns), [x.shape[1] for x in columns.values()])
+    names = [name for name in columns if name != levels]
+    if not names:
+        return {}
+    share = _inflation(np.hstack(list(columns.values()))) / np.isin(owner, names).sum()
+    scales = np.clip(slopes.alone * np.sqrt(share), slopes.least, slopes.most)
+    return {name: scales[owner == name] for name in names}
+
+
 def default_priors(component: Any, scales: Scales, centred: bool) -> dict[str, bmb.Prior]:
     """A prior for each common and group-specific term of one formula, by the term's name."""
     priors = {}
     centre = scales.centre - design.offset(component).mean()
-    has_level = component.intercept_term is not None
     variance = scales.spread**2
-    for name, term in component.common_terms.items():
-        x = design.columns(term)
-        ones = np.ones(x.shape[1])
-        if not has_level and np.allclose(x.sum(axis=1), 1):  # as in 0 + g: each is an intercept
-            priors[name] = _normal(centre * ones, scales.spread * ones, 1 / scales.unit)
-            has_level = True
-            continue
-        sd = _spread(x)
-        priors[name] = _normal(0 * ones, scales.slope / sd, sd / scales.unit)
+    columns = {name: design.columns(term) for name, term in component.common_terms.items()}
+    levels = None
+    if component.intercept_term is None:  # in 0 + g, each level is an intercept
+        levels = next((name for name, x in columns.items() if np.allclose(x.sum(axis=1), 1)), None)
+    if levels is not None:
+        ones = np.ones(columns[levels].shape[1])
+        priors[levels] = _normal(centre * ones, scales.spread * ones, 1 / scales.unit)
+    for name, slope in _slope_scales(columns, levels, scales.slopes).items():
+        sd = _spread(columns[name])
+        priors[name] = _normal(0 * sd, slope / sd, sd / scales.unit)
         if not centred:
-            variance += np.sum((scales.slope * x.mean(axis=0) / sd) ** 2)
+            variance += np.sum((slope * columns[name].mean(axis=0) / sd) ** 2)
 
     for name, term in component.terms.items():
         if term is component.intercept_term:
@@ -100,9 +107,12 @@ def default_priors(component: Any, scales: Scales, centred: bool) -> dict[str, b
 
 
 def set_defaults(model: Any) -> None:
-    """Give a default prior to every term that has none."""
-    for component in design.formulas(model):
-        scales = model.family.scales()[component.name]
-        for name, prior in default_priors(component, scales, model.center_predictors).items():
-            if component.terms[name].prior is None:
-                component.terms[name].prior = prior
+    """Give a default prior to every term and parameter that has none."""
+    for name, component in _compat.components(model).items():
+        scales = model.family.scales()[name]
+        if design.has_formula(component):
+            for term, prior in default_priors(component, scales, model.center_predictors).items():
+                if component.terms[term].prior is None:
+                    component.terms[term].prior = prior
+        elif component.prior is None:
+            component.prior = scales.constant(response.has_few_on_bounds(model))

@@ -8,8 +8,8 @@ import pymc as pm
 
 from pymc_xbx.distributions.hurdle import HurdleBeta
 from pymc_xbx.families.base import BoundedFamily
-from pymc_xbx.families.extended import BETA_LINKS, BETA_SCALES
-from pymc_xbx.families.priors import Scales
+from pymc_xbx.families.extended import BETA_LINKS, BETA_SCALES, LOG_SLOPES
+from pymc_xbx.families.priors import Scales, Slopes
 from pymc_xbx.numerics.bounds import Bounds
 from pymc_xbx.stats import rivals
 
@@ -37,11 +37,14 @@ class TobitFamily(BoundedFamily):
     def scales(self) -> dict[str, Scales]:
         lower, upper = self.bounds
         width = upper - lower
+        slopes = Slopes(width / 8, width / 2, 2 * width / 3)
         return {
             "mu": Scales(
-                (lower + upper) / 2, width / 2, slope=width / 2, group=width / 4, unit=width
+                (lower + upper) / 2, width / 2, slopes=slopes, group=width / 4, unit=width
             ),
-            "sigma": Scales(np.log(width / 5), spread=1.5, slope=0.5, group=0.5),
+            "sigma": Scales(
+                np.log(width / 5), spread=1.5, slopes=Slopes(0.5, 0.5, 1.25), group=0.5
+            ),
         }
 
 
@@ -66,5 +69,5 @@ class HurdleBetaFamily(BoundedFamily):
         return _HurdleResponse(self.bounds)
 
     def scales(self) -> dict[str, Scales]:
-        odds = Scales(centre=-2.0, spread=2.5, slope=1.0, group=1.0)
+        odds = Scales(centre=-2.0, spread=2.5, slopes=LOG_SLOPES, group=1.0)
         return BETA_SCALES | {"odds_lower": odds, "odds_upper": odds}

@@ -188,7 +188,9 @@ def test_awkward_data(case):
     [
         ("y ~ x", 400, {}, None),
         ("y ~ x", 50, {}, 0.99),
-        ("y ~ x + (1|g)", 400, {}, 0.95),
+        ("y ~ x", 110, {}, 0.99),  # fewer than 100 of them between the bounds
+        ("y ~ x + (1|g)", 400, {}, 0.99),
+        ("y ~ x + (1|many)", 400, {}, 0.95),
         ("y ~ x", 50, {"target_accept": 0.7}, 0.7),
         ("y ~ x", 50, {"nuts": {"target_accept": 0.7}}, None),
     ],
@@ -197,9 +199,10 @@ def test_the_acceptance_target_yields_to_the_user(monkeypatch, formula, size, op
     def stop(**kwargs):
         raise StopIteration(kwargs.get("target_accept"))
 
+    rows = helpers.simulate(size).assign(many=np.arange(size) % 8)
     monkeypatch.setattr(pm, "sample", stop)
     with pytest.raises(StopIteration) as stopped:
-        bmb.Model(formula, helpers.simulate(size), family="xbx").fit(**options)
+        bmb.Model(formula, rows, family="xbx").fit(**options)
     assert stopped.value.value == expected
 
 
