@@ -91,10 +91,11 @@ class BoundedFamily(bmb.Family, ABC):
     def target_accept(self, model: Any) -> float | None:
         """NUTS's acceptance target where the usual one is known to diverge. See docs/priors.md."""
         terms = [t for c in design.formulas(model) for t in c.group_specific_terms.values()]
-        interior = np.sum(~np.isin(response.observed(model)[0], self.bounds))
+        on_bounds = response.count_on_bounds(model)
+        interior = len(response.observed(model)[0]) - on_bounds
         if interior < 100 or any(len(t.groups) < 8 for t in terms):
             return 0.99
-        return 0.95 if terms or response.has_few_on_bounds(model) else None
+        return 0.95 if terms or on_bounds < 20 else None
 
     def _fitted_law(self, model: Any, posterior: Any) -> tuple[Law, dict]:
         dims = ("chain", "draw", design.ROWS)

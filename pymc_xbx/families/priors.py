@@ -115,4 +115,4 @@ def set_defaults(model: Any) -> None:
                 if component.terms[term].prior is None:
                     component.terms[term].prior = prior
         elif component.prior is None:
-            component.prior = scales.constant(response.has_few_on_bounds(model))
+            component.prior = scales.constant(few_on_bounds=response.count_on_bounds(model) < 10)

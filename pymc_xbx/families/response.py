@@ -123,9 +123,8 @@ def observed(model: Any, data: pd.DataFrame | None = None) -> tuple[NDArray, NDA
     return y, weights
 
 
-def has_few_on_bounds(model: Any) -> bool:
-    """Whether the masses say so little that the posterior is hard to sample."""
-    return bool(np.isin(observed(model)[0], model.family.bounds).sum() < 20)
+def count_on_bounds(model: Any) -> int:
+    return int(np.isin(observed(model)[0], model.family.bounds).sum())
 
 
 def check_new_response(model: Any, data: pd.DataFrame) -> None:
