@@ -114,5 +114,5 @@ def set_defaults(model: Any) -> None:
             for term, prior in default_priors(component, scales, model.center_predictors).items():
                 if component.terms[term].prior is None:
                     component.terms[term].prior = prior
-        elif component.prior is None:
+        elif component.prior is None and model.family.default_priors[name] == scales.constant():
             component.prior = scales.constant(few_on_bounds=response.count_on_bounds(model) < 10)

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, linalg, stats
 
+import pymc_xbx as xbx
 from pymc_xbx import _compat
 
 
@@ -110,6 +111,12 @@ def test_the_users_priors_win(rows):
     draws = model.prior_predictive(20, random_seed=1)["prior"]
     names = ["x", "phi_z", "phi_Intercept", "nu", "1|g"]
     assert_allclose([draws[name].mean() for name in names], [7, 7, 7, 1, 0], atol=0.02)
+
+
+def test_a_default_that_the_user_set_on_the_family_wins(rows):
+    family = xbx.family()
+    family.set_default_priors({"nu": bmb.Prior("Exponential", lam=7)})
+    assert "nu ~ Exponential(lam: 7.0)" in str(bmb.Model("y ~ x", rows, family=family))
 
 
 def test_printing_shows_every_prior(rows):
