@@ -90,7 +90,7 @@ class BoundedFamily(bmb.Family, ABC):
 
     def target_accept(self, model: Any) -> float | None:
         """NUTS's acceptance target where the usual one is known to diverge. See docs/priors.md."""
-        terms = [t for c in design.formulas(model) for t in c.group_specific_terms.values()]
+        terms = design.group_terms(model)
         on_bounds = response.count_on_bounds(model)
         interior = len(response.observed(model)[0]) - on_bounds
         if interior < 100 or any(len(t.groups) < 8 for t in terms):

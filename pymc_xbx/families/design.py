@@ -110,10 +110,14 @@ def bare_names(model: Any) -> list[str]:
     return [name for name in predictor_names(model) if name in names]
 
 
+def group_terms(model: Any) -> list:
+    """The group-specific terms of all formulas."""
+    return [term for c in formulas(model) for term in c.group_specific_terms.values()]
+
+
 def grouping_names(model: Any) -> set[str]:
     """The columns to the right of a ``|``."""
-    terms = [term for c in formulas(model) for term in c.group_specific_terms.values()]
-    return {name for term in terms for name in term.term.factor.var_names}
+    return {name for term in group_terms(model) for name in term.term.factor.var_names}
 
 
 def parameters(model: Any, posterior: Any) -> dict[str, Any]:

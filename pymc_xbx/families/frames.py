@@ -165,7 +165,7 @@ def check_terms(model: Any, data: pd.DataFrame | None = None) -> None:
     for component in design.formulas(model):
         terms = [t.term for t in (component.common_terms | component.offset_terms).values()]
         for term in terms + [t.term.expr for t in component.group_specific_terms.values()]:
-            if "(" not in term.name:
+            if data is not None and "(" not in term.name:  # plain columns are checked already
                 continue
             with np.errstate(all="ignore"):
                 values = term.data if data is None else term.eval_new_data(data)

@@ -69,6 +69,7 @@ def test_the_message_for_percentages():
         ("y ~ x", lambda d: d.assign(x=d["x"].mask(d.index == 3, -np.inf)), {}, "'x'.*inf"),
         ("y ~ log(v)", lambda d: d.assign(v=d["w"] - 1), {}, r"'log\(v\)'.*inf"),
         ("y ~ (0 + log(v)|g)", lambda d: d.assign(v=d["w"] - 1), {}, r"'log\(v\)'.*inf"),
+        ("y ~ x:z", lambda d: d.assign(x=1e200 * d["x"], z=1e200 * d["z"]), {}, "'x:z'.*inf"),
         ("weighted(y, w) ~ x", lambda d: d.assign(w=0), {}, "weights"),
         ("y ~ x", None, {"priors": {"nu": 0}}, "'nu' is fixed at 0"),
         ("y ~ x", None, {"priors": {"u": 0.0}, "family": "xb"}, "'u' is fixed at 0"),
