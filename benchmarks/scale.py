@@ -10,7 +10,7 @@ from scipy import special
 import pymc_xbx as xbx
 from benchmarks.common import interleave, quiet, show
 from benchmarks.gradient import gradient_at_mode
-from pymc_xbx.numerics import native
+from pymc_xbx.numerics.simd import native
 
 
 def gradient(rows: int) -> Callable:

@@ -10,9 +10,9 @@ from llvmlite import binding
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from pymc_xbx.distributions.op import LENGTH_ERROR, KernelOp, leading_input
-from pymc_xbx.numerics import compiled
 from pymc_xbx.numerics.kernels import OUTPUTS
-from pymc_xbx.numerics.native import symbol_address
+from pymc_xbx.numerics.simd import compiled
+from pymc_xbx.numerics.simd.native import symbol_address
 
 
 @register_funcify_and_cache_key(KernelOp)

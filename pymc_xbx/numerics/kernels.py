@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import linalg, special
 
-from pymc_xbx.numerics import compiled, native
-from pymc_xbx.numerics.tables import exact_table
+from pymc_xbx.numerics.quadrature.tables import exact_table
+from pymc_xbx.numerics.simd import compiled, native
 
 OUTPUTS = 5
 _CHUNK = 2**17

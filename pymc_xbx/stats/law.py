@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pymc_xbx.numerics import quantile
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds, from_unit, to_unit
-from pymc_xbx.numerics.integrate import integrate
+from pymc_xbx.numerics.quadrature.integrate import integrate
 
 _CHUNK = 2**15
 DOMAINS: dict[str, Callable[[Any], Any]] = {

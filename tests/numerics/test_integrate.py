@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from pymc_xbx.numerics.integrate import integrate
+from pymc_xbx.numerics.quadrature.integrate import integrate
 
 
 def test_noise_above_the_tolerance_takes_bounded_work_and_hides_no_step():

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from pymc_xbx.numerics import native
 from pymc_xbx.numerics.kernels import Kernel
+from pymc_xbx.numerics.simd import native
 from tests import helpers, reference
 
 POINTS = reference.usual_points(np.random.default_rng(1), 70_001)
@@ -56,7 +56,7 @@ def test_a_package_folder_that_cannot_be_written(tmp_path, home_is_writable):
         helpers.ROOT / "pymc_xbx", package, ignore=shutil.ignore_patterns("__pycache__")
     )
     (package / "__init__.py").write_text("")
-    (package / "numerics" / "__pycache__").touch()
+    (package / "numerics" / "simd" / "__pycache__").touch()
     home = tmp_path / "home"
     home.mkdir() if home_is_writable else home.touch()
     env = {k: v for k, v in os.environ.items() if k not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}

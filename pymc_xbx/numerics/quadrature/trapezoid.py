@@ -8,9 +8,8 @@ The integrand has a single peak in ``log u``, so a march may stop at its first n
 import math
 
 from pymc_xbx.numerics import limits
-from pymc_xbx.numerics.beta import Beta, Log, log_ratios, log_shape, log_slope
-from pymc_xbx.numerics.elementary import exp, expm1, log, logaddexp
-from pymc_xbx.numerics.lanes import (
+from pymc_xbx.numerics.simd.elementary import exp, expm1, log, logaddexp
+from pymc_xbx.numerics.simd.lanes import (
     Lanes,
     bits,
     inline,
@@ -21,6 +20,7 @@ from pymc_xbx.numerics.lanes import (
     sqrt,
     where,
 )
+from pymc_xbx.numerics.special.beta import Beta, Log, log_ratios, log_shape, log_slope
 
 # Floats, since numba would compile the rule once for each literal boolean.
 FALLING, RISING = 0.0, 1.0

@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from numba import carray, types
 
-from pymc_xbx.numerics.gauss import WORK_SIZE
-from pymc_xbx.numerics.lanes import WIDTH, bits, gather, merged, scatter
-from pymc_xbx.numerics.native import (
+from pymc_xbx.numerics.quadrature.gauss import WORK_SIZE
+from pymc_xbx.numerics.quadrature.xbx import BOUND_TIER, LAST_TIER
+from pymc_xbx.numerics.simd.lanes import WIDTH, bits, gather, merged, scatter
+from pymc_xbx.numerics.simd.native import (
     INPUTS,
     JOB_SIZE,
     OPTION,
@@ -20,7 +21,6 @@ from pymc_xbx.numerics.native import (
     TABLE_SIZE,
     pointer,
 )
-from pymc_xbx.numerics.xbx import BOUND_TIER, LAST_TIER
 
 _BLOCK = 2048  # rows whose inputs and outputs stay in the cache through all tiers
 

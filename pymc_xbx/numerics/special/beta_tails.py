@@ -5,9 +5,18 @@ import math
 import numpy as np
 
 from pymc_xbx.numerics import limits
-from pymc_xbx.numerics.beta import Beta, Log, choose, complement, log_shape, safe_log_ratios
-from pymc_xbx.numerics.elementary import log, log1p
-from pymc_xbx.numerics.lanes import Lanes, bits, inline, maximum, minimum, routine, splat, where
+from pymc_xbx.numerics.simd.elementary import log, log1p
+from pymc_xbx.numerics.simd.lanes import (
+    Lanes,
+    bits,
+    inline,
+    maximum,
+    minimum,
+    routine,
+    splat,
+    where,
+)
+from pymc_xbx.numerics.special.beta import Beta, Log, choose, complement, log_shape, safe_log_ratios
 
 
 @routine

@@ -1,7 +1,9 @@
 """The XB law on lanes, for ``y <= 1/2``."""
 
 from pymc_xbx.numerics import limits
-from pymc_xbx.numerics.beta import (
+from pymc_xbx.numerics.simd.elementary import log
+from pymc_xbx.numerics.simd.lanes import Lanes, bits, inline, maximum, minimum, routine, where
+from pymc_xbx.numerics.special.beta import (
     Beta,
     Log,
     choose,
@@ -9,9 +11,7 @@ from pymc_xbx.numerics.beta import (
     log_slope,
     safe_log_ratios,
 )
-from pymc_xbx.numerics.beta_tails import beta_tails
-from pymc_xbx.numerics.elementary import log
-from pymc_xbx.numerics.lanes import Lanes, bits, inline, maximum, minimum, routine, where
+from pymc_xbx.numerics.special.beta_tails import beta_tails
 
 
 @routine

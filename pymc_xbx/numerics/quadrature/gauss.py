@@ -9,22 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_xbx.numerics.beta import Beta, Log, log_ratios, log_shape, log_slope
-from pymc_xbx.numerics.elementary import exp, log_near
-from pymc_xbx.numerics.lanes import (
-    WIDTH,
-    Lanes,
-    Mask,
-    bits,
-    inline,
-    load,
-    maximum,
-    minimum,
-    routine,
-    splat,
-    store,
-)
-from pymc_xbx.numerics.tables import (
+from pymc_xbx.numerics.quadrature.tables import (
     COLUMNS,
     ENTRIES,
     NODE,
@@ -38,6 +23,21 @@ from pymc_xbx.numerics.tables import (
     TERMS,
     WEIGHT,
 )
+from pymc_xbx.numerics.simd.elementary import exp, log_near
+from pymc_xbx.numerics.simd.lanes import (
+    WIDTH,
+    Lanes,
+    Mask,
+    bits,
+    inline,
+    load,
+    maximum,
+    minimum,
+    routine,
+    splat,
+    store,
+)
+from pymc_xbx.numerics.special.beta import Beta, Log, log_ratios, log_shape, log_slope
 
 TOLERANCE = 1e-8
 

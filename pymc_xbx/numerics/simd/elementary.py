@@ -2,7 +2,7 @@
 
 import math
 
-from pymc_xbx.numerics.lanes import (
+from pymc_xbx.numerics.simd.lanes import (
     Lanes,
     inline,
     maximum,

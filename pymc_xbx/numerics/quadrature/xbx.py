@@ -5,19 +5,13 @@ import math
 from numpy.typing import NDArray
 
 from pymc_xbx.numerics import limits
-from pymc_xbx.numerics.beta import (
-    Beta,
-    Log,
-    add,
-    blend,
-    choose,
-    consistent,
-)
-from pymc_xbx.numerics.beta_tails import beta_tails
-from pymc_xbx.numerics.elementary import exp, log, log1mexp
-from pymc_xbx.numerics.gauss import gauss_average
-from pymc_xbx.numerics.grid import grid_integral
-from pymc_xbx.numerics.lanes import (
+from pymc_xbx.numerics.quadrature.gauss import gauss_average
+from pymc_xbx.numerics.quadrature.grid import grid_integral
+from pymc_xbx.numerics.quadrature.tables import ORDERS
+from pymc_xbx.numerics.quadrature.trapezoid import FALLING, RISING, trapezoid_integral
+from pymc_xbx.numerics.quadrature.xb import xb_interior
+from pymc_xbx.numerics.simd.elementary import exp, log, log1mexp
+from pymc_xbx.numerics.simd.lanes import (
     Lanes,
     Mask,
     bits,
@@ -28,9 +22,15 @@ from pymc_xbx.numerics.lanes import (
     splat,
     where,
 )
-from pymc_xbx.numerics.tables import ORDERS
-from pymc_xbx.numerics.trapezoid import FALLING, RISING, trapezoid_integral
-from pymc_xbx.numerics.xb import xb_interior
+from pymc_xbx.numerics.special.beta import (
+    Beta,
+    Log,
+    add,
+    blend,
+    choose,
+    consistent,
+)
+from pymc_xbx.numerics.special.beta_tails import beta_tails
 
 # A row tries the Gauss rules in turn, or the stored grid if it is on a bound, and then the
 # trapezoid rule, which always answers.

@@ -10,8 +10,8 @@ from typing import Any
 from llvmlite import binding
 from numba import carray, cfunc, njit, types
 
-from pymc_xbx.numerics import native
-from pymc_xbx.numerics.native import JOB_SIZE, LOCK, pointer, release_lock
+from pymc_xbx.numerics.simd import native
+from pymc_xbx.numerics.simd.native import JOB_SIZE, LOCK, pointer, release_lock
 
 _loop: Any = None  # `_entry` is copied for each kernel, with this name bound to the kernel's loop
 
@@ -20,7 +20,7 @@ _loop: Any = None  # `_entry` is copied for each kernel, with this name bound to
 def source_digest() -> str:
     """Numba notices changes to a function's own file only, so cache names cover the whole layer."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.glob("*.py")):
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 
@@ -49,7 +49,7 @@ def symbol(name: str) -> str:
 @functools.cache
 def kernel(name: str) -> Any:
     """The step of this name in `steps`, as a C function that other compiled code can link to."""
-    from pymc_xbx.numerics import rows, steps
+    from pymc_xbx.numerics.quadrature import rows, steps
 
     loop = rows.row_loop(getattr(steps, name), tiered=name.startswith("xbx"))
     decorator = functools.partial(cfunc, types.void(types.int64), error_model="numpy")

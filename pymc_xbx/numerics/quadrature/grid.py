@@ -6,10 +6,7 @@ It computes the integral of `trapezoid` for the rows whose peak is wide enough f
 from numpy.typing import NDArray
 
 from pymc_xbx.numerics import limits
-from pymc_xbx.numerics.beta import Beta, Log
-from pymc_xbx.numerics.elementary import exp, log
-from pymc_xbx.numerics.lanes import Lanes, Mask, bits, routine, splat, where
-from pymc_xbx.numerics.tables import (
+from pymc_xbx.numerics.quadrature.tables import (
     GRID_A_RANGE,
     GRID_COLUMNS,
     GRID_KNEE,
@@ -18,6 +15,9 @@ from pymc_xbx.numerics.tables import (
     GRID_START,
     NU_LIMIT,
 )
+from pymc_xbx.numerics.simd.elementary import exp, log
+from pymc_xbx.numerics.simd.lanes import Lanes, Mask, bits, routine, splat, where
+from pymc_xbx.numerics.special.beta import Beta, Log
 
 
 @routine

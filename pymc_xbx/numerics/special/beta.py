@@ -9,8 +9,8 @@ import math
 from typing import NamedTuple
 
 from pymc_xbx.numerics import limits
-from pymc_xbx.numerics.elementary import exp, log, log1mexp, log_near, logaddexp
-from pymc_xbx.numerics.lanes import (
+from pymc_xbx.numerics.simd.elementary import exp, log, log1mexp, log_near, logaddexp
+from pymc_xbx.numerics.simd.lanes import (
     Lanes,
     Mask,
     bits,

@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
-from pymc_xbx.numerics.beta import Beta, Log, add, choose, consistent, make_beta
-from pymc_xbx.numerics.lanes import Lanes, Mask, inline, maximum, merged, minimum, splat, where
-from pymc_xbx.numerics.xb import xb_density, xb_tails
-from pymc_xbx.numerics.xbx import integral, xbx_density, xbx_tails
+from pymc_xbx.numerics.quadrature.xb import xb_density, xb_tails
+from pymc_xbx.numerics.quadrature.xbx import integral, xbx_density, xbx_tails
+from pymc_xbx.numerics.simd.lanes import Lanes, Mask, inline, maximum, merged, minimum, splat, where
+from pymc_xbx.numerics.special.beta import Beta, Log, add, choose, consistent, make_beta
 
 Result: TypeAlias = tuple[Mask, tuple[Lanes, Lanes, Lanes, Lanes, Lanes]]
 

@@ -1,0 +1,1 @@
+"""Vector lanes, threads and compiling: the machinery that runs a kernel, with no statistics."""
