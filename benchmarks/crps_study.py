@@ -22,7 +22,7 @@ from scipy import special
 
 import pymc_xbx as xbx
 from benchmarks.crps_report import report
-from pymc_xbx.analysis.newton import LINKS, Likelihood, Predictor
+from pymc_xbx.ml.newton import LINKS, Likelihood, Predictor
 from pymc_xbx.stats import rivals
 
 SEED = 2024

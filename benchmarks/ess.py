@@ -20,7 +20,7 @@ import xarray as xr
 
 from benchmarks.common import diagnose, quiet, show
 from pymc_xbx import _compat
-from pymc_xbx.families import design
+from pymc_xbx.families import reader as design
 from tests import data
 
 SEEDS = (1,)

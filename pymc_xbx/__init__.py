@@ -4,8 +4,18 @@ Importing the package registers the families "xbx", "xb", "tobit" and "hurdle_be
 """
 
 from pymc_xbx import _compat, stats  # noqa: F401 (_compat checks Bambi's version first)
-from pymc_xbx.analysis.calibration import crps, loo_pit, pit, quantile_residuals
-from pymc_xbx.analysis.check_plots import (
+from pymc_xbx.checks.calibration import crps, loo_pit, pit, quantile_residuals
+from pymc_xbx.checks.comparison import compare
+from pymc_xbx.checks.frequencies import bound_shares, ppc, rootogram
+from pymc_xbx.design.squeeze import squeeze
+from pymc_xbx.distributions.extended import XB, XBX
+from pymc_xbx.distributions.latent import LatentXBX
+from pymc_xbx.effects.questions import comparisons, predictions, slopes
+from pymc_xbx.families.registry import family, register
+from pymc_xbx.fitted.predictive import Predictive, bayes_r2, predictive
+from pymc_xbx.ml.fit import ConvergenceWarning, fit_ml, lr_test
+from pymc_xbx.ml.result import MLFit
+from pymc_xbx.plots.checks import (
     plot_bound_shares,
     plot_crps,
     plot_loo_pit,
@@ -14,17 +24,7 @@ from pymc_xbx.analysis.check_plots import (
     plot_qq,
     plot_rootogram,
 )
-from pymc_xbx.analysis.compare import compare
-from pymc_xbx.analysis.effect_plots import plot_comparisons, plot_predictions, plot_slopes
-from pymc_xbx.analysis.effects import comparisons, predictions, slopes
-from pymc_xbx.analysis.frequencies import bound_shares, ppc, rootogram
-from pymc_xbx.analysis.ml import ConvergenceWarning, fit_ml, lr_test
-from pymc_xbx.analysis.ml_result import MLFit
-from pymc_xbx.analysis.predictive import Predictive, bayes_r2, predictive
-from pymc_xbx.analysis.squeeze import squeeze
-from pymc_xbx.distributions.extended import XB, XBX
-from pymc_xbx.distributions.latent import LatentXBX
-from pymc_xbx.families.registry import family, register
+from pymc_xbx.plots.effects import plot_comparisons, plot_predictions, plot_slopes
 
 __version__ = "0.2.0"
 __all__ = [

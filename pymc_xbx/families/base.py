@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from pymc_xbx.families import design, frames, response
+from pymc_xbx.design import frames, response
+from pymc_xbx.families import reader as design
 from pymc_xbx.families.priors import Scales
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds
 from pymc_xbx.stats.law import Law

@@ -10,8 +10,8 @@ from pymc_xbx import _compat, stats
 from pymc_xbx.distributions.extended import XB, XBX
 from pymc_xbx.distributions.latent import LatentXBX
 from pymc_xbx.families.base import BoundedFamily
-from pymc_xbx.families.design import LATENT, LATENT_ROWS
 from pymc_xbx.families.priors import Scales, Slopes
+from pymc_xbx.families.reader import LATENT, LATENT_ROWS
 from pymc_xbx.numerics.bounds import UNIT, Bounds
 from pymc_xbx.numerics.kernels import check_order
 

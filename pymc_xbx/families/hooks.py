@@ -14,7 +14,10 @@ from typing import Any
 import bambi as bmb
 
 from pymc_xbx import _compat
-from pymc_xbx.families import design, frames, identity, priors, refusals, response
+from pymc_xbx.design import frames, response
+from pymc_xbx.design import record as identity
+from pymc_xbx.families import priors, refusals
+from pymc_xbx.families import reader as design
 from pymc_xbx.families.base import BoundedFamily
 
 

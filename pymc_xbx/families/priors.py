@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_xbx import _compat
-from pymc_xbx.families import design, response, transforms
+from pymc_xbx.design import response
+from pymc_xbx.families import reader as design
+from pymc_xbx.families import transforms
 
 # A predictor with a standard deviation outside this range is sampled on a standardised scale.
 _ORDINARY = (0.02, 20.0)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from pymc_xbx import _compat
-from pymc_xbx.families import design, frames, response
+from pymc_xbx.design import frames, response
+from pymc_xbx.families import reader as design
 from pymc_xbx.stats.law import check_parameter
 
 

@@ -9,11 +9,11 @@ import xarray as xr
 from scipy import special
 
 from pymc_xbx import _compat
-from pymc_xbx.analysis.ml_result import MLFit
-from pymc_xbx.analysis.predictive import SAMPLES, law_and_response
-from pymc_xbx.analysis.progress import pieces
-from pymc_xbx.families import response
-from pymc_xbx.families.design import ROWS
+from pymc_xbx.design import response
+from pymc_xbx.design.blocks import pieces
+from pymc_xbx.families.reader import ROWS
+from pymc_xbx.fitted.predictive import SAMPLES, law_and_response
+from pymc_xbx.ml.result import MLFit
 
 _PIECE = 2**13
 

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pymc_xbx.analysis import covariates, effects
-from pymc_xbx.analysis.covariates import Conditional
+from pymc_xbx.effects import covariates
+from pymc_xbx.effects import questions as effects
+from pymc_xbx.effects.covariates import Conditional
 
 
 def _text(value: Any) -> str:

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
-from pymc_xbx.analysis.newton import Maximum, Predictor
+from pymc_xbx.ml.newton import Maximum, Predictor
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pymc_xbx.families import design, frames
+from pymc_xbx.design import frames
+from pymc_xbx.families import reader as design
 
 Conditional: TypeAlias = str | list[str] | dict[str, Any] | None
 

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from pymc_xbx import _compat
-from pymc_xbx.families import design, response
+from pymc_xbx.design import response
+from pymc_xbx.families import reader as design
 
 ATTRIBUTE = "pymc_xbx_model"
 FORMAT = 1

@@ -8,10 +8,13 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from pymc_xbx import _compat
-from pymc_xbx.analysis.laws import law_of
-from pymc_xbx.analysis.ml_result import ChiSquareTest, MLFit, Variable
-from pymc_xbx.analysis.newton import LINKS, Likelihood, Predictor
-from pymc_xbx.families import design, identity, refusals, response
+from pymc_xbx.design import record as identity
+from pymc_xbx.design import response
+from pymc_xbx.families import reader as design
+from pymc_xbx.families import refusals
+from pymc_xbx.families.laws import law_of
+from pymc_xbx.ml.newton import LINKS, Likelihood, Predictor
+from pymc_xbx.ml.result import ChiSquareTest, MLFit, Variable
 from pymc_xbx.numerics.bounds import UNIT
 
 

@@ -10,10 +10,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pymc_xbx import _compat
-from pymc_xbx.analysis.laws import law_of
-from pymc_xbx.analysis.ml_result import MLFit
-from pymc_xbx.analysis.progress import pieces
-from pymc_xbx.families import design, frames, identity, response
+from pymc_xbx.design import frames, response
+from pymc_xbx.design import record as identity
+from pymc_xbx.design.blocks import pieces
+from pymc_xbx.families import reader as design
+from pymc_xbx.families.laws import law_of
+from pymc_xbx.ml.result import MLFit
 from pymc_xbx.stats.law import Law, check_probability
 
 SAMPLES = ("chain", "draw")

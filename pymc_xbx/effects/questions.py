@@ -9,18 +9,18 @@ import pandas as pd
 import xarray as xr
 
 from pymc_xbx import _compat
-from pymc_xbx.analysis import covariates
-from pymc_xbx.analysis.covariates import Conditional
-from pymc_xbx.analysis.ml_result import MLFit
-from pymc_xbx.analysis.predictive import (
+from pymc_xbx.effects import covariates
+from pymc_xbx.effects.covariates import Conditional
+from pymc_xbx.families import reader as design
+from pymc_xbx.families.reader import ROWS
+from pymc_xbx.fitted.predictive import (
     SAMPLES,
     from_posterior,
     integer_seed,
     interval_probability,
     posterior_of,
 )
-from pymc_xbx.families import design
-from pymc_xbx.families.design import ROWS
+from pymc_xbx.ml.result import MLFit
 
 RESULT_COLUMNS = ("term", "estimate_type", "value", "estimate", "lower", "upper")
 _NORMAL_DRAWS = 4000

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pymc_xbx.families import design
+from pymc_xbx.families import reader as design
 
 _CONVERT = (
     'Convert it with pd.to_numeric(data["{}"].astype(str).str.rstrip("% ").str.replace(",", ".")), '

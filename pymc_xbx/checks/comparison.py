@@ -7,8 +7,10 @@ import bambi as bmb
 import pandas as pd
 
 from pymc_xbx import _compat
-from pymc_xbx.analysis.ml_result import MLFit
-from pymc_xbx.families import design, identity, response
+from pymc_xbx.design import record as identity
+from pymc_xbx.design import response
+from pymc_xbx.families import reader as design
+from pymc_xbx.ml.result import MLFit
 
 _REAL_LINE = ("gaussian", "t", "laplace", "asymmetriclaplace")
 

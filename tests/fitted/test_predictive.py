@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import pymc_xbx as xbx
 from pymc_xbx import _compat
-from pymc_xbx.analysis import progress
+from pymc_xbx.design import blocks as progress
 from tests import helpers
 
 PLAIN = [

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_xbx import _compat
-from pymc_xbx.families import design
+from pymc_xbx.families import reader as design
 from pymc_xbx.numerics.bounds import Bounds, snap_to_bounds
 
 

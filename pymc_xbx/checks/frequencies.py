@@ -8,14 +8,14 @@ import xarray as xr
 from numpy.typing import NDArray
 from pandas.api import types
 
-from pymc_xbx.analysis.predictive import (
+from pymc_xbx.design.blocks import pieces
+from pymc_xbx.families.reader import ROWS
+from pymc_xbx.fitted.predictive import (
     SAMPLES,
     Predictive,
     interval_probability,
     law_and_response,
 )
-from pymc_xbx.analysis.progress import pieces
-from pymc_xbx.families.design import ROWS
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds
 
 _REPLICATIONS = 1000

@@ -10,8 +10,9 @@ from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 from scipy import stats
 
-from pymc_xbx.analysis import calibration, frequencies
-from pymc_xbx.families import design, frames, response
+from pymc_xbx.checks import calibration, frequencies
+from pymc_xbx.design import frames, response
+from pymc_xbx.families import reader as design
 
 _FITTED, _BAND = "C0", "#b9d3e8"
 

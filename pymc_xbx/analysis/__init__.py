@@ -1,1 +1,0 @@
-"""What a user asks of a fit: predictions, effects, checks, plots and maximum likelihood."""

@@ -1,0 +1,1 @@
+"""Checks of a fit against data, and comparisons of fits."""

@@ -1,0 +1,1 @@
+"""A model as plain typed data: rows and draws in, parameters out."""

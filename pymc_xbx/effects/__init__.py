@@ -1,0 +1,1 @@
+"""Predictions, contrasts and slopes of the response itself."""

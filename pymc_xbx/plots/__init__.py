@@ -1,0 +1,1 @@
+"""Plots of effects and checks. They draw tables, and compute nothing of the fit."""
