@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
+from numpy.typing import NDArray
 from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.shape_utils import (
     _change_dist_size,
@@ -33,6 +35,9 @@ def to_unit(value: Any, lower: Any, upper: Any) -> TensorVariable:
     value = pt.as_tensor(value).astype("float64")
     if _is_unit(lower, upper):
         return value
+    if pytensor.config.floatX == "float32":  # PyMC has rounded the data, but not the bounds
+        for end in (lower, upper):
+            value = pt.switch(pt.eq(value, end.astype("float32")), end, value)
     x = pt.minimum((value - lower) / (upper - lower), BELOW_ONE)
     return pt.switch(value >= upper, 1 + (value > upper), x)
 
@@ -103,7 +108,19 @@ class SpreadMasses(Transform):
         return pt.switch((value > 0) & (value < 1), pt.log(inputs[-1] - inputs[-2]), outside)
 
 
-def _check_observed(name: str, observed: Any, bounds: Bounds) -> None:
+def check_precision(name: str, values: NDArray, bounds: Bounds) -> None:
+    """Refuse values that PyMC would round onto a bound, where they would count as its mass."""
+    stored = values.astype(pytensor.config.floatX)
+    moved = values[np.isin(stored, np.array(bounds, stored.dtype)) & ~np.isin(values, bounds)]
+    if moved.size:
+        raise ValueError(
+            f"With PyTensor's floatX={stored.dtype}, {moved.size} value(s) of '{name}' would be "
+            f"rounded onto a bound, such as {float(moved[0])!r}. Set floatX=float64."
+        )
+
+
+def _checked_observed(name: str, observed: Any, bounds: Bounds) -> Any:
+    """The data, with the single-precision copy of a bound put on that bound."""
     if isinstance(observed, pd.Series | pd.DataFrame):
         values = observed.to_numpy(dtype=float, na_value=np.nan)
     else:
@@ -115,6 +132,8 @@ def _check_observed(name: str, observed: Any, bounds: Bounds) -> None:
             "and draw their values afterwards with pm.sample_posterior_predictive."
         )
     lower, upper = bounds
+    if np.asarray(observed).dtype == np.float32:
+        observed = values = np.select([values == np.float32(b) for b in bounds], bounds, values)
     wrong = values[(values < lower) | (values > upper)]
     if wrong.size:
         raise ValueError(
@@ -122,6 +141,8 @@ def _check_observed(name: str, observed: Any, bounds: Bounds) -> None:
             f"values do not (they range from {wrong.min()} to {wrong.max()}). "
             "If the scale has other ends, pass them as bounds=(lower, upper)."
         )
+    check_precision(name, values, bounds)
+    return observed
 
 
 class Bounded(pm.Continuous):
@@ -132,5 +153,6 @@ class Bounded(pm.Continuous):
         if observed is None:
             kwargs.setdefault("default_transform", SpreadMasses())
         elif not isinstance(observed, TensorVariable):
-            _check_observed(name, observed, check_bounds(kwargs.get("bounds", UNIT)))
+            bounds = check_bounds(kwargs.get("bounds", UNIT))
+            kwargs["observed"] = _checked_observed(name, observed, bounds)
         return super().__new__(cls, name, *args, **kwargs)

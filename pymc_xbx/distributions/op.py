@@ -12,6 +12,7 @@ from pytensor.graph import Apply, Op
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.tensor import TensorVariable
 
+from pymc_xbx.distributions import jax_backend
 from pymc_xbx.numerics.kernels import OUTPUTS, Kernel
 
 _RELATIVE_STEP = 1e-4
@@ -33,7 +34,7 @@ class KernelOp(Op):
 
     def make_node(self, *inputs: Any) -> Apply:
         if "pytensor.link.jax.dispatch" in sys.modules:  # for graphs that skip the rewrites
-            _register_jax()
+            jax_backend.register(KernelOp)
         vectors = [pt.as_tensor(x, ndim=1).astype("float64") for x in inputs]
         lengths = {x.type.shape[0] for x in vectors} - {1}
         length = next(iter(lengths - {None}), None) if lengths else 1
@@ -135,14 +136,10 @@ def evaluate(kernel: Kernel, *inputs: Any) -> TensorVariable:
     return pt.specify_shape(value, full[0].type.shape)
 
 
-def _register_jax() -> None:
-    from pymc_xbx.distributions import jax_backend  # noqa: F401
-
-
 @node_rewriter([KernelOp])
 def _load_jax_form(fgraph: Any, node: Apply) -> None:
-    """Rewrite nothing. JAX is optional and slow to import, so it waits for a graph bound for it."""
-    _register_jax()
+    """Rewrite nothing: this only notices a graph that is bound for JAX."""
+    jax_backend.register(KernelOp)
 
 
 optdb.register("pymc_xbx_load_jax_form", in2out(_load_jax_form), "jax", position=100)

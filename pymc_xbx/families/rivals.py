@@ -5,6 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
+import pytensor
+from numpy.typing import NDArray
 
 from pymc_xbx.distributions.hurdle import HurdleBeta
 from pymc_xbx.families.base import BoundedFamily
@@ -18,11 +20,16 @@ from pymc_xbx.stats import rivals
 class _TobitResponse:
     bounds: Bounds
 
+    @property
+    def limits(self) -> NDArray:
+        """The bounds in the precision in which PyMC holds the data, so the two can be equal."""
+        return np.array(self.bounds, dtype=pytensor.config.floatX)
+
     def dist(self, mu: Any, sigma: Any, **kwargs: Any) -> Any:
-        return pm.Censored.dist(pm.Normal.dist(mu, sigma), *np.array(self.bounds), **kwargs)
+        return pm.Censored.dist(pm.Normal.dist(mu, sigma), *self.limits, **kwargs)
 
     def __call__(self, name: str, mu: Any, sigma: Any, **kwargs: Any) -> Any:
-        return pm.Censored(name, pm.Normal.dist(mu, sigma), *np.array(self.bounds), **kwargs)
+        return pm.Censored(name, pm.Normal.dist(mu, sigma), *self.limits, **kwargs)
 
 
 class TobitFamily(BoundedFamily):

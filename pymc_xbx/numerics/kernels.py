@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -53,6 +53,13 @@ def laguerre(order: int) -> NDArray:
     return np.column_stack([nodes, special.log_softmax(-log_sum)])
 
 
+@functools.cache
+def _compiled(name: str) -> Any:
+    from pymc_xbx.numerics.quadrature import rows, steps  # not needed until the first use
+
+    return compiled.kernel(name, rows.row_loop(getattr(steps, name), tiered=name.startswith("xbx")))
+
+
 @dataclass(frozen=True)
 class Kernel:
     """One quantity of the law, as a function of ``(y, mu, phi, nu)``.
@@ -80,7 +87,7 @@ class Kernel:
     def bind(self) -> functools.partial:
         """A function of four vectors and the array to fill, with no checks and no copies."""
         native.configure_threads()
-        address, table = compiled.kernel(self.name).address, self.table
+        address, table = _compiled(self.name).address, self.table
         return functools.partial(
             compiled.runner(), address, self.option, table.ctypes.data, table.size
         )

@@ -168,3 +168,24 @@ def test_an_unobserved_variable_keeps_its_masses():
 def test_bad_observations_are_refused(observed, message):
     with pm.Model(), pytest.raises(ValueError, match=message):
         xbx.XBX("y", 0.5, 4, 0.1, observed=observed)
+
+
+@pytest.mark.parametrize("bounds", [(0.1, 0.7), (0.1, 1.1), (-0.594, 1)])
+@pytest.mark.parametrize("name", ["xbx", "xb", "tobit", "hurdle_beta"])
+def test_single_precision_keeps_values_on_the_bounds(name, bounds):
+    y, family = np.array([bounds[0], 0.3, bounds[1]]), xbx.family(name, bounds=bounds)
+    params = dict(zip(family.likelihood.params, (0.5, 4.0, 0.25, 0.5), strict=False))
+    with pytensor.config.change_flags(floatX="float32"), pm.Model() as model:
+        family.distribution()("y", **params, observed=y)
+        got = model.compile_logp(sum=False, mode="FAST_COMPILE")({})[0]
+    assert_allclose(got, family.law(*params.values()).logpdf(y), atol=1e-5)
+
+
+def test_data_in_single_precision():
+    with pm.Model() as model:
+        xbx.XBX("y", 0.5, 4, 0.25, bounds=(0.1, 0.7), observed=np.float32([0.1, 0.7]))
+    mass = xbx.stats.XBX(0.5, 4, 0.25).mass_lower()
+    assert model.compile_logp(mode="FAST_COMPILE")({}) == pytest.approx(2 * np.log(mass))
+    single = pytensor.config.change_flags(floatX="float32")
+    with single, pm.Model(), pytest.raises(ValueError, match=r"0\.999999999.*floatX=float64"):
+        xbx.XBX("y", 0.5, 4, 0.25, observed=np.array([0.5, 0.999999999]))

@@ -1,14 +1,18 @@
+import ctypes
 import multiprocessing
 import os
+import runpy
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 import pytest
+from llvmlite import binding
 from numpy.testing import assert_allclose
 
 from pymc_xbx.numerics.kernels import Kernel
-from pymc_xbx.numerics.simd import native
+from pymc_xbx.numerics.simd import compiled, native
 from tests import helpers, reference
 
 POINTS = reference.usual_points(np.random.default_rng(1), 70_001)
@@ -66,3 +70,37 @@ def test_a_package_folder_that_cannot_be_written(tmp_path, home_is_writable):
     done = helpers.run_python("-c", script, cwd=tmp_path, env=env | {"HOME": str(home)})
     assert float(done.stdout) == pytest.approx(-99.897169)
     assert bool(list(tmp_path.rglob("*.nbc"))) == home_is_writable
+
+
+def test_workers_finish_under_tracemalloc():
+    script = """if True:
+        import faulthandler, tracemalloc, numba, numpy as np
+        from pymc_xbx.numerics.kernels import Kernel
+        bound, out = Kernel("logpdf").bind(), np.zeros((1, 40_000))
+        run, head, y = bound.func, bound.args, np.full(1, 0.3)
+        holding_the_gil = numba.njit(lambda y, out: run(*head, y, y, y, y, out))
+        holding_the_gil(y, out)
+        expected, out[:] = out.copy(), 0
+        faulthandler.dump_traceback_later(60, exit=True)
+        tracemalloc.start()
+        holding_the_gil(y, out)
+        assert expected.all() and np.array_equal(out, expected)
+    """
+    helpers.run_python("-c", script, env=os.environ | {native.THREADS_VARIABLE: "2"})
+
+
+def test_a_c_long_of_32_bits_gives_unsigned_thread_identities(monkeypatch):
+    """As on Windows. Only the declarations can be checked on another system."""
+    monkeypatch.setattr(ctypes, "c_ulong", ctypes.c_uint32)
+    monkeypatch.setattr(binding, "add_symbol", lambda *_: None)
+    monkeypatch.delattr(os, "register_at_fork")
+    names = runpy.run_path(native.__file__)
+    for function in ("_start_thread", "_thread_ident"):
+        assert names[function].sig.return_type == numba.uint32
+    assert names["_NO_THREAD"] == 2**32 - 1
+
+
+def test_a_disabled_compiler_is_named(monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
+    with pytest.raises(RuntimeError, match=r"NUMBA_DISABLE_JIT.*Unset"):
+        compiled.runner.__wrapped__()

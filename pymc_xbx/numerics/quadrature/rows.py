@@ -15,6 +15,7 @@ from pymc_xbx.numerics.simd.native import (
     OUTPUT,
     OUTPUT_COUNT,
     OUTPUT_STRIDE,
+    SCRATCH,
     START,
     STOP,
     TABLE,
@@ -23,6 +24,9 @@ from pymc_xbx.numerics.simd.native import (
 )
 
 _BLOCK = 2048  # rows whose inputs and outputs stay in the cache through all tiers
+_ROWS = SCRATCH + WORK_SIZE
+_HARD = _ROWS + _BLOCK + WIDTH
+assert _HARD + _BLOCK + WIDTH <= JOB_SIZE
 
 
 def row_loop(step: Callable, tiered: bool) -> Callable:
@@ -32,9 +36,9 @@ def row_loop(step: Callable, tiered: bool) -> Callable:
     def loop(address: int) -> None:
         job = carray(pointer(address), JOB_SIZE, types.int64)
         table = carray(pointer(job[TABLE]), job[TABLE_SIZE], types.float64)
-        work = np.empty(WORK_SIZE)
-        rows = np.empty(_BLOCK + WIDTH, np.int64)
-        hard = np.empty(_BLOCK + WIDTH, np.int64)
+        work = carray(pointer(address + 8 * SCRATCH), WORK_SIZE, types.float64)
+        rows = carray(pointer(address + 8 * _ROWS), _BLOCK + WIDTH, types.int64)
+        hard = carray(pointer(address + 8 * _HARD), _BLOCK + WIDTH, types.int64)
         for first in range(job[START], job[STOP], _BLOCK):
             count, hard_count = 0, 0
             for row in range(first, min(first + _BLOCK, job[STOP])):

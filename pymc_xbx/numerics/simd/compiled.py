@@ -8,7 +8,7 @@ from types import FunctionType
 from typing import Any
 
 from llvmlite import binding
-from numba import carray, cfunc, njit, types
+from numba import carray, cfunc, config, njit, types
 
 from pymc_xbx.numerics.simd import native
 from pymc_xbx.numerics.simd.native import JOB_SIZE, LOCK, pointer, release_lock
@@ -26,6 +26,11 @@ def source_digest() -> str:
 
 
 def _compile(decorator: Callable, function: Any, name: str, **names: Any) -> Any:
+    if config.DISABLE_JIT:
+        raise RuntimeError(
+            "NUMBA_DISABLE_JIT is set, but pymc-xbx's likelihood is made of vector instructions "
+            "that exist only when compiled. Unset that variable, or set it to 0."
+        )
     copy = FunctionType(function.__code__, function.__globals__ | names)
     copy.__qualname__ = f"{name}_{source_digest()}"
     try:
@@ -46,12 +51,8 @@ def symbol(name: str) -> str:
     return f"pymc_xbx_{name}"
 
 
-@functools.cache
-def kernel(name: str) -> Any:
-    """The step of this name in `steps`, as a C function that other compiled code can link to."""
-    from pymc_xbx.numerics.quadrature import rows, steps
-
-    loop = rows.row_loop(getattr(steps, name), tiered=name.startswith("xbx"))
+def kernel(name: str, loop: Callable) -> Any:
+    """A loop over a job's rows, as a C function that other compiled code can link to by name."""
     decorator = functools.partial(cfunc, types.void(types.int64), error_model="numpy")
     compiled = _compile(decorator, _entry, name, _loop=loop)
     binding.add_symbol(symbol(name), compiled.address)

@@ -5,6 +5,7 @@ Threads are started for one call and end with it: with no pool, a fork has nothi
 and chains that run in threads have nothing to share.
 """
 
+import ctypes
 import multiprocessing
 import os
 import threading
@@ -18,16 +19,18 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 # A job is an array of integers. From INPUTS on come an address and a stride for each input.
-START, STOP, OPTION, TABLE, TABLE_SIZE, OUTPUT, OUTPUT_STRIDE, OUTPUT_COUNT, LOCK, INPUTS = range(
-    10
-)
-JOB_SIZE = INPUTS + 8
+START, STOP, OPTION, TABLE, TABLE_SIZE, OUTPUT, OUTPUT_STRIDE, OUTPUT_COUNT, LOCK = range(9)
+INPUTS = LOCK + 1
+# The rest is the kernel's scratch space. A worker must not allocate: under tracemalloc that takes
+# the GIL, which the caller may hold while it waits for the worker.
+SCRATCH = INPUTS + 8
+JOB_SIZE = SCRATCH + 6144
 
 ROWS_PER_THREAD = 8192  # starting a thread costs about as much as 1,000 rows
 THREADS_VARIABLE = "PYMC_XBX_NUM_THREADS"
 
 # The number of threads, and the only thread that may use them (0 for any).
-_settings = np.array([1, 0], dtype=np.int64)
+_settings = np.array([1, 0], dtype=np.uint64)
 binding.add_symbol("pymc_xbx_settings", _settings.ctypes.data)
 
 
@@ -87,7 +90,10 @@ def _call(typing: Any, function: Any, argument: Any) -> Any:
 
 
 # CPython's portable thread functions, none of which needs the GIL.
-_word, _long = types.int64, types.long_
+_word = types.int64
+# A thread's identity is an unsigned C long, which has 32 bits on Windows and 64 elsewhere.
+_long = types.Integer.from_bitwidth(8 * ctypes.sizeof(ctypes.c_ulong), signed=False)
+_NO_THREAD = np.uint64(ctypes.c_ulong(-1).value)
 _start_thread = types.ExternalFunction("PyThread_start_new_thread", _long(_word, _word))
 _thread_ident = types.ExternalFunction("PyThread_get_thread_ident", _long())
 _new_lock = types.ExternalFunction("PyThread_allocate_lock", _word())
@@ -112,8 +118,8 @@ def run(
 ) -> None:
     """Fill ``out``, a row for each output. An input has one element, or one for each column."""
     size = out.shape[1]
-    settings = carray(pointer(symbol_address("pymc_xbx_settings")), 2, types.int64)
-    threads = max(1, min(settings[0], size // ROWS_PER_THREAD))
+    settings = carray(pointer(symbol_address("pymc_xbx_settings")), 2, types.uint64)
+    threads = max(1, min(np.int64(settings[0]), size // ROWS_PER_THREAD))
     if threads > 1 and settings[1] != 0 and settings[1] != _thread_ident():
         threads = 1
 
@@ -132,7 +138,7 @@ def run(
         job[LOCK] = _new_lock() if t else 0
         if job[LOCK]:
             _acquire(job[LOCK], 1)  # the kernel releases it when it is done
-        if not job[LOCK] or _start_thread(kernel, np.int64(job.ctypes.data)) == -1:
+        if not job[LOCK] or _start_thread(kernel, np.int64(job.ctypes.data)) == _NO_THREAD:
             _call(kernel, job.ctypes.data)
     for t in range(threads):
         if jobs[t, LOCK]:
