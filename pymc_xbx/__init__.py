@@ -7,13 +7,15 @@ from pymc_xbx import _compat, stats  # noqa: F401 (_compat checks Bambi's versio
 from pymc_xbx.checks.calibration import crps, loo_pit, pit, quantile_residuals
 from pymc_xbx.checks.comparison import compare
 from pymc_xbx.checks.frequencies import bound_shares, ppc, rootogram
+from pymc_xbx.checks.r2 import bayes_r2
 from pymc_xbx.design.squeeze import squeeze
 from pymc_xbx.distributions.extended import XB, XBX
 from pymc_xbx.distributions.latent import LatentXBX
-from pymc_xbx.effects.questions import comparisons, predictions, slopes
+from pymc_xbx.effects.tables import comparisons, predictions, slopes
 from pymc_xbx.families.registry import family, register
-from pymc_xbx.fitted.predictive import Predictive, bayes_r2, predictive
-from pymc_xbx.ml.fit import ConvergenceWarning, fit_ml, lr_test
+from pymc_xbx.fitted.predictive import Predictive, predictive
+from pymc_xbx.ml.fit import ConvergenceWarning, fit_ml
+from pymc_xbx.ml.likelihood_ratio import lr_test
 from pymc_xbx.ml.result import MLFit
 from pymc_xbx.plots.checks import (
     plot_bound_shares,

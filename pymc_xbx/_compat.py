@@ -1,26 +1,28 @@
-"""Every difference between the two supported stacks: PyMC 5 with Bambi 0.17, and PyMC 6."""
+"""The differences between the two supported stacks, PyMC 5 and 6. Bambi's are in `families`."""
 
-import contextlib
-import functools
-import inspect
+import dataclasses
+import os
 import re
+import sys
 import warnings
-from collections.abc import Iterator
 from importlib.metadata import version
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import arviz as az
-import pymc as pm
+import numpy as np
 import xarray as xr
 
+Seed: TypeAlias = int | np.random.Generator | None
 
-def _release(package: str) -> tuple[int, ...]:
+
+def release(package: str) -> tuple[int, ...]:
     return tuple(int(part) for part in re.findall(r"\d+", version(package))[:2])
 
 
 def check_bambi() -> None:
     """Refuse a Bambi whose hooks the families have not been written for."""
-    if not (0, 17) <= _release("bambi") < (0, 22):
+    if not (0, 17) <= release("bambi") < (0, 22):
         raise ImportError(
             f"pymc-xbx supports Bambi 0.17 to 0.21, but Bambi {version('bambi')} is installed. "
             'Run pip install "bambi>=0.17,<0.22", or look for a newer pymc-xbx.'
@@ -28,8 +30,21 @@ def check_bambi() -> None:
 
 
 check_bambi()
-_PYTENSOR_3 = _release("pytensor") >= (3, 0)
-ARVIZ_1 = _release("arviz") >= (1, 0)
+_PYTENSOR_3 = release("pytensor") >= (3, 0)
+ARVIZ_1 = release("arviz") >= (1, 0)
+if TYPE_CHECKING or ARVIZ_1:
+    Fit: TypeAlias = xr.DataTree
+else:
+    Fit = az.InferenceData
+
+
+def warn(message: str, stacklevel: int = 2) -> None:
+    """Warn at the user's own line. Before Python 3.12 that needs the right ``stacklevel``."""
+    if sys.version_info >= (3, 12):
+        packages = (str(Path(sys.modules[n].__path__[0])) + os.sep for n in ("pymc_xbx", "bambi"))
+        warnings.warn(message, UserWarning, skip_file_prefixes=tuple(packages))
+    else:
+        warnings.warn(message, UserWarning, stacklevel=stacklevel + 1)
 
 
 def draw(op: Any, *params: Any, size: Any, rng: Any) -> tuple[Any, Any]:
@@ -37,15 +52,6 @@ def draw(op: Any, *params: Any, size: Any, rng: Any) -> tuple[Any, Any]:
     if _PYTENSOR_3:
         return op(*params, size=size, rng=rng, return_next_rng=True)
     return tuple(op(*params, size=size, rng=rng).owner.outputs)
-
-
-def components(model: Any) -> dict[str, Any]:
-    """A Bambi model's parameters, by name."""
-    return model.parameters if hasattr(model, "parameters") else model.components
-
-
-def response_term(model: Any) -> Any:
-    return model.response_term if hasattr(model, "response_term") else model.response_component.term
 
 
 def group(idata: Any, name: str) -> xr.Dataset | None:
@@ -62,26 +68,57 @@ def make_fit(**groups: xr.Dataset) -> Any:
     return xr.DataTree.from_dict(copies) if ARVIZ_1 else az.InferenceData(**copies)
 
 
-def predict_parameters(model: Any, posterior: xr.Dataset, **options: Any) -> xr.Dataset:
-    """The posterior with each row's parameters added, by Bambi's own ``predict``."""
-    fit = make_fit(posterior=posterior)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "'sample_new_groups' is deprecated", FutureWarning)
-        model.predict(fit, kind="response_params", **options)
-    return group(fit, "posterior")  # type: ignore[return-value]
+def posterior(fit: object) -> xr.Dataset | None:
+    """The posterior of a fit, or that group itself if it was taken out."""
+    found = group(fit, "posterior")
+    if found is None and isinstance(fit, xr.DataTree) and fit.name == "posterior":
+        return fit.to_dataset()
+    return fit if isinstance(fit, xr.Dataset) else found
 
 
-@contextlib.contextmanager
-def working_laplace() -> Iterator[None]:
-    """Bambi 0.17's Laplace method omits an argument that PyMC 5.28 requires, for any family."""
-    record = pm.backends.NDArray.record
-    needed = _release("bambi") < (0, 18) and "in_warmup" in inspect.signature(record).parameters
-    if needed:
-        pm.backends.NDArray.record = functools.partialmethod(record, in_warmup=False)
-    try:
-        yield
-    finally:
-        pm.backends.NDArray.record = record
+def set_group(idata: Any, name: str, dataset: xr.Dataset) -> None:
+    if isinstance(idata, xr.DataTree):
+        idata[name] = xr.DataTree(dataset)
+    elif name in idata.groups():
+        setattr(idata, name, dataset)
+    else:
+        idata.add_groups({name: dataset})
+
+
+def relative_efficiency(posterior: xr.Dataset) -> float:
+    """The mean effective sample size for each draw, as ``az.loo`` finds it."""
+    if posterior.sizes["chain"] == 1:
+        return 1.0
+    sizes = np.hstack([x.values.ravel() for x in az.ess(posterior, method="mean").values()])
+    return float(np.nanmean(sizes)) / (posterior.sizes["chain"] * posterior.sizes["draw"])
+
+
+def pointwise_score(fit: Fit, efficiency: float, options: dict[str, Any]) -> Any:
+    """What ``az.compare`` would compute of one fit, given its options, without any weights."""
+    if ARVIZ_1:
+        return dataclasses.replace(az.loo(fit, pointwise=True, reff=efficiency), log_weights=None)
+    if (options.get("ic") or az.rcParams["stats.information_criterion"]).lower() == "waic":
+        return az.waic(fit, pointwise=True, scale=options.get("scale"))
+    return az.loo(fit, pointwise=True, reff=efficiency, scale=options.get("scale"))
+
+
+def joined_scores(parts: list, dim: str) -> Any:
+    """One pointwise result for all the rows of several."""
+    if ARVIZ_1:
+        total, penalty, pointwise = "elpd", "p", "elpd_i"
+    else:
+        total, penalty = parts[0].index[[0, 2]]
+        pointwise = total.removeprefix("elpd_") + "_i"
+    found: dict = {n: sum(getattr(x, n) for x in parts) for n in (total, penalty, "n_data_points")}
+    found["warning"] = any(part.warning for part in parts)
+    for name in (pointwise, "pareto_k"):
+        if hasattr(parts[0], name):
+            found[name] = xr.concat([getattr(part, name).drop_vars(dim) for part in parts], dim)
+    found["se"] = float(np.sqrt(found[pointwise].size * found[pointwise].var()))
+    if ARVIZ_1:
+        return dataclasses.replace(parts[0], **found)
+    fields = dict(parts[0].items()) | found
+    return type(parts[0])(data=list(fields.values()), index=list(fields))
 
 
 def compare(fits: dict[str, Any], **options: Any) -> Any:

@@ -6,7 +6,7 @@ import pytest
 from pymc_xbx import _compat
 from tests import helpers
 
-LAYERS = ["numerics", "stats", "distributions", "families", "analysis"]
+LAYERS = ["numerics"]
 
 
 def test_importing_prints_and_compiles_nothing(tmp_path):

@@ -1,44 +1,57 @@
 """Comparing fits by LOO, where their log-likelihoods are numbers of the same kind."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-import bambi as bmb
+import numpy as np
 import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
 
 from pymc_xbx import _compat
-from pymc_xbx.design import record as identity
+from pymc_xbx._compat import Fit
 from pymc_xbx.design import response
-from pymc_xbx.families import reader as design
-from pymc_xbx.ml.result import MLFit
+from pymc_xbx.design.model import Design
+from pymc_xbx.design.posterior import Posterior
+from pymc_xbx.design.rows import ROWS
+from pymc_xbx.design.terms import SAMPLES
+from pymc_xbx.families.objects import Model, is_model
+from pymc_xbx.families.predict import bambis_log_likelihood
+from pymc_xbx.families.reader import read
+from pymc_xbx.fitted.door import Fitted, posterior_of
+from pymc_xbx.fitted.estimate import Estimate
 
-_REAL_LINE = ("gaussian", "t", "laplace", "asymmetriclaplace")
-
-
-def _support(model: Any) -> str:
-    family = model.family
-    if hasattr(family, "bounds"):
-        return "[{!r}, {!r}] with a mass at each end".format(*family.bounds)
-    if family.name == "beta":
-        return "(0, 1) with no masses"
-    support = "the real line" if family.name in _REAL_LINE else f"that of the {family.name} family"
-    term = _compat.response_term(model)
-    if term.is_censored or term.is_truncated or term.is_constrained:
-        return f"{support}, cut as in {term.name}"
-    return support
+_BLOCK = 2**22
 
 
-def _scored(model: Any, idata: Any) -> Any:
+def _log_likelihood(model: Model, design: Design, posterior: Posterior) -> Iterator[NDArray]:
     # A stored log-likelihood may be that of other rows, from compute_log_likelihood(data=...).
-    posterior = design.uncentred(model, identity.checked_posterior(model, idata))
-    fit = _compat.make_fit(posterior=posterior)
-    model.compute_log_likelihood(fit)
-    scores: Any = _compat.group(fit, "log_likelihood")
-    (name,) = scores.data_vars
-    return _compat.make_fit(posterior=posterior, log_likelihood=scores.rename({name: "response"}))
+    if design.family.law is None:
+        yield bambis_log_likelihood(model, design, posterior.draws, design.rows)
+        return
+    for piece, law in Fitted(design, posterior.draws, design.rows).by_rows("LOO", _BLOCK):
+        yield design.response.observed.log_likelihood(law, piece)
 
 
-def compare(fits: Mapping[str, tuple[Any, Any]], **kwargs: Any) -> pd.DataFrame:
+def _score(model: Model, design: Design, posterior: Posterior, options: dict[str, Any]) -> object:
+    """ArviZ's pointwise result, put together from blocks of rows."""
+    dataset, parts = posterior.dataset.drop_dims(ROWS, errors="ignore"), []
+    efficiency = _compat.relative_efficiency(dataset)
+    with warnings.catch_warnings(record=True) as caught:
+        for values in _log_likelihood(model, design, posterior):
+            shaped = values.reshape(dataset.sizes["chain"], dataset.sizes["draw"], -1)
+            scores = xr.Dataset({"response": ((*SAMPLES, ROWS), shaped)})
+            scores = scores.assign_coords({dim: np.arange(n) for dim, n in scores.sizes.items()})
+            fit = _compat.make_fit(posterior=dataset, log_likelihood=scores)
+            parts.append(_compat.pointwise_score(fit, efficiency, options))
+    for message in dict.fromkeys(str(w.message) for w in caught):
+        if "point-wise" not in message:  # which a last block of a single row sets off
+            _compat.warn(message, stacklevel=4)
+    return _compat.joined_scores(parts, ROWS)
+
+
+def compare(fits: Mapping[str, tuple[Model, Fit]], **kwargs: Any) -> pd.DataFrame:
     """Rank fits with `az.compare`, unless their responses or supports differ.
 
     Parameters
@@ -50,26 +63,27 @@ def compare(fits: Mapping[str, tuple[Any, Any]], **kwargs: Any) -> pd.DataFrame:
         Passed to `az.compare`.
     """
     for name, pair in fits.items():
-        if not (
-            isinstance(pair, tuple | list) and len(pair) == 2 and isinstance(pair[0], bmb.Model)
-        ):
+        if not (isinstance(pair, tuple | list) and len(pair) == 2 and is_model(pair[0])):
             raise TypeError(f"Each entry must be a pair (model, idata), but {name!r} is not.")
-        if isinstance(pair[1], MLFit):
+        if isinstance(pair[1], Estimate):
             raise TypeError(f"{name!r} comes from fit_ml, and LOO needs draws. Use its aic or bic.")
     if len(fits) < 2:
         raise ValueError(f"A comparison needs at least two fits, but got {len(fits)}.")
-    (first, (reference, _)), *others = fits.items()
-    for name, (model, _) in others:
-        if _support(model) != _support(reference):
+    designs = {name: read(model, any_family=True) for name, (model, _) in fits.items()}
+    (first, reference), *others = designs.items()
+    for name, design in others:
+        if design.family.support != reference.family.support:
             raise ValueError(
                 f"{first!r} and {name!r} cannot be ranked: their supports differ. The first has "
-                f"{_support(reference)}, and the second {_support(model)}, so their "
+                f"{reference.family.support}, and the second {design.family.support}, so their "
                 "log-likelihoods are numbers of different kinds. Compare models with the same "
                 "support (xbx, xb, tobit and hurdle_beta on the same bounds), or use pymc_xbx.crps."
             )
-        if cause := response.difference(reference, model):
+        if cause := response.difference(reference.response, design.response):
             raise ValueError(
                 f"{first!r} and {name!r} cannot be ranked: {cause}. Fit both to the same rows, in "
                 "the same order and on the same scale."
             )
-    return _compat.compare({name: _scored(*pair) for name, pair in fits.items()}, **kwargs)
+    posteriors = {name: posterior_of(designs[name], fit) for name, (_, fit) in fits.items()}
+    scores = {n: _score(fits[n][0], designs[n], posteriors[n], kwargs) for n in fits}
+    return _compat.compare(scores, **kwargs)

@@ -1,28 +1,29 @@
 """Checks that set observed frequencies against fitted ones, with each bound as a bin of its own."""
 
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 from pandas.api import types
 
-from pymc_xbx.design.blocks import pieces
-from pymc_xbx.families.reader import ROWS
-from pymc_xbx.fitted.predictive import (
-    SAMPLES,
-    Predictive,
-    interval_probability,
-    law_and_response,
-)
+from pymc_xbx._compat import Seed
+from pymc_xbx.design import labels
+from pymc_xbx.design.model import Family
+from pymc_xbx.design.rows import distinct
+from pymc_xbx.families.objects import Model
+from pymc_xbx.fitted.door import Fitted, interval_probability, open_with_response
+from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds
+from pymc_xbx.stats.law import Law
 
 _REPLICATIONS = 1000
 
 
-def _bounds(model: Any, y: NDArray, bounds: Bounds | None) -> Bounds:
-    own = getattr(model.family, "bounds", UNIT if model.family.name == "beta" else None)
+def _bounds(family: Family, y: NDArray, bounds: Bounds | None) -> Bounds:
+    own = UNIT if family.name == "beta" else family.bounds
     if bounds is not None and own is not None and check_bounds(bounds) != own:
         raise ValueError(f"The model's bounds are {own}, not {bounds}. Leave bounds out.")
     lower, upper = own or check_bounds(UNIT if bounds is None else bounds)
@@ -69,10 +70,18 @@ def _count(y: NDArray, edges: NDArray) -> NDArray:
     return np.bincount(index, minlength=len(edges) + 1)
 
 
-def _replicates(law: Predictive, rng: np.random.Generator) -> Any:
+def _replicates(fitted: Fitted, rng: np.random.Generator) -> Iterator[NDArray]:
     """Replicated data sets: one for each draw, or several if the draws are few."""
-    for _ in range(-(-_REPLICATIONS // law._samples)):
-        yield from law.rvs(rng).to_numpy().reshape(law._samples, -1)
+    for _ in range(-(-_REPLICATIONS // fitted.draws.size)):
+        for _, law in fitted.by_draws("replicates"):
+            yield from law.rvs(random_state=rng)
+
+
+def _expected(fitted: Fitted, description: str, function: Callable[[Law], list]) -> NDArray:
+    """The posterior means of some probabilities, for each row."""
+    first, sets = distinct([fitted.rows])
+    blocks = replace(fitted, rows=fitted.rows.take(first)).by_rows(description)
+    return np.hstack([np.mean(function(law), axis=1) for _, law in blocks])[:, sets]
 
 
 def _interval(replicated: NDArray, prob: float) -> dict[str, NDArray]:
@@ -83,15 +92,15 @@ def _interval(replicated: NDArray, prob: float) -> dict[str, NDArray]:
 
 
 def ppc(
-    model: Any,
-    idata: Any,
+    model: Model,
+    idata: AnyFit,
     data: pd.DataFrame | None = None,
     *,
     bins: int | Any = 20,
     bounds: Bounds | None = None,
     prob: float | None = None,
     draws: int | None = 1000,
-    random_seed: int | None = 0,
+    random_seed: Seed = 0,
 ) -> pd.DataFrame:
     """The share of responses on each bound and in each bin between, observed and replicated.
 
@@ -122,9 +131,9 @@ def ppc(
         `upper`) of the share in replicated data.
     """
     prob, rng = interval_probability(prob), np.random.default_rng(random_seed)
-    law, y = law_and_response(model, idata, data, draws, rng)
-    edges = _edges(bins, _bounds(model, y, bounds))
-    shares = np.array([_count(x, edges) for x in _replicates(law, rng)]) / len(y)
+    fitted, (y, _) = open_with_response(model, idata, data, draws, rng)
+    edges = _edges(bins, _bounds(fitted.design.family, y, bounds))
+    shares = np.array([_count(x, edges) for x in _replicates(fitted, rng)]) / len(y)
     table = _bins(edges).assign(
         observed=_count(y, edges) / len(y), predicted=shares.mean(axis=0), **_interval(shares, prob)
     )
@@ -133,28 +142,27 @@ def ppc(
 
 
 def rootogram(
-    model: Any,
-    idata: Any,
+    model: Model,
+    idata: AnyFit,
     data: pd.DataFrame | None = None,
     *,
     bins: int | Any = 20,
     bounds: Bounds | None = None,
     draws: int | None = 200,
-    random_seed: int | None = 0,
+    random_seed: Seed = 0,
 ) -> pd.DataFrame:
     """Observed and expected counts on each bound and in each bin between.
 
     `residual` is `sqrt(expected) - sqrt(observed)`, where a hanging bar ends. Tukey's warning
     limits are -1 and 1. The arguments are those of `ppc`; the seed serves new groups only.
     """
-    law, y = law_and_response(model, idata, data, draws, random_seed)
-    edges = _edges(bins, _bounds(model, y, bounds))
+    fitted, (y, _) = open_with_response(model, idata, data, draws, random_seed)
+    edges = _edges(bins, _bounds(fitted.design.family, y, bounds))
 
-    def total(probabilities: xr.DataArray) -> float:
-        return float(probabilities.mean(SAMPLES).sum(ROWS))
+    def tails(law: Law) -> list[NDArray]:
+        return [*map(law.cdf, edges[:-1]), law.mass_upper() + law.sf(edges[-1])]
 
-    below = [total(law.cdf(edges[k.start])) for k in pieces(len(edges) - 1, 1, "rootogram")]
-    at_upper = total(law.mass_upper()) + total(law.sf(edges[-1]))
+    *below, at_upper = _expected(fitted, "rootogram", tails).sum(axis=1)
     expected = np.maximum(np.diff([0, *below, len(y) - at_upper, len(y)]), 0)
     observed = _count(y, edges)
     return _bins(edges).assign(
@@ -162,12 +170,9 @@ def rootogram(
     )
 
 
-def _groups(model: Any, data: pd.DataFrame | None, by: str, bins: int, size: int) -> pd.Series:
-    frame = model.data if data is None else data
+def _groups(frame: pd.DataFrame, by: str, bins: int) -> pd.Series:
     if by not in frame:
-        raise ValueError(f"by={by!r} is not a column of the data, which has {list(frame)}.")
-    if len(frame) != size:
-        raise ValueError("The model has dropped incomplete rows. Pass the complete ones as data=.")
+        raise ValueError(f"by={by!r} is not a column of the data. {labels.absence(by, frame)}")
     column = frame[by].reset_index(drop=True)
     if types.is_numeric_dtype(column) and column.nunique() > 2 * bins:
         return pd.qcut(column, bins, duplicates="drop")
@@ -175,15 +180,15 @@ def _groups(model: Any, data: pd.DataFrame | None, by: str, bins: int, size: int
 
 
 def bound_shares(
-    model: Any,
-    idata: Any,
+    model: Model,
+    idata: AnyFit,
     data: pd.DataFrame | None = None,
     *,
     by: str | None = None,
     bins: int = 5,
     prob: float | None = None,
     draws: int | None = 1000,
-    random_seed: int | None = 0,
+    random_seed: Seed = 0,
 ) -> pd.DataFrame:
     """The observed and the predicted share of responses on each bound.
 
@@ -192,27 +197,26 @@ def bound_shares(
     share in replicated data. The other arguments are those of `ppc`.
     """
     prob, rng = interval_probability(prob), np.random.default_rng(random_seed)
-    law, y = law_and_response(model, idata, data, draws, rng)
-    if not hasattr(model.family, "bounds"):
-        raise ValueError(f"The '{model.family.name}' family has no masses. Use rootogram for it.")
-    column = (
-        pd.Series("all", range(len(y))) if by is None else _groups(model, data, by, bins, len(y))
-    )
-    index, labels = pd.factorize(column, sort=True, use_na_sentinel=False)
+    fitted, (y, _) = open_with_response(model, idata, data, draws, rng)
+    family, frame = fitted.design.family, fitted.design.data if data is None else data
+    if (bounds := family.bounds) is None:
+        raise ValueError(f"The '{family.name}' family has no masses. Use rootogram for it.")
+    column = pd.Series("all", range(len(y))) if by is None else _groups(frame, by, bins)
+    index, groups = pd.factorize(column, sort=True, use_na_sentinel=False)
     sizes = np.bincount(index)
 
     def shares(x: NDArray) -> NDArray:
-        return np.concatenate([np.bincount(index, x == end) / sizes for end in model.family.bounds])
+        return np.concatenate([np.bincount(index, x == end) / sizes for end in bounds])
 
-    masses = [mass.mean(SAMPLES).to_numpy() for mass in (law.mass_lower(), law.mass_upper())]
+    masses = _expected(fitted, "masses", lambda law: [law.mass_lower(), law.mass_upper()])
     table = pd.DataFrame(
         {
             "bound": np.repeat(["lower", "upper"], len(sizes)),
-            "group": [*labels, *labels],
+            "group": [*groups, *groups],
             "n": np.tile(sizes, 2),
             "observed": shares(y),
             "predicted": np.concatenate([np.bincount(index, mass) / sizes for mass in masses]),
-            **_interval(np.array([shares(x) for x in _replicates(law, rng)]), prob),
+            **_interval(np.array([shares(x) for x in _replicates(fitted, rng)]), prob),
         }
     )
     table.attrs["prob"] = prob

@@ -1,16 +1,23 @@
-"""A progress bar that appears only once the work has proved to be slow."""
+"""Working through draws x rows a block at a time, and refusing a result that cannot be held."""
 
+import math
+import os
+import re
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
+import numpy as np
+from numpy.typing import NDArray
 from rich.console import Console
 from rich.progress import track
 
+BLOCK = 2**18  # elements
 PATIENCE = 2.0  # seconds
 
 
 def pieces(size: int, step: int, description: str, progressbar: bool = True) -> Iterator[slice]:
-    """Cut ``range(size)`` into slices."""
+    """Cut ``range(size)`` into slices, with a progress bar once the work has proved to be slow."""
     step = max(step, 1)
     slices = [slice(start, min(start + step, size)) for start in range(0, size, step)]
     began = time.monotonic()
@@ -19,3 +26,45 @@ def pieces(size: int, step: int, description: str, progressbar: bool = True) -> 
             yield from track(slices[done:], description, console=Console(stderr=True))
             return
         yield piece
+
+
+def _number_in(path: str, pattern: str) -> float:
+    try:
+        found = re.search(pattern, Path(path).read_text())
+    except OSError:
+        return math.inf
+    return float(found[1]) if found else math.inf
+
+
+def available_memory() -> float:
+    """Bytes. Linux and macOS grant more than they have, and end the process when it is used."""
+    installed = math.inf
+    if hasattr(os, "sysconf"):
+        installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return min(
+        installed,
+        1024 * _number_in("/proc/meminfo", r"MemAvailable:\s*(\d+)"),
+        _number_in("/sys/fs/cgroup/memory.max", r"(\d+)"),
+        _number_in("/sys/fs/cgroup/memory/memory.limit_in_bytes", r"(\d+)"),
+    )
+
+
+def allocate(count: int, shape: tuple[int, ...], way_out: str) -> list[NDArray]:
+    """Arrays of zeros for a result, or a refusal before any work is done."""
+    size = 8 * count * math.prod(shape)
+    refusal = MemoryError(
+        f"The result would take {size / 1e9:,.1f} GB ({count} array(s) of "
+        f"{' x '.join(f'{n:,}' for n in shape)} numbers), more memory than is free. {way_out}"
+    )
+    if size > 8 * BLOCK and size > available_memory():
+        raise refusal
+    try:
+        return [np.zeros(shape) for _ in range(count)]
+    except MemoryError:
+        raise refusal from None
+
+
+THIN_OR_AVERAGE = (
+    "Pass fewer rows as data=, or thin the fit, as in idata.isel(draw=slice(None, None, 10)). "
+    "The checks, and effects such as pymc_xbx.predictions, need no such array."
+)

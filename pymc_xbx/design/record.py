@@ -1,125 +1,133 @@
-"""Recording in a fit which model it came from, and refusing a fit of another model."""
+"""Recording in a fit which model it came from, and telling a fit of another model."""
 
 import json
-from typing import Any
+import math
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from pymc_xbx import _compat
-from pymc_xbx.design import response
-from pymc_xbx.families import reader as design
+from pymc_xbx.design.model import LATENT, Constant, Design
+from pymc_xbx.design.rows import Rows
+from pymc_xbx.design.terms import SAMPLES, GroupSpecific, Smooth, Term
 
 ATTRIBUTE = "pymc_xbx_model"
-FORMAT = 1
+FORMAT = 2  # format 1 has no "smooths" and no "weights"
 
 
-def _checksum(x: Any) -> list[float]:
+def _checksum(x: NDArray, first_column: NDArray | int = 0) -> list[float]:
     """Two sums that depend on every value and its place, yet survive another machine's rounding."""
-    wave = np.cos(np.arange(x.shape[0]))
-    across = 2 + np.sin(np.arange(x.shape[1]))
-    return [float(wave @ (x @ across)), float(np.abs(wave) @ (abs(x) @ across))]
+    wave = np.cos(np.arange(len(x)))
+    across = 2 + np.sin(np.arange(x.shape[1]) + np.reshape(first_column, (-1, 1)))
+    by_row = [np.einsum("rk,rk->r", own, np.broadcast_to(across, x.shape)) for own in (x, abs(x))]
+    return [float(wave @ by_row[0]), float(np.abs(wave) @ by_row[1])]
 
 
-def describe(model: Any) -> dict[str, Any]:
+def _term_checksum(term: Term, rows: Rows) -> list[float]:
+    x = term.matrix(Rows(rows.size, rows.values))
+    if isinstance(term, GroupSpecific):  # as if every group had columns of its own
+        return _checksum(x, term.factor.index(rows) * x.shape[1])
+    return _checksum(x)
+
+
+def describe(design: Design) -> dict:
     """What gives a posterior its meaning. Priors and the way of integrating do not."""
-    links, fixed, terms = {}, {}, {}
-    for name, component in _compat.components(model).items():
-        if design.has_formula(component):
-            links[name] = model.family.link[name].name
-            for term in [*design.coefficient_terms(component), *component.offset_terms.values()]:
-                terms[term.name] = _checksum(design.columns(term))
-            for term in component.group_specific_terms.values():
-                terms[term.name] = _checksum(term.data)
-        elif (value := design.fixed_value(component)) is not None:
-            fixed[name] = value
+    sums: dict[bool, dict] = {False: {}, True: {}}
+    for term in design.terms():
+        sums[isinstance(term, Smooth)][term.name] = _term_checksum(term, design.rows)
+    y, weights = design.response.observed
+    constants = [c for c in design.components.values() if isinstance(c, Constant)]
     return {
         "format": FORMAT,
-        "family": model.family.name,
-        "bounds": list(getattr(model.family, "bounds", [])),
-        "links": links,
-        "fixed": fixed,
-        "terms": terms,
-        "response": _checksum(response.observed(model)[0][:, None]),
+        "family": design.family.name,
+        "bounds": list(design.family.bounds or ()),
+        "links": {regression.name: regression.link for regression in design.regressions},
+        "fixed": {c.name: c.fixed for c in constants if c.fixed is not None},
+        "terms": sums[False],
+        "smooths": sums[True],
+        "response": _checksum(y[:, None]),
+        "weights": _checksum((np.ones(len(y)) if weights is None else weights)[:, None]),
     }
 
 
-def stamp(model: Any, idata: Any) -> None:
-    if _compat.group(idata, "posterior") is not None:
-        idata["posterior"].attrs[ATTRIBUTE] = json.dumps(describe(model))
+def stamp(design: Design) -> dict[str, str]:
+    """The attribute that marks a posterior as this design's."""
+    return {ATTRIBUTE: json.dumps(describe(design))}
+
+
+def stored(posterior: xr.Dataset) -> dict | None:
+    if ATTRIBUTE not in posterior.attrs:
+        return None
+    record = json.loads(posterior.attrs[ATTRIBUTE])
+    if record["format"] > FORMAT:
+        raise ValueError("This fit was saved by a newer pymc-xbx. Upgrade the package to use it.")
+    return record
 
 
 def _differ(first: list[float], second: list[float]) -> bool:
     return not np.allclose(first, second, rtol=0, atol=1e-9 * first[1])
 
 
-def _compare_stamp(model: Any, text: str) -> str | None:
-    fit, own = json.loads(text), describe(model)
-    if fit["format"] > FORMAT:
-        raise ValueError("This fit was saved by a newer pymc-xbx. Upgrade the package to use it.")
+def _compare_record(design: Design, fit: dict) -> str | None:
+    own = describe(design)
+    fit = own | fit  # what an older format does not record cannot differ
     for key in ("family", "bounds", "links", "fixed"):
         if fit[key] != own[key]:
             return f"it has {key} {fit[key]}, and the model has {own[key]}"
-    if set(fit["terms"]) != set(own["terms"]):
-        return f"it has the terms {list(fit['terms'])}, and the model has {list(own['terms'])}"
-    if _differ(fit["response"], own["response"]):
-        return "it was fitted to other values of the response"
-    for name, checksum in own["terms"].items():
-        if _differ(fit["terms"][name], checksum):
+    theirs, ours = (record["terms"] | record["smooths"] for record in (fit, own))
+    if set(theirs) != set(ours):
+        return f"it has the terms {list(theirs)}, and the model has {list(ours)}"
+    for key in ("response", "weights"):
+        if _differ(fit[key], own[key]):
+            return f"it was fitted to other values of the {key}"
+    for name, checksum in ours.items():
+        if _differ(theirs[name], checksum):
             return f"it was fitted to other values of '{name}'"
     return None
 
 
-def _compare_variables(model: Any, posterior: xr.Dataset, strict: bool) -> str | None:
-    needed, optional = {}, [design.LATENT]
-    for component in _compat.components(model).values():
-        if design.has_formula(component):
-            optional += [design.label(component), *map(design.label, component.hsgp_terms.values())]
-            for term in [
-                *design.coefficient_terms(component),
-                *component.group_specific_terms.values(),
-            ]:
-                needed[design.label(term)] = int(np.prod(term.shape[1:]))
-        elif design.fixed_value(component) is None:
-            needed[design.label(component)] = 1
-    for name, size in needed.items():
+def _compare_variables(design: Design, posterior: xr.Dataset, strict: bool) -> str | None:
+    needed = design.variables
+    for name, axes in needed.items():
         if name not in posterior:
             return f"it has no variable '{name}'"
-        found = posterior[name].size // (posterior.sizes["chain"] * posterior.sizes["draw"])
+        size = math.prod(len(axis.labels) for axis in axes)
+        found = math.prod(n for dim, n in posterior[name].sizes.items() if dim not in SAMPLES)
         if found != size:
             return f"its '{name}' has {found} element(s) for each draw, and the model's has {size}"
-    known = [*needed, *optional]
-    for extra in map(str, posterior.data_vars if strict else ()):
-        if not any(extra == name or extra.startswith(f"{name}_") for name in known):
+    known = [*needed, LATENT, *(r.label for r in design.regressions)]
+    known += [term.label for r in design.regressions for term in r.smooths]
+    for extra in map(str, posterior.data_vars):
+        is_smooth = f"{extra}_dim" in posterior.dims and f"{extra}".endswith("_weights")
+        if (strict or is_smooth) and not any(
+            extra == n or extra.startswith(f"{n}_") for n in known
+        ):
             return f"it has a variable '{extra}' that the model lacks"
     return None
 
 
-def _compare_response(model: Any, idata: Any) -> str | None:
-    seen, name = _compat.group(idata, "observed_data"), design.label(_compat.response_term(model))
+def _compare_response(design: Design, seen: xr.Dataset | None) -> str | None:
+    name, y = design.response.label, design.response.observed.y
     if seen is None or name not in seen:
         return None
-    y = response.observed(model)[0]
     same = seen[name].shape == y.shape and np.allclose(seen[name], y)
     return None if same else "it was fitted to other values of the response"
 
 
-def checked_posterior(model: Any, idata: Any) -> xr.Dataset:
-    """The posterior of a fit, provided that the fit is this model's."""
-    posterior = _compat.group(idata, "posterior")
-    if posterior is None:
-        raise TypeError(
-            f"Expected a fit with a posterior, as model.fit() returns, "
-            f"but got {type(idata).__name__}."
-        )
-    if ATTRIBUTE in posterior.attrs:
-        cause = _compare_stamp(model, posterior.attrs[ATTRIBUTE])
-        cause = cause or _compare_variables(model, posterior, strict=False)
+def foreign(cause: str) -> ValueError:
+    return ValueError(
+        f"This fit does not belong to this model: {cause}. Pass the model that the fit came "
+        "from, built on the same data. New rows go in through data=."
+    )
+
+
+def check(design: Design, posterior: xr.Dataset, observed_data: xr.Dataset | None) -> None:
+    """Refuse a posterior that is not this design's."""
+    if (record := stored(posterior)) is not None:
+        cause = _compare_record(design, record)
+        cause = cause or _compare_variables(design, posterior, strict=False)
     else:  # as from pm.sample, a variational fit, or one of Bambi's own families
-        cause = _compare_variables(model, posterior, strict=True) or _compare_response(model, idata)
+        cause = _compare_variables(design, posterior, strict=True)
+        cause = cause or _compare_response(design, observed_data)
     if cause:
-        raise ValueError(
-            f"This fit does not belong to this model: {cause}. Pass the model that the fit came "
-            "from, built on the same data. New rows go in through data=."
-        )
-    return posterior
+        raise foreign(cause)

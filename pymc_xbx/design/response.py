@@ -1,16 +1,50 @@
-"""Checking the values of a response against its bounds."""
+"""A model's response, and the checks of its values against the bounds."""
 
-import warnings
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
-import formulae
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from pymc_xbx import _compat
-from pymc_xbx.families import reader as design
+from pymc_xbx.design.expressions import Expression
 from pymc_xbx.numerics.bounds import Bounds, snap_to_bounds
+from pymc_xbx.stats.law import Law
+
+
+class Observed(NamedTuple):
+    y: NDArray
+    weights: NDArray | None
+
+    def log_likelihood(self, law: Law, piece: slice) -> NDArray:
+        """Given the law of a block of the rows. A row of weight zero counts for nothing."""
+        values = law.logpdf(self.y[piece])
+        if self.weights is None:
+            return values
+        return np.where(self.weights[piece] > 0, values, 0.0) * self.weights[piece]
+
+
+@dataclass(frozen=True)
+class Response:
+    name: str
+    label: str  # its name in a fit
+    expression: Expression
+    observed: Observed
+    plain_columns: tuple[str, ...]  # those that enter as they stand, and not through a function
+
+    @property
+    def title(self) -> str:
+        """The name for an axis, without any ``weighted()`` around it."""
+        is_weighted = self.observed.weights is not None
+        return self.name.removeprefix("weighted(").rpartition(",")[0] if is_weighted else self.name
+
+    def split(self, values: NDArray) -> Observed:
+        return split(values, self.observed.weights is not None)
+
+
+def split(values: ArrayLike, is_weighted: bool) -> Observed:
+    """The values of the left side of a formula as the response and its weights, if it has any."""
+    table = np.asarray(values).astype(float)
+    return Observed(table[:, 0], table[:, 1]) if is_weighted else Observed(table.reshape(-1), None)
 
 
 def _show(x: float) -> str:
@@ -41,7 +75,9 @@ def _outside_message(name: str, y: NDArray, wrong: NDArray, bounds: Bounds, how:
     return "\n".join(lines)
 
 
-def within_bounds(name: str, values: Any, bounds: Bounds, family: str | None = None) -> NDArray:
+def within_bounds(
+    name: str, values: ArrayLike, bounds: Bounds, family: str | None = None
+) -> NDArray:
     """The values as floats, on a bound where only rounding kept them off it. NaN passes."""
     y = np.array(values, dtype=float)
     known = ~np.isnan(y)
@@ -84,59 +120,22 @@ def check_informative(name: str, y: NDArray, bounds: Bounds) -> None:
             f"'{name}' takes only the values {_show(lower)} and {_show(upper)}, with nothing in "
             'between. A binary response needs family="bernoulli".'
         )
-    x = (y - lower) / (upper - lower)
-    if not at_bound.any() and (_looks_squeezed(x) or _looks_squeezed(1 - x)):
-        warnings.warn(
-            f"'{name}' looks squeezed: it has ties just short of a bound (it ranges from "
-            f"{y.min():g} to {y.max():g}) and no value on one. This family needs no squeeze, "
-            "and the raw values give a better fit.",
-            UserWarning,
-            stacklevel=6,  # the call of bmb.Model
-        )
 
 
-def split(model: Any, data: Any) -> tuple[NDArray, NDArray | None]:
-    """A response term's data as the response and its weights, if it has any."""
-    data = np.asarray(data).astype(float)
-    if _compat.response_term(model).is_weighted:
-        return data[:, 0], data[:, 1]
-    return data.reshape(-1), None
-
-
-def observed(model: Any, data: pd.DataFrame | None = None) -> tuple[NDArray, NDArray | None]:
-    """The checked response and its weights, from the model or from a `frames.new_frame`."""
-    term = _compat.response_term(model)
-    if data is None:
-        return split(model, term.data)
-    for name in sorted(design.response_names(model) & set(model.data.columns)):
-        if name not in data.columns:
-            raise ValueError(f"The new data lack '{name}', which the response needs. Add it.")
-        if count := data[name].isna().sum():
-            raise ValueError(f"'{name}' is missing in {count} rows of the new data. Drop them.")
-    parent = _compat.components(model)[model.family.likelihood.parent]
-    left = model.formula.main.split("~")[0]
-    y, weights = split(
-        model, formulae.design_matrices(f"{left} ~ 1", data, env=parent.design.env).response
+def squeeze_notice(name: str, y: NDArray, bounds: Bounds) -> str | None:
+    x = (y - bounds[0]) / (bounds[1] - bounds[0])
+    if np.isin(y, bounds).any() or not (_looks_squeezed(x) or _looks_squeezed(1 - x)):
+        return None
+    return (
+        f"'{name}' looks squeezed: it has ties just short of a bound (it ranges from "
+        f"{y.min():g} to {y.max():g}) and no value on one. This family needs no squeeze, "
+        "and the raw values give a better fit."
     )
-    if hasattr(model.family, "bounds"):
-        y = within_bounds(term.name, y, model.family.bounds, model.family.name)
-    return y, weights
 
 
-def count_on_bounds(model: Any) -> int:
-    return int(np.isin(observed(model)[0], model.family.bounds).sum())
-
-
-def check_new_response(model: Any, data: pd.DataFrame) -> None:
-    """Check whatever values of the response new data hold, though a prediction needs none."""
-    names = sorted(design.response_names(model) & set(model.data.columns))
-    if set(names) <= set(data.columns) and len(known := data.dropna(subset=names)):
-        observed(model, known)
-
-
-def difference(first: Any, second: Any) -> str | None:
+def difference(first: Response, second: Response) -> str | None:
     """How the responses of two models differ, if they do."""
-    (y, weights), (other, other_weights) = observed(first), observed(second)
+    (y, weights), (other, other_weights) = first.observed, second.observed
     if len(y) != len(other):
         return f"their responses have {len(y)} and {len(other)} rows"
     if count := np.sum(~np.isclose(y, other, rtol=1e-12, atol=0)):

@@ -5,11 +5,10 @@ from typing import Any, ClassVar
 
 import bambi as bmb
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
-from pymc_xbx.design import frames, response
-from pymc_xbx.families import reader as design
+from pymc_xbx.design import response
+from pymc_xbx.design.model import Design
 from pymc_xbx.families.priors import Scales
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds
 from pymc_xbx.stats.law import Law
@@ -70,55 +69,19 @@ class BoundedFamily(bmb.Family, ABC):
 
     def get_data(self, term: Any) -> NDArray:
         """The response as Bambi should see it, with any weights in a second column."""
-        for kind in ("censored", "truncated", "constrained"):
-            if getattr(term, f"is_{kind}"):
-                raise ValueError(
-                    f"The '{self.name}' family does not take a {kind}() response. Values on its "
-                    "bounds need no marking: use the plain column, and give the ends as bounds."
-                )
-        data = np.array(term.term.data, dtype=float)
-        if term.categorical or (data.size != len(data) and not term.is_weighted):
-            raise TypeError(f"The response '{term.name}' must be one numeric column.")
-        table = data.reshape(len(data), -1)
+        table = np.array(term.term.data, dtype=float).reshape(len(term.term.data), -1)
         table[:, 0] = response.within_bounds(term.name, table[:, 0], self.bounds, self.name)
         return table if term.is_weighted else table[:, 0]
 
     def reserved_names(self) -> set[str]:
         return set(self.likelihood.params)
 
-    def check_options(self, model: Any) -> None:
+    def check_options(self, design: Design) -> None:
         """Refuse a model that the family's own options do not suit."""
 
-    def target_accept(self, model: Any) -> float | None:
+    def target_accept(self, design: Design) -> float | None:
         """NUTS's acceptance target where the usual one is known to diverge. See docs/priors.md."""
-        terms = design.group_terms(model)
-        on_bounds = response.count_on_bounds(model)
-        interior = len(response.observed(model)[0]) - on_bounds
-        if interior < 100 or any(len(t.groups) < 8 for t in terms):
+        on_bounds = design.count_on_bounds
+        if design.rows.size - on_bounds < 100 or any(t.factor.size < 8 for t in design.groups):
             return 0.99
-        return 0.95 if terms or on_bounds < 20 else None
-
-    def _fitted_law(self, model: Any, posterior: Any) -> tuple[Law, dict]:
-        dims = ("chain", "draw", design.ROWS)
-        params: list[Any] = [
-            p if np.isscalar(p) else p.transpose(*dims, missing_dims="ignore").to_numpy()
-            for p in design.parameters(model, posterior).values()
-        ]
-        law = self.law(*(p[..., None] if np.ndim(p) == 2 else p for p in params))
-        return law, {dim: posterior[dim].to_numpy() for dim in dims}
-
-    def posterior_predictive(
-        self, model: Any, posterior: Any, random_seed: Any = None, **kwargs: Any
-    ) -> xr.DataArray:
-        law, coords = self._fitted_law(model, posterior)
-        return xr.DataArray(law.rvs(random_state=random_seed), coords=coords)
-
-    def log_likelihood(self, model: Any, posterior: Any, data: Any, **kwargs: Any) -> xr.DataArray:
-        law, coords = self._fitted_law(model, posterior)
-        y, weights = response.observed(
-            model, None if data is None else frames.new_frame(model, data)
-        )
-        values = law.logpdf(y)
-        if weights is not None:
-            values *= weights
-        return xr.DataArray(values, coords=coords)
+        return 0.95 if design.groups or on_bounds < 20 else None

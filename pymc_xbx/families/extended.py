@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 import numpy as np
 import pymc as pm
 
-from pymc_xbx import _compat, stats
+from pymc_xbx import stats
+from pymc_xbx.design.model import LATENT, LATENT_ROWS, Design
 from pymc_xbx.distributions.extended import XB, XBX
 from pymc_xbx.distributions.latent import LatentXBX
 from pymc_xbx.families.base import BoundedFamily
 from pymc_xbx.families.priors import Scales, Slopes
-from pymc_xbx.families.reader import LATENT, LATENT_ROWS
 from pymc_xbx.numerics.bounds import UNIT, Bounds
 from pymc_xbx.numerics.kernels import check_order
 
@@ -71,8 +71,8 @@ class XBXFamily(BoundedFamily):
     def reserved_names(self) -> set[str]:
         return super().reserved_names() | ({LATENT} if self.exceedance == "latent" else set())
 
-    def check_options(self, model: Any) -> None:
-        if self.exceedance == "latent" and _compat.response_term(model).is_weighted:
+    def check_options(self, design: Design) -> None:
+        if self.exceedance == "latent" and design.response.observed.weights is not None:
             raise ValueError(
                 "A weight applies to the marginal likelihood, so weighted() needs "
                 'exceedance="marginal".'
@@ -102,6 +102,6 @@ class XBFamily(BoundedFamily):
     def scales(self) -> dict[str, Scales]:
         return BETA_SCALES | {"u": _EXCEEDANCE}
 
-    def target_accept(self, model: Any) -> float | None:
+    def target_accept(self, design: Design) -> float | None:
         # The ridge towards the tobit never closes, however many rows there are.
-        return super().target_accept(model) or 0.95
+        return super().target_accept(design) or 0.95

@@ -1,114 +1,155 @@
-"""The four places where a family has to see the whole Bambi model.
+"""The places where a family has to see the whole Bambi model.
 
-Bambi gives a family no hook at construction, which default priors and early errors need. So four
-methods of ``bmb.Model`` are wrapped. For any other family a wrapper only calls the original.
+Bambi gives a family no hook at construction, which default priors and early errors need, and its
+own predictions have faults. So some methods of ``bmb.Model`` are replaced, for this package's
+families alone: any other model gets the original method itself.
 """
 
-import contextlib
 import copy
 import functools
 import inspect
+import weakref
 from collections.abc import Callable
+from types import MethodType
 from typing import Any
 
 import bambi as bmb
+import numpy as np
+from bambi.backend import PyMCModel
 
 from pymc_xbx import _compat
-from pymc_xbx.design import frames, response
-from pymc_xbx.design import record as identity
-from pymc_xbx.families import priors, refusals
-from pymc_xbx.families import reader as design
+from pymc_xbx.design import response, training
+from pymc_xbx.families import (
+    calls,
+    given_priors,
+    lowering,
+    names,
+    predict,
+    priors,
+    refusals,
+    repairs,
+    sampling,
+)
 from pymc_xbx.families.base import BoundedFamily
+from pymc_xbx.families.objects import Model
+from pymc_xbx.families.reader import read
+
+# What each model under construction was called with.
+_ARGUMENTS: weakref.WeakKeyDictionary[Model, dict[str, Any]] = weakref.WeakKeyDictionary()
+_CONSTRUCTOR = inspect.signature(bmb.Model.__init__)
 
 
-def _constructor_arguments(model: Any) -> dict[str, Any]:
-    """What the running ``bmb.Model(...)`` was called with.
+def _new(cls: type, *args: Any, **kwargs: Any) -> Model:
+    """Note the arguments, since Bambi keeps neither the priors nor which factors were declared.
 
-    Bambi makes factors of the columns that were declared so and of all that hold objects, and only
-    its arguments tell the two apart. A wrapper around the constructor would see them, but would
-    hide the user's namespace from the formula.
+    A wrapper around ``__init__`` would see them too, but would hide the user's variables from the
+    formula. A subclass with a constructor of its own may mean other things by them.
     """
-    frame = inspect.currentframe()
-    while frame := frame and frame.f_back:
-        if frame.f_locals.get("self") is model and {"data", "categorical"} <= set(frame.f_locals):
-            return dict(frame.f_locals)
-    return {"data": model.data, "categorical": None}
+    model: Model = object.__new__(cls)
+    if cls.__init__ is bmb.Model.__init__:  # type: ignore[misc]
+        _ARGUMENTS[model] = (
+            dict(zip(list(_CONSTRUCTOR.parameters)[1:], args, strict=False)) | kwargs
+        )
+    return model
 
 
-def _set_family(original: Callable, model: Any, family: Any, link: Any) -> None:
+def _warn(notices: list[str] | list[str | None], stacklevel: int) -> None:
+    for notice in filter(None, notices):
+        _compat.warn(notice, stacklevel + 1)
+
+
+def _set_family(original: Callable, model: Model, family: Any, link: Any) -> None:
     # This runs before the design matrices are made. Bambi would set the link on the user's object.
     if isinstance(family, BoundedFamily) and link is not None:
         family = copy.copy(family)
     original(model, family, link)
-    if isinstance(model.family, BoundedFamily):
-        given = _constructor_arguments(model)
-        model.data = frames.training_frame(model, given["data"], given["categorical"])
-
-
-def _build_priors(original: Callable, model: Any) -> None:
     if not isinstance(model.family, BoundedFamily):
-        return original(model)
+        _ARGUMENTS.pop(model, None)
+        return
+    given = _ARGUMENTS.get(model, {})
+    given_priors.check_shapes(model, given.get("priors") or {})
+    declared = [] if given.get("categorical") is None else np.ravel(given["categorical"]).tolist()
+    model.data, notices = training.training_frame(
+        model.data, given.get("data"), calls.roles(model), declared, model.dropna
+    )
+    _warn(notices, 3)
+
+
+def _check_prior_names(original: Callable, model: Model, given: dict[str, Any]) -> None:
+    """`given_priors.assign` does this, and knows more names than Bambi does."""
+
+
+def _set_priors(original: Callable, model: Model, priors: Any = None, **others: Any) -> None:
+    original(model, **others)
+    _warn(given_priors.assign(model, priors or {}), 5)
+
+
+def _build_priors(original: Callable, model: Model) -> None:
     if not model._added_priors:  # at construction, and not after set_priors
-        refusals.check_model(model)
+        given = _ARGUMENTS.pop(model, {})
+        refusals.check_unreadable(model)
+        repairs.repair(model)
+        _warn(given_priors.assign(model, given.get("priors") or {}), 3)
+        design = read(model)
+        refusals.check_model(model.family, design)
+        y, weights = design.response.observed
+        y = y if weights is None else y[weights > 0]
+        _warn([response.squeeze_notice(design.response.name, y, model.family.bounds)], 3)
         if model.auto_scale:
-            priors.set_defaults(model)
+            priors.set_defaults(model, design)
     original(model)
-    return refusals.check_fixed(model)
+    refusals.check_fixed(model.family, read(model))
 
 
-def _fit(original: Callable, model: Any, *args: Any, **kwargs: Any) -> Any:
-    if not isinstance(model.family, BoundedFamily):
-        return original(model, *args, **kwargs)
-    refusals.check_labels(model)
-    given = inspect.signature(original).bind(model, *args, **kwargs).arguments | kwargs
-    methods = {str(given.get(name)).lower() for name in ("inference_method", "method")}
-    settings = [*given, *(given.get("nuts") or ()), *(given.get("nuts_sampler_kwargs") or ())]
-    is_chosen = any(name == "step" or name.startswith("target_accept") for name in settings)
-    is_nuts = not methods & {"vi", "laplace"}
-    if is_nuts and not is_chosen and (target := model.family.target_accept(model)):
-        kwargs["target_accept"] = target
-    with _compat.working_laplace() if "laplace" in methods else contextlib.nullcontext():
-        result = original(model, *args, **kwargs)
-    identity.stamp(model, result)
-    return result
+def _build(original: Callable, model: Model) -> None:
+    names.check_names(model, read(model))
+    spec = lowering.lowered(model)
+    original(spec)
+    model.backend, model.built = spec.backend, True
+    model.backend.spec = model
 
 
-def _compute_likelihood_params(
-    original: Callable, model: Any, idata: Any, data: Any = None, *args: Any, **kwargs: Any
-) -> Any:
-    # Both predict and compute_log_likelihood start here.
-    if not isinstance(model.family, BoundedFamily):
-        return original(model, idata, data, *args, **kwargs)
-    posterior = identity.checked_posterior(model, idata)
-    if data is not None:
-        data = frames.new_frame(model, data)
-        response.check_new_response(model, data)
-    intercepts = design.uncentred_intercepts(model, posterior)
-    stored = {name: posterior[name] for name in intercepts}
-    try:
-        for name, values in intercepts.items():
-            idata["posterior"][name] = values
-        return original(model, idata, data, *args, **kwargs)
-    finally:
-        for name, values in stored.items():
-            idata["posterior"][name] = values
+class _Switch:
+    """A method that is ours for our families. It adds no frame, so warnings name the right line."""
+
+    def __init__(self, original: Callable, ours: Callable, applies: Callable[[Any], bool]) -> None:
+        self.original, self.ours, self.applies = original, ours, applies
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Callable:
+        if instance is not None:
+            return MethodType(self.ours if self.applies(instance) else self.original, instance)
+
+        @functools.wraps(self.original)
+        def unbound(instance: Any, *args: Any, **kwargs: Any) -> Any:
+            return self.__get__(instance)(*args, **kwargs)
+
+        return unbound
 
 
-def _wrap(name: str, wrapper: Callable) -> None:
-    original = getattr(bmb.Model, name)
-    if hasattr(original, "pymc_xbx_original"):  # after a reload
-        original = original.pymc_xbx_original
+def _is_ours(model: Model) -> bool:
+    return isinstance(getattr(model, "family", None), BoundedFamily)
 
-    @functools.wraps(original)
-    def method(*args: Any, **kwargs: Any) -> Any:
-        return wrapper(original, *args, **kwargs)
 
-    method.__dict__["pymc_xbx_original"] = original
-    setattr(bmb.Model, name, method)
+def _replace(
+    owner: type, name: str, ours: Callable, applies: Callable = _is_ours, wraps: bool = True
+) -> None:
+    """If ``wraps``, our function takes the original as its first argument."""
+    original = vars(owner).get(name)
+    original = getattr(original, "original", original)  # after a reload
+    if original is not None:  # older versions lack some
+        method = functools.partial(ours, *[original] * wraps)
+        setattr(owner, name, _Switch(original, functools.update_wrapper(method, original), applies))
 
 
 def install() -> None:
-    _wrap("_set_family", _set_family)
-    _wrap("_build_priors", _build_priors)
-    _wrap("fit", _fit)
-    _wrap("_compute_likelihood_params", _compute_likelihood_params)
+    _new.__dict__["__signature__"] = _CONSTRUCTOR
+    bmb.Model.__new__ = staticmethod(_new)
+    _replace(bmb.Model, "_set_family", _set_family, lambda model: True)
+    _replace(bmb.Model, "_check_prior_names", _check_prior_names)
+    _replace(bmb.Model, "_set_priors", _set_priors)
+    _replace(bmb.Model, "_build_priors", _build_priors)
+    _replace(bmb.Model, "build", _build)
+    _replace(bmb.Model, "predict", predict.predict, wraps=False)
+    _replace(bmb.Model, "compute_log_likelihood", predict.compute_log_likelihood, wraps=False)
+    _replace(bmb.Model, "compute_log_prior", predict.compute_log_prior)
+    _replace(PyMCModel, "run", sampling.run, lambda backend: _is_ours(backend.spec))

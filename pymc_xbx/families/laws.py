@@ -1,32 +1,42 @@
-"""The law on plain arrays that belongs to a Bambi model's family."""
-
-from collections.abc import Callable
-from typing import Any
+"""A Bambi family as plain data: its law on arrays, and its support."""
 
 import bambi as bmb
 
-from pymc_xbx import _compat
+from pymc_xbx.design.model import Family
+from pymc_xbx.families import objects
 from pymc_xbx.families.base import BoundedFamily
+from pymc_xbx.families.objects import Model
 from pymc_xbx.stats import rivals
-from pymc_xbx.stats.law import Law
+
+_REAL_LINE = ("gaussian", "t", "laplace", "asymmetriclaplace")
+_LAWS = {
+    bmb.families.univariate.Gaussian: rivals.Gaussian,
+    bmb.families.univariate.Beta: rivals.Beta,
+}
 
 
-def law_of(model: Any) -> Callable[..., Law]:
-    """A function from the family's parameters, in its own order, to its law."""
-    if not isinstance(model, bmb.Model):
-        raise TypeError(f"Expected a Bambi model first, but got {type(model).__name__}.")
-    if isinstance(model.family, BoundedFamily):
-        return model.family.law
-    term = _compat.response_term(model)
-    if term.is_censored or term.is_truncated or term.is_constrained:
+def family_of(model: Model) -> Family:
+    family, term = model.family, objects.response_term(model)
+    if isinstance(family, BoundedFamily):
+        support = "[{!r}, {!r}] with a mass at each end".format(*family.bounds)
+        quadrature = getattr(family, "quadrature", None)
+        return Family(family.name, family.law, support, family.bounds, quadrature)
+    support = "the real line" if family.name in _REAL_LINE else f"that of the {family.name} family"
+    support = "(0, 1) with no masses" if family.name == "beta" else support
+    if objects.cut_of(term):
+        return Family(family.name, None, f"{support}, cut as in {term.name}")
+    return Family(family.name, _LAWS.get(type(family)), support)
+
+
+def check_supported(model: Model) -> None:
+    """Refuse a model whose family has no law here."""
+    if family_of(model).law is not None:
+        return
+    if objects.cut_of(term := objects.response_term(model)):
         raise ValueError(
             f"The response '{term.name}' is censored or truncated. For a normal variable that is "
             'censored at both ends of its scale, use family="tobit" with the plain column.'
         )
-    univariate = bmb.families.univariate
-    for kind, law in ((univariate.Gaussian, rivals.Gaussian), (univariate.Beta, rivals.Beta)):
-        if type(model.family) is kind:
-            return law
     raise ValueError(
         f"The family '{model.family.name}' is not supported here. The supported families are "
         "xbx, xb, tobit, hurdle_beta, beta and gaussian."

@@ -7,10 +7,9 @@ import bambi as bmb
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_xbx import _compat
-from pymc_xbx.design import response
-from pymc_xbx.families import reader as design
-from pymc_xbx.families import transforms
+from pymc_xbx.design.model import Design
+from pymc_xbx.families import objects, transforms
+from pymc_xbx.families.objects import Model
 
 # A predictor with a standard deviation outside this range is sampled on a standardised scale.
 _ORDINARY = (0.02, 20.0)
@@ -82,9 +81,9 @@ def _slope_scales(
 def default_priors(component: Any, scales: Scales, centred: bool) -> dict[str, bmb.Prior]:
     """A prior for each common and group-specific term of one formula, by the term's name."""
     priors = {}
-    centre = scales.centre - design.offset(component).mean()
+    centre = scales.centre - sum(np.mean(term.data) for term in component.offset_terms.values())
     variance = scales.spread**2
-    columns = {name: design.columns(term) for name, term in component.common_terms.items()}
+    columns = {name: objects.columns(term) for name, term in component.common_terms.items()}
     levels = None
     if component.intercept_term is None:  # in 0 + g, each level is an intercept
         levels = next((name for name, x in columns.items() if np.allclose(x.sum(axis=1), 1)), None)
@@ -108,13 +107,13 @@ def default_priors(component: Any, scales: Scales, centred: bool) -> dict[str, b
     return priors
 
 
-def set_defaults(model: Any) -> None:
+def set_defaults(model: Model, design: Design) -> None:
     """Give a default prior to every term and parameter that has none."""
-    for name, component in _compat.components(model).items():
+    for name, component in objects.components(model).items():
         scales = model.family.scales()[name]
-        if design.has_formula(component):
+        if objects.has_formula(component):
             for term, prior in default_priors(component, scales, model.center_predictors).items():
                 if component.terms[term].prior is None:
                     component.terms[term].prior = prior
         elif component.prior is None and model.family.default_priors[name] == scales.constant():
-            component.prior = scales.constant(few_on_bounds=response.count_on_bounds(model) < 10)
+            component.prior = scales.constant(few_on_bounds=design.count_on_bounds < 10)

@@ -1,130 +1,173 @@
-"""Reading a Bambi model: its variables, terms and columns."""
+"""Reading a Bambi model into a `Design`."""
 
+import weakref
 from typing import Any
 
-import formulae
+import bambi as bmb
 import numpy as np
-import xarray as xr
-from numpy.typing import NDArray
+import pandas as pd
 
-from pymc_xbx import _compat
-
-ROWS = "__obs__"
-# The sampled exceedances have a dimension of their own: Bambi drops ROWS whenever it predicts.
-LATENT, LATENT_ROWS = "u", "u_dim"
-
-
-def label(part: Any) -> str:
-    """The name of a term or a parameter in a fit."""
-    return part.alias or part.name
+from pymc_xbx.design import response
+from pymc_xbx.design.expressions import Expression
+from pymc_xbx.design.model import Constant, Design, Regression
+from pymc_xbx.design.terms import SCALAR, Axis, Common, Factor, GroupSpecific, Product, Smooth
+from pymc_xbx.families import calls, laws, objects, repairs
+from pymc_xbx.families.objects import Model
 
 
-def has_formula(component: Any) -> bool:
-    return hasattr(component, "terms")
+class _Parts:
+    """What a model's formulas and data settle for good. Aliases and priors may still change."""
+
+    def __init__(self, model: Model, data: pd.DataFrame) -> None:
+        self._expressions: list[Expression] = []
+        self.products: dict[tuple[str, str], Product] = {}
+        self.factors: dict[tuple[str, str], Factor] = {}
+        for component in objects.formulas(model):
+            for name, term in component.terms.items():
+                key, own = (component.name, name), term.term
+                if name in component.group_specific_terms:
+                    parts = (self._expression(x, data, True) for x in own.factor.components)
+                    self.factors[key], own = Factor(own.factor.name, tuple(parts)), own.expr
+                self.products[key] = self._product(repairs.unshared(own), data)
+
+        term, family = objects.response_term(model), laws.family_of(model)
+        (part,) = term.term.components
+        is_plain = family.bounds is not None or not term.categorical
+        y, weights = response.split(term.term.data if is_plain else term.data, term.is_weighted)
+        if family.bounds is not None:
+            y = response.within_bounds(term.name, y, family.bounds, family.name)
+        self.observed = response.Observed(y, weights)
+        self.response = calls.expression(part, data)
+        self.plain_columns = tuple(calls.plain_columns(part))
+
+    def _expression(self, part: Any, data: pd.DataFrame, is_grouping: bool = False) -> Expression:
+        """An expression that several terms have is one object, and so is evaluated once."""
+        new = calls.expression(part, data, is_grouping)
+        for old in self._expressions:
+            alike = (old.name, old.levels, old.is_grouping) == (new.name, new.levels, is_grouping)
+            if alike and np.array_equal(old.fitted, new.fitted):
+                return old
+        self._expressions.append(new)
+        return new
+
+    def _product(self, term: Any, data: pd.DataFrame) -> Product:
+        return Product(
+            tuple(
+                (
+                    self._expression(part, data),
+                    part.contrast_matrix.matrix if part.kind == "categoric" else None,
+                )
+                for part in getattr(term, "components", ())
+            )
+        )
 
 
-def formulas(model: Any) -> list:
-    """The model's parameters that have a formula."""
-    return list(filter(has_formula, _compat.components(model).values()))
+_PARTS: weakref.WeakKeyDictionary[Model, _Parts] = weakref.WeakKeyDictionary()
 
 
-def fixed_value(component: Any) -> float | None:
-    """The number that a parameter is fixed at, if it is."""
-    prior = getattr(component, "prior", None)
-    return float(prior) if isinstance(prior, int | float) else None
+def _fitted_frame(model: Model) -> pd.DataFrame:
+    data = model.data
+    sizes = {len(component.design.data) for component in objects.formulas(model)}
+    if model.dropna and sizes != {len(data)}:  # as Bambi's own families leave it
+        data = data.dropna(subset=calls.roles(model).used(data))
+    if sizes != {len(data)}:
+        raise ValueError(
+            "The model's formulas do not all have the rows of model.data. That was changed, or "
+            "dropna=True acted on each formula apart. Drop the incomplete rows from the data "
+            "first, and make the model again."
+        )
+    return data
 
 
-def coefficient_terms(component: Any) -> list:
-    """The intercept, if there is one, and the other common terms."""
-    intercept = [component.intercept_term] if component.intercept_term else []
-    return [*intercept, *component.common_terms.values()]
+def _axis(name: str, term: Any, width: int) -> Axis:
+    """The dimension over the columns of a term of formulae's."""
+    if any(part.kind == "categoric" for part in getattr(term, "components", ())):
+        return Axis(name, tuple(repairs.unshared(term).levels))
+    return Axis(name, tuple(range(width))) if width > 1 else SCALAR
 
 
-def estimated_terms(component: Any) -> list:
-    return [term for name, term in component.terms.items() if name not in component.offset_terms]
+def _common(term: Any, product: Product) -> Common:
+    label = objects.label(term)
+    return Common(term.name, label, product, _axis(f"{label}_dim", term.term, product.width))
 
 
-def columns(term: Any) -> NDArray:
-    """A common term's part of the design matrix."""
-    return np.asarray(term.data, dtype=float).reshape(len(term.data), -1)
+def _group(model: Model, term: Any, product: Product, factor: Factor) -> GroupSpecific:
+    if repairs.mixes_slopes(term) and not bmb.config["SPARSE_DOT"]:
+        raise ValueError(
+            f"Bambi's '{model.family.name}' family fits '{term.name}' wrongly: each row gets the "
+            "sum of all groups' slopes. Make the slope a column of the data, and fit again."
+        )
+    left, right = (term.alias,) * 2 if term.alias else term.name.split("|")
+    axes = (
+        Axis(f"{right}__factor_dim", tuple(term.groups)),
+        _axis(f"{left}__expr_dim", term.term.expr, product.width),
+    )
+    return GroupSpecific(term.name, objects.label(term), product, factor, axes)
 
 
-def offset(component: Any) -> NDArray:
-    return sum((columns(term)[:, 0] for term in component.offset_terms.values()), np.zeros(1))
+def _smooth(term: Any, product: Product) -> Smooth:
+    (expression,), label = product.expressions, objects.label(term)
+    levels = SCALAR if term.by is None else Axis(f"{label}_by", tuple(term.by_levels))
+    inputs = expression.fitted[:, : term.variables_n]
+    own = [inputs if term.by is None else inputs[term.by == k] for k in range(len(levels.labels))]
+    counts = np.meshgrid(*(np.arange(1, m + 1) for m in term.m))
+    waves = np.column_stack([x.ravel() for x in counts])[int(term.drop_first) :]
+    return Smooth(
+        term.name,
+        label,
+        expression,
+        by=calls.by_columns(term.term.components[0], expression.columns),
+        centre=np.array([(x.min(axis=0) + x.max(axis=0)) / 2 for x in own]),
+        half_width=np.asarray(term.L, dtype=float),
+        unit=float(term.maximum_distance) if term.scale_predictors else 1.0,
+        waves=waves,
+        axes=(levels, Axis(f"{label}_weights_dim", tuple(range(len(waves))))),
+    )
 
 
-def uncentred_intercepts(model: Any, posterior: xr.Dataset) -> dict[str, xr.DataArray]:
-    """The intercepts of the formulas as written, if the posterior's are for centred predictors.
+def _component(model: Model, component: Any, parts: _Parts) -> Constant | Regression:
+    name, label = component.name, objects.label(component)
+    if not objects.has_formula(component):
+        return Constant(name, label, objects.fixed_value(component))
 
-    Bambi converts them after MCMC, but not in draws that come straight from PyMC, as those of a
-    variational fit do. Predictions from such draws would be shifted.
-    """
-    is_raw = "inference_library" in posterior.attrs and "modeling_interface" not in posterior.attrs
-    found = {}
-    for component in formulas(model):
-        if is_raw and model.center_predictors and component.intercept_term:
-            intercept = posterior[label(component.intercept_term)]
-            for term in component.common_terms.values():
-                draws = posterior[label(term)].transpose("chain", "draw", ...).to_numpy()
-                shift = draws.reshape(*draws.shape[:2], -1) @ columns(term).mean(axis=0)
-                intercept = intercept - xr.DataArray(shift, dims=("chain", "draw"))
-            found[label(component.intercept_term)] = intercept
-    return found
+    def commons(terms: dict) -> tuple[Common, ...]:
+        return tuple(_common(term, parts.products[name, key]) for key, term in terms.items())
 
-
-def uncentred(model: Any, posterior: xr.Dataset) -> xr.Dataset:
-    """A copy of the posterior in Bambi's form, and marked so that it is converted only once."""
-    intercepts = uncentred_intercepts(model, posterior)
-    return posterior.assign(intercepts).assign_attrs(modeling_interface="bambi")
-
-
-def response_names(model: Any) -> set[str]:
-    """The names that the left side of the formula reads."""
-    response = formulae.model_description(model.formula.main).response
-    return set(response.var_names) if response is not None else set()
+    link, intercept = model.family.link[name], component.intercept_term
+    return Regression(
+        name,
+        label,
+        link.name,
+        link.linkinv,
+        intercept=None if intercept is None else _common(intercept, Product(())),
+        slopes=commons(component.common_terms),
+        offsets=commons(component.offset_terms),
+        smooths=tuple(_smooth(t, parts.products[name, k]) for k, t in component.hsgp_terms.items()),
+        groups=tuple(
+            _group(model, term, parts.products[name, key], parts.factors[name, key])
+            for key, term in component.group_specific_terms.items()
+        ),
+        is_centred=bool(model.center_predictors),
+    )
 
 
-def response_label(model: Any) -> str:
-    """The response's name for an axis, without any ``weighted()`` around it."""
-    term = _compat.response_term(model)
-    return term.name.removeprefix("weighted(").split(",")[0] if term.is_weighted else term.name
-
-
-def predictor_names(model: Any) -> list[str]:
-    """The columns that the right sides of the formulas read, in the order of the data."""
-    names: set[str] = set()
-    for formula in model.formula.get_all_formulas():
-        for term in formulae.model_description(formula).terms:
-            names |= set(term.var_names)
-    return [name for name in model.data.columns if name in names]
-
-
-def bare_names(model: Any) -> list[str]:
-    """The predictors that enter as they stand: not through a call, nor to the right of a ``|``."""
-    names = {
-        part.name
-        for formula in model.formula.get_all_formulas()
-        for term in formulae.model_description(formula).terms
-        for part in getattr(getattr(term, "expr", term), "components", ())
-    }
-    return [name for name in predictor_names(model) if name in names]
-
-
-def group_terms(model: Any) -> list:
-    """The group-specific terms of all formulas."""
-    return [term for c in formulas(model) for term in c.group_specific_terms.values()]
-
-
-def grouping_names(model: Any) -> set[str]:
-    """The columns to the right of a ``|``."""
-    return {name for term in group_terms(model) for name in term.term.factor.var_names}
-
-
-def parameters(model: Any, posterior: Any) -> dict[str, Any]:
-    """The family's parameters, from a posterior to which Bambi has added each row's values."""
-    found = {}
-    for name in model.family.likelihood.params:
-        component = _compat.components(model)[name]
-        fixed = fixed_value(component)
-        found[name] = posterior[label(component)] if fixed is None else fixed
-    return found
+def read(model: Model, any_family: bool = False) -> Design:
+    """The model as plain data. Unless ``any_family``, its family must have a law here."""
+    if not objects.is_model(model):
+        raise TypeError(f"Expected a Bambi model first, but got {type(model).__name__}.")
+    if not any_family:
+        laws.check_supported(model)
+    data = _fitted_frame(model)
+    if model not in _PARTS:
+        _PARTS[model] = _Parts(model, data)
+    parts, term, components = _PARTS[model], objects.response_term(model), objects.components(model)
+    return Design(
+        laws.family_of(model),
+        tuple(model.formula.get_all_formulas()),
+        response.Response(
+            term.name, objects.label(term), parts.response, parts.observed, parts.plain_columns
+        ),
+        {n: _component(model, components[n], parts) for n in model.family.likelihood.params},
+        data,
+        has_potentials=bool(model.potentials),
+    )

@@ -1,36 +1,50 @@
 """Refusing a model as a whole, once Bambi has made its terms."""
 
-from typing import Any
+from collections import Counter
 
 import numpy as np
 
-from pymc_xbx import _compat
-from pymc_xbx.design import frames, response
-from pymc_xbx.families import reader as design
+from pymc_xbx.design import new_data, response
+from pymc_xbx.design.model import Constant, Design
+from pymc_xbx.distributions.bounded import check_precision
+from pymc_xbx.families import objects
+from pymc_xbx.families.base import BoundedFamily
+from pymc_xbx.families.objects import Model
 from pymc_xbx.stats.law import check_parameter
 
 
-def _check_offsets(component: Any) -> None:
-    if len(component.offset_terms) > 1:  # Bambi's predict would take the wrong columns
+def check_unreadable(model: Model) -> None:
+    """Refuse what a design has no place for."""
+    term = objects.response_term(model)
+    if kind := objects.cut_of(term):
         raise ValueError(
-            f"The formula for '{component.name}' has several offsets. Add them up in one "
-            "column and use a single offset()."
+            f"The '{model.family.name}' family does not take a {kind}() response. Values on its "
+            "bounds need no marking: use the plain column, and give the ends as bounds."
         )
+    data = np.asarray(term.term.data)
+    if term.categorical or (data.size != len(data) and not term.is_weighted):
+        raise TypeError(f"The response '{term.name}' must be one numeric column.")
+    for component in objects.formulas(model):  # Bambi keeps one term of each name
+        terms = component.design.model.terms
+        for name, count in Counter(own.name for own in terms).items():
+            first, *others = (own.data for own in terms if own.name == name)
+            if count > 1 and any(x.shape != first.shape or (x != first).sum() for x in others):
+                raise ValueError(
+                    f"Two different terms of the formula for '{component.name}' have the name "
+                    f"'{name}'. Rename the column, or compute one of them as a column."
+                )
 
 
-def check_model(model: Any) -> None:
-    """Refuse a model that cannot be fitted, or that Bambi would get wrong."""
-    family, term = model.family, _compat.response_term(model)
-    family.check_options(model)
-    y, weights = response.observed(model)
+def check_model(family: BoundedFamily, design: Design) -> None:
+    """Refuse a model that cannot be fitted."""
+    name, (y, weights) = design.response.name, design.response.observed
+    family.check_options(design)
     if weights is not None and not (np.isfinite(weights).all() and weights.any()):
-        raise ValueError(f"The weights of '{term.name}' must be finite, and not all zero.")
-    response.check_informative(term.name, y if weights is None else y[weights > 0], family.bounds)
-    frames.check_terms(model)
-    names = [term.name]
-    for component in design.formulas(model):
-        _check_offsets(component)
-        names += [own.name for own in design.estimated_terms(component)]
+        raise ValueError(f"The weights of '{name}' must be finite, and not all zero.")
+    response.check_informative(name, y if weights is None else y[weights > 0], family.bounds)
+    check_precision(name, y, family.bounds)
+    new_data.check_terms(design, design.rows)
+    names = [name, *(term.name for r in design.regressions for term in r.estimated)]
     for name in names:
         if name in family.reserved_names() or names.count(name) > 1:
             raise ValueError(
@@ -39,28 +53,16 @@ def check_model(model: Any) -> None:
             )
 
 
-def check_fixed(model: Any) -> None:
+def check_fixed(family: BoundedFamily, design: Design) -> None:
     """Refuse a parameter that is fixed at a number which the law or the data rule out."""
-    family, y = model.family, response.observed(model)[0]
-    fixed = {name: design.fixed_value(c) for name, c in _compat.components(model).items()}
+    fixed = {c.name: c.fixed for c in design.components.values() if isinstance(c, Constant)}
     for name, value in fixed.items():
         if value is not None:
             check_parameter(name, value, family.LAW.domains[name])
     for name, bound in zip(family.MASS_PARAMETERS or (), family.bounds, strict=False):
-        if fixed[name] == 0 and (count := np.sum(y == bound)):
+        if fixed.get(name) == 0 and (count := np.sum(design.response.observed.y == bound)):
             raise ValueError(
                 f"'{name}' is fixed at 0, which leaves no mass at {bound:g}, but {count} "
-                f"values of '{_compat.response_term(model).name}' lie there. "
+                f"values of '{design.response.name}' lie there. "
                 f"Estimate '{name}', or fix it at a positive number."
             )
-
-
-def check_labels(model: Any) -> None:
-    """Refuse a term that ArviZ would drop from the fit. Until the fit, an alias can mend it."""
-    for component in design.formulas(model):
-        for name in map(design.label, design.estimated_terms(component)):
-            if name in ("chain", "draw"):
-                raise ValueError(
-                    f"The term '{name}' has the name of a dimension of every fit. Rename its "
-                    f'column: data.rename(columns={{"{name}": "{name}_value"}}).'
-                )

@@ -1,7 +1,6 @@
 """The fitted law of the response, for each posterior draw and each row."""
 
-import json
-from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,17 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from pymc_xbx import _compat
-from pymc_xbx.design import frames, response
-from pymc_xbx.design import record as identity
-from pymc_xbx.design.blocks import pieces
-from pymc_xbx.families import reader as design
-from pymc_xbx.families.laws import law_of
-from pymc_xbx.ml.result import MLFit
-from pymc_xbx.stats.law import Law, check_probability
+from pymc_xbx._compat import Seed
+from pymc_xbx.design import blocks, new_data
+from pymc_xbx.design.model import Constant, row_blocks
+from pymc_xbx.design.rows import ROWS
+from pymc_xbx.design.terms import SAMPLES
+from pymc_xbx.families.objects import Model
+from pymc_xbx.fitted.door import Fitted, open_fit
+from pymc_xbx.fitted.estimate import AnyFit
+from pymc_xbx.stats.law import check_probability
 
-SAMPLES = ("chain", "draw")
-DIMS = (*SAMPLES, design.ROWS)
+DIMS = (*SAMPLES, ROWS)
 _PIECE = 2**16
 
 
@@ -29,21 +28,31 @@ class Predictive:
     The methods are those of `stats.XBX`, and give DataArrays on the scale of the response.
     An argument is one number, a vector with an element for each row, or a DataArray, which
     broadcasts by the names of its dimensions.
-
-    Attributes
-    ----------
-    params : xarray.Dataset
-        The parameters of the law, by their names in the family.
     """
 
-    def __init__(
-        self, law: Callable[..., Law], params: dict[str, Any], coords: dict, progressbar: bool
-    ) -> None:
-        self._law, self._coords, self._progressbar = law, coords, progressbar
-        self._shape = tuple(len(coords[dim]) for dim in DIMS)
-        self._samples = self._shape[0] * self._shape[1]
-        self.params = xr.Dataset(params).assign_coords(coords)
-        self._params = [self._flatten(self.params[name])[..., 0] for name in params]
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted, draws = fitted, fitted.draws
+        self._coords = {"chain": draws.chain, "draw": draws.draw, ROWS: np.arange(fitted.rows.size)}
+        self._shape = tuple(len(self._coords[dim]) for dim in DIMS)
+
+    @cached_property
+    def params(self) -> xr.Dataset:
+        """The parameters of the law, by their names in the family."""
+        design, draws, rows = self._fitted.design, self._fitted.draws, self._fitted.rows
+        names = [regression.name for regression in design.regressions]
+        arrays = blocks.allocate(len(names), (draws.size, rows.size), blocks.THIN_OR_AVERAGE)
+        for piece, block in row_blocks(draws, rows, "params", self._fitted.progressbar):
+            for regression, array in zip(design.regressions, arrays, strict=True):
+                array[:, piece] = regression.value(draws, block)
+        found: dict[str, Any] = {}
+        for name, component in design.components.items():
+            if not isinstance(component, Constant):
+                found[name] = DIMS, arrays[names.index(name)].reshape(self._shape)
+            elif component.fixed is None:
+                found[name] = SAMPLES, component.value(draws, rows).reshape(self._shape[:2]).copy()
+            else:
+                found[name] = component.fixed
+        return xr.Dataset(found, self._coords)
 
     def _flatten(self, x: xr.DataArray) -> NDArray:
         """An array over samples, rows and any other dimensions, each of full size or of size 1."""
@@ -81,22 +90,20 @@ class Predictive:
     def _apply(self, method: str, *arguments: Any, **options: Any) -> xr.DataArray:
         labelled = [self._label(argument) for argument in arguments]
         extra = {d: n for x in labelled for d, n in x.sizes.items() if d not in DIMS}
-        arrays = [p[..., None] for p in self._params] + [self._flatten(x) for x in labelled]
-        rest = int(np.prod(list(extra.values())))
-        out = np.empty((self._samples, self._shape[2], rest))
-        step = (_PIECE // 8 if method == "crps" else _PIECE) // out[0].size
-        for piece in pieces(self._samples, step, method, self._progressbar):
+        arrays = [self._flatten(x) for x in labelled]
+        design, draws, rows = self._fitted.design, self._fitted.draws, self._fitted.rows
+        shape = draws.size, rows.size, int(np.prod(list(extra.values())))
+        (out,) = blocks.allocate(1, shape if extra else shape[:2], blocks.THIN_OR_AVERAGE)
+        step = (_PIECE // 8 if method == "crps" else _PIECE) // max(out[0].size, 1)
+        for piece in blocks.pieces(draws.size, step, method, self._fitted.progressbar):
+            some = draws.take(piece)
+            parameters = {name: x[..., None] for name, x in design.parameters(some, rows).items()}
+            law = design.law_of(parameters, (some.size, rows.size, 1))
             own = [x if len(x) == 1 else x[piece] for x in arrays]
-            law = self._law(*own[: len(self._params)])
-            out[piece] = getattr(law, method)(*own[len(self._params) :], **options)
+            out.reshape(shape)[piece] = getattr(law, method)(*own, **options)
         coords = {d: x[d] for x in labelled for d in extra if d in x.coords}
         values = out.reshape(*self._shape, *extra.values())
         return xr.DataArray(values, self._coords | coords, (*DIMS, *extra), name=method)
-
-    def _of_rows(self, rows: slice) -> Law:
-        """The laws of some rows, as plain arrays over row and sample."""
-        shape = self._samples, self._shape[2]
-        return self._law(*(np.broadcast_to(p, shape)[:, rows].T for p in self._params))
 
     def pdf(self, y: Any) -> xr.DataArray:
         """The density inside the interval, and the mass on a bound."""
@@ -136,7 +143,7 @@ class Predictive:
         check_probability("confidence", confidence)
         return self.ppf((1 - confidence) / 2), self.ppf((1 + confidence) / 2)
 
-    def rvs(self, random_state: Any = None) -> xr.DataArray:
+    def rvs(self, random_state: Seed = None) -> xr.DataArray:
         """One random response for each draw and row."""
         return self._apply("rvs", random_state=np.random.default_rng(random_state))
 
@@ -176,50 +183,14 @@ class Predictive:
         return "Predictive(chains={}, draws={}, rows={})".format(*self._shape)
 
 
-def posterior_of(model: Any, fit: Any, draws: int | None = None) -> xr.Dataset:
-    """A posterior, evenly thinned to about ``draws``, or a maximum likelihood estimate."""
-    law_of(model)
-    if isinstance(fit, MLFit):
-        posterior = fit._posterior()
-        posterior.attrs[identity.ATTRIBUTE] = json.dumps(fit._description)
-        fit = _compat.make_fit(posterior=posterior)
-    posterior = design.uncentred(model, identity.checked_posterior(model, fit))
-    if draws is None:
-        return posterior
-    if draws < 1:
-        raise ValueError(f"draws must be a positive number, or None for all of them, not {draws}.")
-    total = posterior.sizes["chain"] * posterior.sizes["draw"]
-    return posterior.isel(draw=slice(None, None, max(1, total // draws)))
-
-
-def from_posterior(
-    model: Any,
-    posterior: xr.Dataset,
-    data: pd.DataFrame | None = None,
-    progressbar: bool = True,
-    sample_new_groups: bool = True,
-    **options: Any,
-) -> Predictive:
-    """The fitted law, given a posterior that is known to be the model's."""
-    if data is not None:
-        data = frames.new_frame(model, data)
-    # Bambi's new groups come out misaligned unless chains and draws are numbered from zero.
-    plain = posterior.assign_coords({dim: np.arange(posterior.sizes[dim]) for dim in SAMPLES})
-    rows = _compat.predict_parameters(
-        model, plain, data=data, sample_new_groups=sample_new_groups, **options
-    )
-    coords = {dim: (posterior if dim in SAMPLES else rows)[dim].to_numpy() for dim in DIMS}
-    return Predictive(law_of(model), design.parameters(model, rows), coords, progressbar)
-
-
 def predictive(
-    model: Any,
-    idata: Any,
+    model: Model,
+    idata: AnyFit,
     data: pd.DataFrame | None = None,
     *,
     include_group_specific: bool = True,
     sample_new_groups: bool = True,
-    random_seed: int | None = None,
+    random_seed: Seed = None,
     progressbar: bool = True,
 ) -> Predictive:
     """The fitted law of the response, for each posterior draw and row.
@@ -233,7 +204,7 @@ def predictive(
     data : pandas.DataFrame, optional
         New rows. The default is the rows that the model was fitted to.
     include_group_specific : bool
-        If False, set all group-specific effects to zero.
+        If False, set all group-specific effects to zero. New rows then need no group column.
     sample_new_groups : bool
         Give a new group the effects of a known group, chosen afresh for each draw, as Bambi does.
         If False, a new group is an error.
@@ -242,45 +213,8 @@ def predictive(
     progressbar : bool
         Show a progress bar for work that takes more than two seconds.
     """
-    return from_posterior(
-        model,
-        posterior_of(model, idata),
-        data,
-        progressbar,
-        sample_new_groups,
-        include_group_specific=include_group_specific,
-        random_seed=integer_seed(random_seed),
-    )
-
-
-def law_and_response(
-    model: Any, fit: Any, data: pd.DataFrame | None, draws: int | None, random_seed: Any
-) -> tuple[Predictive, NDArray]:
-    """What every check compares."""
-    posterior = posterior_of(model, fit, draws)
-    y = response.observed(model, None if data is None else frames.new_frame(model, data))[0]
-    return from_posterior(model, posterior, data, random_seed=integer_seed(random_seed)), y
-
-
-def integer_seed(random_seed: Any) -> int:
-    """A seed that can be used again, so that all formulas pick the same group for a new one."""
-    if isinstance(random_seed, int | np.integer):
-        return int(random_seed)
-    return int(np.random.default_rng(random_seed).integers(2**63))
-
-
-def interval_probability(prob: float | None) -> float:
-    if prob is not None and not 0 < prob < 1:
-        raise ValueError(f"prob must lie strictly between 0 and 1, not {prob}.")
-    return _compat.default_probability() if prob is None else prob
-
-
-def bayes_r2(model: Any, idata: Any, data: pd.DataFrame | None = None) -> xr.DataArray:
-    """The share of the response's variance that the model explains, for each posterior draw.
-
-    It is the variance of the expected responses over the rows, divided by that plus the mean of
-    their variances (Gelman, Goodrich, Gabry and Vehtari, 2019).
-    """
-    law = predictive(model, idata, data, random_seed=0)
-    explained = law.mean().var(design.ROWS)
-    return (explained / (explained + law.var().mean(design.ROWS))).rename("r2")
+    fitted = open_fit(model, idata, data, None, random_seed, include_group_specific, progressbar)
+    new_data.check_any_response(fitted.design, data)
+    if not sample_new_groups:
+        new_data.check_known_groups(fitted.design, fitted.rows)
+    return Predictive(fitted)

@@ -1,7 +1,6 @@
 """The result of a maximum likelihood fit, and tests of hypotheses on it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,11 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
+from pymc_xbx._compat import Seed
+from pymc_xbx.design import record
+from pymc_xbx.design.model import Design
+from pymc_xbx.families.objects import Model
+from pymc_xbx.fitted.estimate import Estimate
 from pymc_xbx.ml.newton import Maximum, Predictor
 
 
@@ -26,6 +30,7 @@ class Variable:
     """A term or a constant parameter, named as in a posterior."""
 
     name: str
+    label: str  # differs from the name where that has a slash, which a posterior cannot hold
     levels: list | None = None
     logged: bool = False  # a constant parameter is estimated as its logarithm
 
@@ -39,7 +44,7 @@ class _Text(str):
         return str(self)
 
 
-class MLFit:
+class MLFit(Estimate):
     """A model fitted by `fit_ml`.
 
     Attributes
@@ -50,6 +55,7 @@ class MLFit:
         Standard errors from the observed information, NaN where an estimate is not finite.
     llf, aic, bic : float
         The log-likelihood on the scale of the response, and the information criteria.
+        For `bic`, a row counts as often as its weight says.
     nobs : int
         The number of rows, without those of weight zero.
     status : {"converged", "boundary", "separation", "not converged"}
@@ -62,22 +68,31 @@ class MLFit:
 
     def __init__(
         self,
-        model: Any,
+        model: Model,
+        design: Design,
         variables: list[Variable],
         predictors: list[Predictor],
         maximum: Maximum,
-        description: dict,
     ) -> None:
         self.model = model
         self._variables, self._predictors = variables, predictors
-        self._maximum, self._description = maximum, description
+        self._maximum, self._stamp = maximum, record.stamp(design)
+        self._family, self._formulas, self._response = (
+            design.family,
+            design.formulas,
+            design.response,
+        )
         labels = [label for v in variables for label in v.labels]
         self._logged = np.array([v.logged for v in variables for _ in v.labels])
         self.params = pd.Series(self._natural(maximum.coefficients), labels, name="estimate")
         self.bse = pd.Series(np.sqrt(np.diag(self.cov_params())), labels, name="se")
         self.llf, self.nobs = maximum.llf, len(predictors[0].design)
         self.aic = 2 * len(labels) - 2 * self.llf
-        self.bic = float(np.log(self.nobs)) * len(labels) - 2 * self.llf
+        weights = design.response.observed.weights
+        self.bic = (
+            float(np.log(self.nobs if weights is None else weights.sum())) * len(labels)
+            - 2 * self.llf
+        )
         self.status = maximum.status
         self.converged = self.status == "converged"
         runaway = list(self.bse.index[self.bse.isna()])
@@ -163,8 +178,8 @@ class MLFit:
             return f"{x:.3f}" if 0.01 <= abs(x) < 1e5 else f"{x:.2g}"
 
         lines = [
-            f"Maximum likelihood fit of the {self.model.family.name} family to {self.nobs} rows",
-            *self.model.formula.get_all_formulas(),
+            f"Maximum likelihood fit of the {self._family.name} family to {self.nobs} rows",
+            *self._formulas,
             "",
             table.to_string(float_format=number, na_rep="-"),
             "",
@@ -178,28 +193,38 @@ class MLFit:
     def __repr__(self) -> str:
         return str(self.summary())
 
-    def _posterior(self, draws: int = 0, random_seed: Any = None) -> xr.Dataset:
-        """The estimates in the form of a posterior, or draws from their normal approximation."""
-        if self.status == "not converged" or (draws and self.status == "separation"):
+    def _by_variable(self, values: NDArray) -> list[tuple[Variable, NDArray]]:
+        ends = np.cumsum([len(v.labels) for v in self._variables])[:-1]
+        return list(zip(self._variables, np.split(values, ends, axis=-1), strict=True))
+
+    def _correlation(self) -> tuple[NDArray, NDArray]:
+        """The coefficients' correlations and scales. An exceedance at zero stays there."""
+        if self.status in ("not converged", "separation"):
+            raise ValueError(f"This fit cannot give that result. {self.message}")
+        covariance = np.nan_to_num(self._maximum.covariance)
+        scale = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), 1.0))
+        return covariance / np.outer(scale, scale), scale
+
+    def _spread(self) -> dict[str, NDArray]:
+        correlation, scale = self._correlation()
+        sizes, axes = np.linalg.eigh(correlation)
+        root = (scale * np.diag(correlation))[:, None] * axes * np.sqrt(np.maximum(sizes, 0))
+        return {v.label: own.T for v, own in self._by_variable(root.T)}
+
+    def _posterior(self, draws: int = 0, random_seed: Seed = None) -> xr.Dataset:
+        if self.status == "not converged":
             raise ValueError(f"This fit cannot give that result. {self.message}")
         values = self._maximum.coefficients[None]
         if draws:
-            covariance = np.nan_to_num(
-                self._maximum.covariance
-            )  # an exceedance at zero stays there
-            scale = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), 1.0))
-            values = values + scale * np.random.default_rng(random_seed).multivariate_normal(
-                0 * scale, covariance / np.outer(scale, scale), draws
-            )
-        values = self._natural(values)[None]
-        posterior = xr.Dataset(coords={"chain": [0], "draw": np.arange(values.shape[1])})
-        start = 0
-        for v in self._variables:
-            own = values[..., start : start + len(v.labels)]
-            start += len(v.labels)
+            correlation, scale = self._correlation()
+            rng = np.random.default_rng(random_seed)
+            values = values + scale * rng.multivariate_normal(0 * scale, correlation, draws)
+        coords: dict = {"chain": [0], "draw": np.arange(len(values))}
+        variables: dict = {}
+        for v, own in self._by_variable(self._natural(values)[None]):
             if v.levels is None:
-                posterior[v.name] = ("chain", "draw"), own[..., 0]
-            else:
-                posterior[v.name] = ("chain", "draw", f"{v.name}_dim"), own
-                posterior.coords[f"{v.name}_dim"] = v.levels
-        return posterior
+                variables[v.label] = ("chain", "draw"), own[..., 0]
+            else:  # no term can have this dimension's name
+                variables[v.label] = ("chain", "draw", f"`{v.label}`"), own
+                coords[f"`{v.label}`"] = v.levels
+        return xr.Dataset(variables, coords, self._stamp)

@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from pymc_xbx.checks import calibration, frequencies
-from pymc_xbx.design import frames, response
-from pymc_xbx.families import reader as design
+from pymc_xbx.design.model import Design
+from pymc_xbx.families.objects import Model
+from pymc_xbx.families.reader import read
+from pymc_xbx.fitted.estimate import AnyFit
 
 _FITTED, _BAND = "C0", "#b9d3e8"
 
@@ -21,7 +23,7 @@ def _axes(ax: Axes | None) -> Axes:
     return ax or plt.subplots(layout="constrained")[1]
 
 
-def _lay_out_bins(ax: Axes, model: Any, table: pd.DataFrame) -> tuple[NDArray, NDArray]:
+def _lay_out_bins(ax: Axes, design: Design, table: pd.DataFrame) -> tuple[NDArray, NDArray]:
     """The centre and width of each bar, with the two bounds set off to the sides."""
     lower, upper = table["left"].iloc[0], table["right"].iloc[-1]
     span = upper - lower
@@ -31,19 +33,24 @@ def _lay_out_bins(ax: Axes, model: Any, table: pd.DataFrame) -> tuple[NDArray, N
     widths[[0, -1]] = 0.05 * span
     ticks = np.linspace(lower, upper, 5)
     labels = [f"exactly\n{lower:g}", *(f"{t:.4g}" for t in ticks), f"exactly\n{upper:g}"]
-    if model.family.name == "gaussian":
+    if design.family.name == "gaussian":
         labels[0], labels[-1] = f"{lower:g} or\nless", f"{upper:g} or\nmore"
     ax.set_xticks([centres[0], *ticks, centres[-1]], labels)
-    ax.set_xlabel(design.response_label(model))
+    ax.set_xlabel(design.response.title)
     return centres, widths
 
 
 def plot_ppc(
-    model: Any, idata: Any, data: Any = None, *, ax: Axes | None = None, **options: Any
+    model: Model,
+    idata: AnyFit,
+    data: pd.DataFrame | None = None,
+    *,
+    ax: Axes | None = None,
+    **options: Any,
 ) -> Axes:
     """Plot `ppc`: the two masses as bars with intervals, beside the interior distribution."""
     table, ax = frequencies.ppc(model, idata, data, **options), _axes(ax)
-    centres, widths = _lay_out_bins(ax, model, table)
+    centres, widths = _lay_out_bins(ax, read(model), table)
     colours = np.where(table["bin"] == "interior", _BAND, "#f3c48f")
     bars = ax.bar(centres, table["predicted"], widths, color=colours, edgecolor="white")
     lines = ax.vlines(centres, table["lower"], table["upper"], color=_FITTED)
@@ -62,11 +69,16 @@ def plot_ppc(
 
 
 def plot_rootogram(
-    model: Any, idata: Any, data: Any = None, *, ax: Axes | None = None, **options: Any
+    model: Model,
+    idata: AnyFit,
+    data: pd.DataFrame | None = None,
+    *,
+    ax: Axes | None = None,
+    **options: Any,
 ) -> Axes:
     """Plot `rootogram`: observed bars hang from the expected counts, and should end near zero."""
     table, ax = frequencies.rootogram(model, idata, data, **options), _axes(ax)
-    centres, widths = _lay_out_bins(ax, model, table)
+    centres, widths = _lay_out_bins(ax, read(model), table)
     observed, expected = np.sqrt(table["observed"]), np.sqrt(table["expected"])
     ax.bar(
         centres,
@@ -89,11 +101,17 @@ def plot_rootogram(
 
 
 def plot_bound_shares(
-    model: Any, idata: Any, data: Any = None, *, ax: Axes | None = None, **options: Any
+    model: Model,
+    idata: AnyFit,
+    data: pd.DataFrame | None = None,
+    *,
+    ax: Axes | None = None,
+    **options: Any,
 ) -> Axes:
     """Plot `bound_shares`: each observed share against the interval of the predicted one."""
     table, ax = frequencies.bound_shares(model, idata, data, **options), _axes(ax)
-    sides = zip(("lower", "upper"), model.family.bounds, (-0.12, 0.12), ("C0", "C1"), strict=True)
+    bounds = read(model).family.bounds or ()
+    sides = zip(("lower", "upper"), bounds, (-0.12, 0.12), ("C0", "C1"), strict=True)
     for side, bound, shift, colour in sides:
         part = table[table["bound"] == side]
         at = np.arange(len(part)) + shift
@@ -137,19 +155,29 @@ def _plot_uniformity(values: Any, name: str, ax: Axes | None) -> Axes:
 
 
 def plot_pit(
-    model: Any, idata: Any, data: Any = None, *, ax: Axes | None = None, **options: Any
+    model: Model,
+    idata: AnyFit,
+    data: pd.DataFrame | None = None,
+    *,
+    ax: Axes | None = None,
+    **options: Any,
 ) -> Axes:
     """Plot how far the ECDF of `pit` is from uniform. A true model stays within the band."""
     return _plot_uniformity(calibration.pit(model, idata, data, **options), "PIT", ax)
 
 
-def plot_loo_pit(model: Any, idata: Any, *, ax: Axes | None = None, **options: Any) -> Axes:
+def plot_loo_pit(model: Model, idata: AnyFit, *, ax: Axes | None = None, **options: Any) -> Axes:
     """Plot how far the ECDF of `loo_pit` is from uniform. A true model stays within the band."""
     return _plot_uniformity(calibration.loo_pit(model, idata, **options), "LOO-PIT", ax)
 
 
 def plot_qq(
-    model: Any, idata: Any, data: Any = None, *, ax: Axes | None = None, **options: Any
+    model: Model,
+    idata: AnyFit,
+    data: pd.DataFrame | None = None,
+    *,
+    ax: Axes | None = None,
+    **options: Any,
 ) -> Axes:
     """Plot `quantile_residuals` against normal quantiles."""
     residuals = np.sort(calibration.quantile_residuals(model, idata, data, **options))
@@ -168,13 +196,18 @@ def plot_qq(
 
 
 def plot_crps(
-    model: Any, idata: Any, data: Any = None, *, ax: Axes | None = None, **options: Any
+    model: Model,
+    idata: AnyFit,
+    data: pd.DataFrame | None = None,
+    *,
+    ax: Axes | None = None,
+    **options: Any,
 ) -> Axes:
     """Plot each row's `crps` against its response, to show where the model predicts poorly."""
-    scores, ax = calibration.crps(model, idata, data, **options), _axes(ax)
-    y = response.observed(model, None if data is None else frames.new_frame(model, data))[0]
+    y, scores = calibration.responses_and_scores(model, idata, data, **options)
+    ax = _axes(ax)
     ax.plot(y, scores, ".", color="black", alpha=0.4, markersize=4, label="rows")
     ax.axhline(float(scores.mean()), color=_FITTED, label=f"mean, {float(scores.mean()):.3g}")
-    ax.set(xlabel=design.response_label(model), ylabel="CRPS", ylim=(0, None))
+    ax.set(xlabel=read(model).response.title, ylabel="CRPS", ylim=(0, None))
     ax.legend(frameon=False, fontsize="small")
     return ax

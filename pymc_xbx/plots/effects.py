@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from pymc_xbx.effects import covariates
-from pymc_xbx.effects import questions as effects
-from pymc_xbx.effects.covariates import Conditional
+from pymc_xbx.effects import covariates, tables
+from pymc_xbx.effects.covariates import AverageBy, Conditional
+from pymc_xbx.effects.question import column_name
+from pymc_xbx.families.objects import Model
+from pymc_xbx.families.reader import read
+from pymc_xbx.fitted.estimate import AnyFit
 
 
 def _text(value: Any) -> str:
@@ -17,20 +20,26 @@ def _text(value: Any) -> str:
 
 
 def _draw(
-    model: Any, table: pd.DataFrame, conditional: Any, average_by: Any, ylabel: str, ax: Axes | None
+    model: Model,
+    table: pd.DataFrame,
+    conditional: Conditional,
+    average_by: AverageBy,
+    ylabel: str,
+    ax: Axes | None,
 ) -> Axes:
     """The first covariate runs along the axis, and the others that vary get a colour each."""
     asked = conditional if average_by in (None, False) else average_by
-    names = [] if asked is True or asked == "all" else covariates.as_names(asked)
-    shown = [c for c in [*map(effects.column_name, names), "value"] if c in table]
+    names = [] if isinstance(asked, bool) or asked == "all" else covariates.as_names(asked)
+    shown = [c for c in [*map(column_name, names), "value"] if c in table]
     varying = [c for c in shown if table[c].nunique() > 1] or shown[:1]
     if not varying:
         table, varying = table.assign(average="all rows"), ["average"]
     x, *rest = varying
+    design = read(model)
     is_curve = (
         pd.api.types.is_numeric_dtype(table[x])
         and table[x].nunique() > 5
-        and not (x in model.data and covariates.is_categorical(model, x))
+        and not (x in design.data and covariates.is_categorical(design, x))
     )
     ax = ax or plt.subplots(layout="constrained")[1]
     places = {value: k for k, value in enumerate(table[x].unique())}
@@ -59,39 +68,39 @@ def _draw(
     return ax
 
 
-def _check_axis(conditional: Any, average_by: Any) -> None:
+def _check_axis(conditional: Conditional, average_by: AverageBy) -> None:
     if conditional is None and average_by in (None, False):
         raise ValueError("A plot needs something on its axis. Pass conditional or average_by.")
 
 
 def plot_predictions(
-    model: Any,
-    idata: Any,
+    model: Model,
+    idata: AnyFit,
     conditional: Conditional = None,
-    average_by: Any = None,
+    average_by: AverageBy = None,
     *,
     ax: Axes | None = None,
     **options: Any,
 ) -> Axes:
     """Plot `predictions` along the first covariate, with a colour for each value of the others."""
     _check_axis(conditional, average_by)
-    table = effects.predictions(model, idata, conditional, average_by, **options)
+    table = tables.predictions(model, idata, conditional, average_by, **options)
     return _draw(model, table, conditional, average_by, table.attrs["quantity"], ax)
 
 
 def plot_comparisons(
-    model: Any,
-    idata: Any,
-    contrast: Any,
+    model: Model,
+    idata: AnyFit,
+    contrast: str | dict[str, Any],
     conditional: Conditional = None,
-    average_by: Any = None,
+    average_by: AverageBy = None,
     *,
     ax: Axes | None = None,
     **options: Any,
 ) -> Axes:
     """Plot `comparisons`, with a line where there would be no difference."""
     _check_axis(conditional, average_by)
-    table = effects.comparisons(model, idata, contrast, conditional, average_by, **options)
+    table = tables.comparisons(model, idata, contrast, conditional, average_by, **options)
     first = table.iloc[0]
     is_ratio = first["estimate_type"] == "ratio"
     which = f": {first['value']}" if table["value"].nunique() == 1 else ""
@@ -102,18 +111,18 @@ def plot_comparisons(
 
 
 def plot_slopes(
-    model: Any,
-    idata: Any,
-    wrt: Any,
+    model: Model,
+    idata: AnyFit,
+    wrt: str | dict[str, Any],
     conditional: Conditional = None,
-    average_by: Any = None,
+    average_by: AverageBy = None,
     *,
     ax: Axes | None = None,
     **options: Any,
 ) -> Axes:
     """Plot `slopes`, with a line at zero."""
     _check_axis(conditional, average_by)
-    table = effects.slopes(model, idata, wrt, conditional, average_by, **options)
+    table = tables.slopes(model, idata, wrt, conditional, average_by, **options)
     first = table.iloc[0]
     label = f"Slope ({first['estimate_type']}) of {table.attrs['quantity']} in {first['term']}"
     ax = _draw(model, table, conditional, average_by, label, ax)

@@ -234,11 +234,12 @@ class Law(ABC):
         return self._width * _by_chunk(self._crps, x, *self._params)
 
     def _mixture_crps(self, y: NDArray) -> NDArray:
-        """The CRPS of equal mixtures, for parameters with a row for each element of ``y``."""
+        """The CRPS of equal mixtures, for parameters with a column for each element of ``y``."""
+        params = [np.ascontiguousarray(p.T) for p in np.broadcast_arrays(*self._params)]
 
         def tail(above: bool) -> Callable[[NDArray, NDArray], NDArray]:
             def mixed(t: NDArray, i: NDArray) -> NDArray:
-                own = (p[i] for p in np.broadcast_arrays(*self._params))
+                own = (p[i] for p in params)
                 return np.exp(self._logtail(above, t[..., None], *own)).mean(axis=-1)
 
             return mixed

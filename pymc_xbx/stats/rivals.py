@@ -82,8 +82,8 @@ class Gaussian(_Normal):
         return _mean_distance(x - params[0], params[1]) - params[1] / np.sqrt(np.pi)
 
     def _mixture_crps(self, y: NDArray) -> NDArray:
-        scores = []
-        for x, mu, sigma in zip(y, *self._params, strict=True):  # E|X - y| - E|X - X'| / 2
+        scores, params = [], (p.T for p in np.broadcast_arrays(*self._params))
+        for x, mu, sigma in zip(y, *params, strict=True):  # E|X - y| - E|X - X'| / 2
             apart = _mean_distance(mu - mu[:, None], np.hypot(sigma, sigma[:, None]))
             scores.append(_mean_distance(x - mu, sigma).mean() - apart.mean() / 2)
         return np.array(scores)

@@ -9,14 +9,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pymc_xbx as xbx
-from pymc_xbx import _compat
+from pymc_xbx.families import objects
 from tests import helpers
 
 FAMILIES = ["xbx", "xb", "tobit", "hurdle_beta"]
 
 
 def response(model):
-    return _compat.response_term(model).data
+    return objects.response_term(model).data
 
 
 def first(value):
@@ -75,7 +75,6 @@ def test_the_message_for_percentages():
         ("y ~ x", None, {"priors": {"u": 0.0}, "family": "xb"}, "'u' is fixed at 0"),
         ("y ~ x", None, {"priors": {"phi": -1}}, "'phi' must be positive"),
         ("y ~ x", None, {"link": "identity"}, "logit.*probit.*cloglog"),
-        ("y ~ x + offset(z) + offset(w)", None, {}, "several offsets"),
         ("truncated(y, 0, 1) ~ x", None, {}, "truncated"),
         ("y ~ nu", lambda d: d.assign(nu=d["x"]), {}, "column 'nu'.*Rename"),
         ("mu ~ x", lambda d: d.assign(mu=d["y"]), {}, "column 'mu'.*Rename"),

@@ -7,11 +7,11 @@ from numpy.testing import assert_allclose
 from scipy import integrate, linalg, stats
 
 import pymc_xbx as xbx
-from pymc_xbx import _compat
+from pymc_xbx.families import objects
 
 
 def prior(model, parameter, term):
-    return _compat.components(model)[parameter].terms[term].prior
+    return objects.components(model)[parameter].terms[term].prior
 
 
 @pytest.mark.parametrize("parameter", ["mu", "phi", "nu"])

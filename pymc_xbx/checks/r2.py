@@ -1,0 +1,30 @@
+"""The share of the response's variance that a model explains."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_xbx.design import new_data
+from pymc_xbx.design.rows import distinct
+from pymc_xbx.families.objects import Model
+from pymc_xbx.fitted.door import Fitted, open_fit
+from pymc_xbx.fitted.estimate import AnyFit
+
+
+def bayes_r2(model: Model, idata: AnyFit, data: pd.DataFrame | None = None) -> xr.DataArray:
+    """The share of the response's variance that the model explains, for each posterior draw.
+
+    It is the variance of the expected responses over the rows, divided by that plus the mean of
+    their variances (Gelman, Goodrich, Gabry and Vehtari, 2019).
+    """
+    fitted = open_fit(model, idata, data)
+    new_data.check_any_response(fitted.design, data)
+    first, sets = distinct([fitted.rows])
+    draws, shares = fitted.draws, np.bincount(sets) / len(sets)
+    r2 = np.empty(draws.size)
+    for piece, law in Fitted(fitted.design, draws, fitted.rows.take(first)).by_draws("bayes_r2"):
+        means = law.mean()
+        explained = (means - (means @ shares)[:, None]) ** 2 @ shares
+        r2[piece] = explained / (explained + law.var() @ shares)
+    coords = {"chain": draws.chain, "draw": draws.draw}
+    return xr.DataArray(r2.reshape(len(draws.chain), -1), coords, name="r2")

@@ -1,0 +1,134 @@
+"""The door for new rows: a data frame in, checked rows of a design out."""
+
+import contextlib
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from pymc_xbx.design import frames, labels
+from pymc_xbx.design.expressions import NEW, Expression, NotRowWiseError
+from pymc_xbx.design.model import Design
+from pymc_xbx.design.response import Observed, within_bounds
+from pymc_xbx.design.rows import Rows
+
+
+def checked_columns(design: Design, data: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """A copy in which these predictors are complete, plain, and of the kind that was fitted."""
+    frames.check_single(data, names)
+    frames.check_complete(data, names, "Drop or fill those rows of the new data.")
+    groups = design.grouping_columns  # a new group may have any label
+    numeric = [n for n in names if not labels.has_labels(design.data[n]) and n not in groups]
+    data = frames.converted(data, names, (), numeric)
+    for name in names:
+        if name not in numeric and not labels.is_time(design.data[name]):
+            labels.check_new_labels(name, data[name], design.data[name])
+    return data
+
+
+def new_frame(design: Design, data: pd.DataFrame, with_groups: bool = True) -> pd.DataFrame:
+    """New data, with predictors that are checked like the old."""
+    if not isinstance(data, pd.DataFrame):
+        raise TypeError(f"data must be a pandas DataFrame, not {type(data).__name__}.")
+    if len(data) == 0:
+        raise ValueError("The new data have no rows. Pass at least one, or data=None.")
+    names = design.predictors(with_groups)
+    if absent := [name for name in names if name not in data.columns]:
+        advice = ""
+        if set(absent).isdisjoint(design.predictors(with_groups=False)):
+            advice = " Only group-specific effects use them."
+        raise ValueError(
+            f"The new data lack the column(s) {absent}, which the model uses. "
+            f"{labels.absence(absent[0], data)}{advice}"
+        )
+    return checked_columns(design, data, names)
+
+
+def check_terms(design: Design, rows: Rows) -> Rows:
+    """Refuse rows in which a transformation such as ``log(x)`` fails."""
+    for term in design.terms(rows.with_groups):
+        if not np.isfinite(term.matrix(replace(rows, matrices={}))).all():
+            name = term.expressions[0].name if "|" in term.name else term.name
+            raise ValueError(
+                f"The term '{name}' is infinite or undefined (inf or NaN) in some rows. "
+                "Change the transformation, or drop those rows."
+            )
+    return rows
+
+
+def _values(
+    design: Design, frame: pd.DataFrame, expressions: Iterable[Expression]
+) -> dict[Expression, NDArray]:
+    return {e: e.at(frame, design.data) for e in expressions}
+
+
+def rows_of(design: Design, frame: pd.DataFrame | None, with_groups: bool = True) -> Rows:
+    """The rows of a checked frame, or the fitted ones."""
+    if not isinstance(with_groups, bool | np.bool_) and with_groups not in (0, 1):
+        raise ValueError(f"include_group_specific must be True or False, not {with_groups!r}.")
+    expressions = design.expressions(with_groups)
+    if frame is None:
+        return Rows(len(design.data), {e: e.fitted for e in expressions}, with_groups)
+    return check_terms(design, Rows(len(frame), _values(design, frame, expressions), with_groups))
+
+
+def with_column(
+    design: Design, rows: Rows, frame: pd.DataFrame, name: str, values: ArrayLike
+) -> Rows:
+    """The same rows with one column replaced. Terms that do not read it keep their values."""
+    reading = [e for e in rows.values if name in e.columns]
+    changed = _values(design, frame.assign(**{name: values}), reading)
+    return Rows(rows.size, rows.values | changed, rows.with_groups)
+
+
+def check_known_groups(design: Design, rows: Rows) -> None:
+    for term in design.groups if rows.with_groups else ():
+        if count := np.sum(term.factor.index(rows) == NEW):
+            raise ValueError(
+                f"{count} of the rows are in new groups of '{term.factor.name}'. To predict them, "
+                "pass sample_new_groups=True, or leave the effects out with "
+                "include_group_specific=False."
+            )
+
+
+def _response_frame(design: Design, data: pd.DataFrame) -> pd.DataFrame:
+    names = design.response.expression.columns
+    frames.check_single(data, names)
+    return frames.converted(data[list(names)], names, design.response.plain_columns, ())
+
+
+def _observed(design: Design, frame: pd.DataFrame) -> Observed:
+    response, family = design.response, design.family
+    y, weights = response.split(response.expression.at(frame, design.data))
+    if np.isnan(y).any() or (weights is not None and np.any(weights < 0)):
+        raise ValueError(f"'{response.name}' is undefined, or has a negative weight, in new rows.")
+    if family.bounds is not None:
+        y = within_bounds(response.name, y, family.bounds, family.name)
+    return Observed(y, weights)
+
+
+def observed(design: Design, data: pd.DataFrame | None) -> Observed:
+    """The checked response of new data, or of the fitted rows."""
+    if data is None:
+        return design.response.observed
+    names = design.response.expression.columns
+    for name in names:
+        if name not in data.columns:
+            raise ValueError(
+                f"The new data lack '{name}', which the response needs. "
+                f"{labels.absence(name, data)}"
+            )
+    frame = _response_frame(design, data)
+    frames.check_complete(frame, names, "Drop those rows of the new data.")
+    return _observed(design, frame)
+
+
+def check_any_response(design: Design, data: pd.DataFrame | None) -> None:
+    """Check whatever values of the response new data hold, though a prediction needs none."""
+    if data is not None and all(n in data.columns for n in design.response.expression.columns):
+        known = _response_frame(design, data).dropna()
+        with contextlib.suppress(NotRowWiseError):
+            if not known.empty:
+                _observed(design, known)

@@ -1,0 +1,143 @@
+"""The door for fits: draws from any sampler and in any arrangement in, checked draws out."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from pymc_xbx import _compat
+from pymc_xbx._compat import Fit, Seed
+from pymc_xbx.design import intercepts, record
+from pymc_xbx.design.model import Design
+from pymc_xbx.design.terms import SAMPLES, Axis, Draws
+
+
+@dataclass(frozen=True)
+class Posterior:
+    dataset: xr.Dataset  # with the dimensions chain and draw, and otherwise as it came
+    draws: Draws  # with the intercepts of the formulas as written
+    was_centred: bool
+
+
+def _with_samples(posterior: xr.Dataset) -> xr.Dataset:
+    """Give a posterior back a dimension that was selected away, or stacked as by ``az.extract``."""
+    stacked = {dim for name in SAMPLES if name in posterior.coords for dim in posterior[name].dims}
+    for dim in stacked.difference(SAMPLES):
+        posterior = posterior.drop_vars([dim, *SAMPLES], errors="ignore").rename({dim: "draw"})
+    posterior = posterior.expand_dims([dim for dim in SAMPLES if dim not in posterior.dims])
+    if empty := [dim for dim in SAMPLES if not posterior.sizes[dim]]:
+        raise ValueError(f"The fit has no draws: its '{empty[0]}' is empty. Check its selection.")
+    return posterior
+
+
+def _order(variable: xr.DataArray, dim: str, axis: Axis) -> NDArray | slice:
+    """Where the model's labels are along a dimension. Labels that were renamed keep their place."""
+    if variable.sizes[dim] != len(axis.labels):
+        raise record.foreign(f"its '{variable.name}' has another shape")
+    if dim not in variable.coords:
+        return slice(None)
+    theirs, ours = [str(x) for x in variable[dim].values], [str(x) for x in axis.labels]
+    places = {label: k for k, label in enumerate(theirs)}
+    if all(places.get(label, k) == k for k, label in enumerate(ours)):
+        return slice(None)
+    is_count = variable[dim].dtype.kind == "i" and list(places) == list(map(str, range(len(ours))))
+    if is_count and isinstance(axis.labels[0], str):  # ArviZ's numbers, where no labels were given
+        return slice(None)
+    if set(theirs) != set(ours):
+        raise record.foreign(f"its '{variable.name}' has the levels {theirs[:9]}, not {ours[:9]}")
+    return np.array([places[label] for label in ours])
+
+
+def _array(variable: xr.DataArray, axes: tuple[Axis, ...], sizes: dict[str, int]) -> NDArray:
+    """A variable over all draws and then the model's axes, found by name where it has one."""
+    variable = variable.expand_dims({d: n for d, n in sizes.items() if d not in variable.dims})
+    shape = [len(axis.labels) for axis in axes]
+    wanted = [axis for axis in axes if len(axis.labels) > 1]
+    names = [axis.name for axis in wanted]
+    dims = [str(d) for d, n in variable.sizes.items() if d not in SAMPLES and n > 1]
+    unnamed = [dim for dim in dims if dim not in names]
+    if len(dims) != len(wanted):
+        raise record.foreign(f"its '{variable.name}' has the dimensions {dims}, not {names}")
+    if len(unnamed) > 1:  # the graph and Bambi's results order them differently
+        unnamed.sort(key=lambda dim: variable.sizes[dim] != shape[0])
+        if shape[0] == shape[1]:
+            raise ValueError(f"'{variable.name}' has the dimensions {dims}. Name them {names}.")
+    dims = [name if name in dims else unnamed.pop(0) for name in map(str, names)]
+    variable = variable.isel(
+        {dim: _order(variable, dim, axis) for dim, axis in zip(dims, wanted, strict=True)}
+    )
+    values = variable.transpose(*SAMPLES, *dims, ...).to_numpy()
+    return np.asarray(values, dtype=float).reshape(-1, *shape)
+
+
+def _warn_of_other_smooths(design: Design, posterior: xr.Dataset, draws: Draws) -> None:
+    """With no checksum of a Gaussian process, its stored values are all that there is to go by."""
+    for term in (term for r in design.regressions for term in r.smooths if term.label in posterior):
+        own = term.effect(draws.take(slice(3)), design.rows)
+        if intercepts.mismatch(posterior[term.label], own) > 1e-5:
+            _compat.warn(
+                f"The values of '{term.label}' in this fit are not those that this model gives. "
+                "Unless they were predicted for new rows, the fit comes from other data."
+            )
+
+
+def _warn_of_mixed_slopes(design: Design) -> None:
+    for term in design.groups:
+        if term.axes[1].name is None and len(term.product.parts) > 1:
+            _compat.warn(
+                f"This fit was made by pymc-xbx 0.2, in which Bambi gave '{term.name}' the sum of "
+                "all groups' slopes in every row. Its results are wrong: fit the model again."
+            )
+
+
+def thinned(posterior: xr.Dataset, draws: int | None) -> xr.Dataset:
+    if draws is None:
+        return posterior
+    total = posterior.sizes["chain"] * posterior.sizes["draw"]
+    return posterior.isel(draw=slice(None, None, max(1, total // check_draws(draws))))
+
+
+def check_draws(draws: int) -> int:
+    if isinstance(draws, bool) or not draws >= 1:
+        raise ValueError(f"draws must be a positive number, or None for all of them, not {draws}.")
+    return int(draws)
+
+
+def _stand_ins(design: Design, sizes: dict[str, int], seed: Seed) -> dict[str, NDArray]:
+    """A known group for each draw, which serves every formula and every new group alike."""
+    rng = np.random.default_rng(seed)
+    counts = {term.factor.name: term.factor.size for term in design.groups}
+    return {
+        name: np.tile(rng.choice(count, sizes["draw"]), sizes["chain"])
+        for name, count in counts.items()
+    }
+
+
+def read_posterior(
+    design: Design, fit: Fit | xr.Dataset, draws: int | None = None, seed: Seed = 0
+) -> Posterior:
+    """The draws of a fit, provided that it is this design's, evenly thinned to about ``draws``."""
+    dataset = _compat.posterior(fit)
+    if dataset is None:
+        raise TypeError(
+            f"Expected a fit with a posterior, as model.fit() returns, "
+            f"but got {type(fit).__name__}."
+        )
+    dataset = thinned(_with_samples(dataset), draws)
+    record.check(design, dataset, _compat.group(fit, "observed_data"))
+    sizes = {dim: dataset.sizes[dim] for dim in SAMPLES}
+    values = {name: _array(dataset[name], axes, sizes) for name, axes in design.variables.items()}
+    chain, draw = (dataset[dim].to_numpy() for dim in SAMPLES)
+    found = Draws(chain, draw, values, {})
+
+    stored = record.stored(dataset)
+    if stored is None or stored["format"] == 1:
+        _warn_of_other_smooths(design, dataset, found)
+    if stored is not None and stored["format"] == 1:
+        _warn_of_mixed_slopes(design)
+    groups = (dataset, _compat.group(fit, "sample_stats"))
+    attributes = [group.attrs for group in groups if group is not None]
+    centred = stored is None and intercepts.are_centred(design, dataset, found, attributes)
+    found = intercepts.uncentred(design, found) if centred else found
+    return Posterior(dataset, replace(found, stand_ins=_stand_ins(design, sizes, seed)), centred)

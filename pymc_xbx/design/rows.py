@@ -1,0 +1,39 @@
+"""Rows of data as a model sees them: the values of its expressions."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pymc_xbx.design.expressions import Expression
+
+ROWS = "__obs__"
+
+
+@dataclass(frozen=True)
+class Rows:
+    size: int
+    values: dict[Expression, NDArray]
+    with_groups: bool = True  # if not, group-specific effects are zero and need no values
+    matrices: dict[object, NDArray] = field(default_factory=dict)  # kept by terms, for reuse
+
+    def take(self, index: slice | NDArray) -> "Rows":
+        size = len(range(self.size)[index]) if isinstance(index, slice) else len(index)
+        return Rows(size, {e: x[index] for e, x in self.values.items()}, self.with_groups)
+
+
+def distinct(settings: Sequence[Rows], more: Iterable[NDArray] = ()) -> tuple[NDArray, NDArray]:
+    """The first of each set of rows that are alike in all settings, and the set of every row."""
+    size = settings[0].size
+    arrays = {id(x): x for rows in settings for x in rows.values.values()}
+    sets, count = np.zeros(size, dtype=np.int64), 1
+    for column in (c for x in (*arrays.values(), *more) for c in x.reshape(size, -1).T):
+        codes, values = pd.factorize(column)
+        sets, found = pd.factorize(sets * len(values) + codes)
+        if (count := len(found)) == size:
+            break
+    first = np.empty(count, dtype=np.intp)
+    first[sets[::-1]] = np.arange(size)[::-1]
+    return first, sets

@@ -1,0 +1,205 @@
+"""The kinds of term in a formula, and what each adds to the linear predictor."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_xbx.design.expressions import NEW, Expression
+from pymc_xbx.design.rows import Rows
+
+SAMPLES = ("chain", "draw")
+
+
+@dataclass(frozen=True)
+class Draws:
+    """A posterior's variables by name, each with all chains and draws along its first axis."""
+
+    chain: NDArray
+    draw: NDArray
+    values: dict[str, NDArray]
+    stand_ins: dict[str, NDArray]  # for each grouping factor, the known group for a new one
+
+    @property
+    def size(self) -> int:
+        return len(self.chain) * len(self.draw)
+
+    def take(self, index: slice) -> "Draws":
+        """Some of the draws, as one chain."""
+        values, stand_ins = (
+            {name: x[index] for name, x in arrays.items()}
+            for arrays in (self.values, self.stand_ins)
+        )
+        return Draws(np.arange(1), np.arange(self.size)[index], values, stand_ins)
+
+
+class Axis(NamedTuple):
+    """A dimension of a variable in a fit. One of a single unlabelled column has no name."""
+
+    name: str | None
+    labels: tuple
+
+
+SCALAR = Axis(None, (0,))
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    """Columns of a design matrix: the row-wise product of expressions, or ones if there are none.
+
+    An expression with levels comes with its contrasts, which have a row for each level.
+    """
+
+    parts: tuple[tuple[Expression, NDArray | None], ...]
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [expression for expression, _ in self.parts]
+
+    @property
+    def width(self) -> int:
+        return math.prod((e.fitted if c is None else c).shape[1] for e, c in self.parts)
+
+    def matrix(self, rows: Rows) -> NDArray:
+        if self not in rows.matrices:
+            result = np.ones((rows.size, 1))
+            for expression, contrasts in self.parts:
+                own = rows.values[expression]
+                own = own if contrasts is None else contrasts[own]
+                with np.errstate(all="ignore"):
+                    result = (result[:, :, None] * own[:, None, :]).reshape(rows.size, -1)
+            rows.matrices[self] = result
+        return rows.matrices[self]
+
+
+@dataclass(frozen=True)
+class Common:
+    """The intercept, a term with coefficients, or an offset."""
+
+    name: str
+    label: str  # its name in a fit
+    product: Product
+    axis: Axis = SCALAR
+
+    @property
+    def variable(self) -> str:
+        return self.label
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        return (self.axis,)
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return self.product.expressions
+
+    def matrix(self, rows: Rows) -> NDArray:
+        return self.product.matrix(rows)
+
+    def effect(self, draws: Draws, rows: Rows) -> NDArray:
+        coefficients = draws.values[self.label]
+        return coefficients @ self.matrix(rows).T if self.product.parts else coefficients
+
+
+@dataclass(frozen=True)
+class Factor:
+    """What stands to the right of a ``|``. Its groups are all combinations of its parts' levels."""
+
+    name: str
+    parts: tuple[Expression, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(part.levels or ()) for part in self.parts)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def index(self, rows: Rows) -> NDArray:
+        """Each row's group, or `NEW`."""
+        codes = np.array([rows.values[part] for part in self.parts])
+        known = np.ravel_multi_index(tuple(codes), self.shape, mode="clip")
+        return np.where((codes == NEW).any(axis=0), NEW, known)
+
+
+@dataclass(frozen=True)
+class GroupSpecific:
+    name: str
+    label: str
+    product: Product
+    factor: Factor
+    axes: tuple[Axis, Axis]  # groups, then columns
+
+    @property
+    def variable(self) -> str:
+        return self.label
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [*self.product.expressions, *self.factor.parts]
+
+    def matrix(self, rows: Rows) -> NDArray:
+        return self.product.matrix(rows)
+
+    def effect(self, draws: Draws, rows: Rows) -> NDArray:
+        effects, index = draws.values[self.label], self.factor.index(rows)
+        own = effects[:, index]
+        if (new := index == NEW).any():
+            stand_in = effects[np.arange(len(effects)), draws.stand_ins[self.factor.name]]
+            own[:, new] = stand_in[:, None]
+        return np.einsum("srk,rk->sr", own, self.matrix(rows))
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth:
+    """A Gaussian process as a sum of sine waves (HSGP), with one set of weights for each level.
+
+    The expression has a column for each input, and then the level's code if there are levels.
+    """
+
+    name: str
+    label: str
+    expression: Expression
+    by: tuple[str, ...]  # the columns that give the levels
+    centre: NDArray  # by level and input, like the half-width
+    half_width: NDArray
+    unit: float  # inputs are divided by this
+    waves: NDArray  # the number of half-periods, by basis function and input
+    axes: tuple[Axis, Axis]  # levels, then basis functions
+
+    @property
+    def variable(self) -> str:
+        return f"{self.label}_weights"
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [self.expression]
+
+    def matrix(self, rows: Rows) -> NDArray:
+        if self not in rows.matrices:
+            x, (levels, inputs) = rows.values[self.expression], self.centre.shape
+            level = x[:, -1].astype(int) if x.shape[1] > inputs else np.zeros(len(x), dtype=int)
+            if (level < 0).any():
+                raise ValueError(
+                    f"The new rows have a level of {list(self.by)} for which '{self.name}' was "
+                    f"not fitted. Its levels are {list(self.axes[0].labels)}."
+                )
+            half = self.half_width[level]
+            place = ((x[:, :inputs] - self.centre[level]) / self.unit + half) / (2 * half)
+            basis = np.zeros((len(x), levels, len(self.waves)))
+            with np.errstate(invalid="ignore"):
+                basis[np.arange(len(x)), level] = math.prod(
+                    np.sin(np.pi * place[:, [d]] * self.waves[:, d]) / np.sqrt(half[:, [d]])
+                    for d in range(inputs)
+                )
+            rows.matrices[self] = basis.reshape(len(x), -1)
+        return rows.matrices[self]
+
+    def effect(self, draws: Draws, rows: Rows) -> NDArray:
+        return draws.values[self.variable].reshape(draws.size, -1) @ self.matrix(rows).T
+
+
+Term = Common | GroupSpecific | Smooth

@@ -1,0 +1,109 @@
+"""The interval of an averaged effect by the delta method.
+
+A row's quantity depends on the coefficients only through its few linear predictors. So two more
+evaluations for each parameter of the law give the whole gradient, however many terms there are.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse, special
+
+from pymc_xbx.design import blocks
+from pymc_xbx.design.model import Constant, Design, Regression
+from pymc_xbx.design.rows import Rows
+from pymc_xbx.design.terms import Draws
+from pymc_xbx.effects.effect import Effect, Range
+
+_ROWS = 2**14
+_TINY = 1e-30
+
+
+def _columns(component: Constant | Regression, rows: Rows) -> NDArray:
+    if isinstance(component, Constant):
+        return np.ones((rows.size, 1))
+    return np.hstack([term.matrix(rows) for term in component.coefficients])
+
+
+def _interval(estimate: NDArray, half: NDArray, limits: Range) -> NDArray:
+    """Made on a scale that keeps it within the limits: the logit's, the logarithm's or its own."""
+    low, high = limits
+    ends = np.outer([-1, 1], half)
+    plain = estimate + ends
+    if np.isinf(low):
+        return plain
+    with np.errstate(all="ignore"):
+        if np.isinf(high):
+            scaled = low + (estimate - low) * np.exp(ends / (estimate - low))
+        else:
+            x = (estimate - low) / (high - low)
+            logit = special.logit(x) + ends / ((estimate - low) * (1 - x))
+            scaled = low + (high - low) * special.expit(logit)
+    return np.where((estimate > low) & (estimate < high), scaled, plain)
+
+
+@dataclass(frozen=True)
+class Linearised:
+    design: Design
+    estimate: Draws  # a single one
+    spread: dict[str, NDArray]  # as from `Estimate._spread`
+    prob: float
+    progressbar: bool
+
+    def _roots(self) -> dict[str, NDArray]:
+        """The spread of each parameter's coefficients, where they have any."""
+        roots = {}
+        for name, c in self.design.components.items():
+            parts = c.coefficients if isinstance(c, Regression) else [c] * (c.fixed is None)
+            if any(self.spread[part.label].any() for part in parts):
+                roots[name] = np.vstack([self.spread[part.label] for part in parts])
+        return roots
+
+    def _moved(self, name: str, rows: Rows, step: float) -> NDArray:
+        component, steps = self.design.components[name], np.array([[-step], [step]])
+        if isinstance(component, Constant):
+            return component.value(self.estimate, rows) * np.exp(steps)
+        return component.inverse_link(component.linear_predictor(self.estimate, rows) + steps)
+
+    def _with_slopes(
+        self, effect: Effect, rows: Rows, steps: dict[str, float]
+    ) -> tuple[NDArray, dict[str, NDArray]]:
+        """The quantity in each row, and its derivative in each linear predictor."""
+        centre, slopes = self.design.parameters(self.estimate, rows), {}
+        for name, step in steps.items():
+            moved = centre | {name: self._moved(name, rows, step)}
+            below, above = effect.quantity(self.design.law_of(moved, (2, rows.size)))
+            slopes[name] = (above - below) / (2 * step)
+        return effect.quantity(self.design.law_of(centre, (1, rows.size)))[0], slopes
+
+    def of_averages(self, effect: Effect, weights: sparse.csr_array) -> NDArray:
+        """An array by outcome, then estimate, lower and upper end, then group."""
+        roots, components = self._roots(), self.design.components
+        some = self.design.rows.take(slice(None, None, 1 + self.design.rows.size // 1000))
+        # A fraction of the standard error: far above rounding, and well within any curvature.
+        steps = {
+            name: 0.05
+            * float(np.linalg.norm(_columns(components[name], some) @ root, axis=1).mean())
+            or 1e-4
+            for name, root in roots.items()
+        }
+        shape = len(effect.outcomes), weights.shape[1]
+        estimates = np.zeros(shape)
+        gradients = {name: np.zeros((*shape, len(root))) for name, root in roots.items()}
+        for piece in blocks.pieces(effect.size, _ROWS, effect.name, self.progressbar):
+            own, means = effect.take(piece), weights[piece].T
+            found = [self._with_slopes(own, rows, steps) for rows in own.settings]
+            quantities = [quantity for quantity, _ in found]
+            for j, outcome in enumerate(own.outcomes):
+                estimates[j] += means @ own.value(outcome, quantities)
+                for k in outcome.settings:  # a complex step differentiates with no cancellation
+                    nudged = [q + 1j * _TINY if i == k else q for i, q in enumerate(quantities)]
+                    outer = own.value(outcome, nudged).imag / _TINY
+                    for name, slope in found[k][1].items():
+                        x = _columns(components[name], own.settings[k])
+                        gradients[name][j] += means @ ((outer * slope)[:, None] * x)
+        total = sum((gradients[name] @ root for name, root in roots.items()), np.zeros((*shape, 1)))
+        halves = special.ndtri((1 + self.prob) / 2) * np.linalg.norm(total, axis=-1)
+        parts = zip(estimates, halves, effect.outcomes, strict=True)
+        return np.array([[x, *_interval(x, half, outcome.range)] for x, half, outcome in parts])

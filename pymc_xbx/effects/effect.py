@@ -1,0 +1,61 @@
+"""An effect: a quantity of the law under some settings of the rows, and what is made of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from pymc_xbx.design.rows import Rows, distinct
+from pymc_xbx.stats.law import Law
+
+Range = tuple[float, float]
+REAL: Range = (-np.inf, np.inf)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One part of the result. Its function takes the quantity in each setting, then the extras."""
+
+    settings: tuple[int, ...]
+    function: Callable[..., NDArray]
+    labels: dict[str, object] = field(default_factory=dict)
+    range: Range = REAL
+
+
+@dataclass(frozen=True)
+class Effect:
+    quantity: Callable[[Law], NDArray]
+    name: str  # of the quantity
+    settings: list[Rows]
+    outcomes: list[Outcome]
+    extras: tuple[NDArray, ...] = ()  # numbers for each row
+
+    @property
+    def size(self) -> int:
+        return self.settings[0].size
+
+    def take(self, index: slice | NDArray) -> "Effect":
+        settings = [rows.take(index) for rows in self.settings]
+        return replace(self, settings=settings, extras=tuple(x[index] for x in self.extras))
+
+    def without_repeats(self) -> tuple["Effect", NDArray]:
+        """The effect for one of each set of identical rows, and every row's place among those."""
+        first, sets = distinct(self.settings, self.extras)
+        return self.take(first), sets
+
+    def value(self, outcome: Outcome, quantities: list[NDArray]) -> NDArray:
+        with np.errstate(all="ignore"):
+            result = outcome.function(*(quantities[k] for k in outcome.settings), *self.extras)
+        if not np.isfinite(result).all():
+            raise ValueError(
+                f"The {self.name} is zero in some rows or draws, so a ratio to it is undefined. "
+                'Use comparison="diff" or slope="dydx".'
+            )
+        return result
+
+
+def averaging(sets: NDArray, groups: NDArray) -> sparse.csr_array:
+    """The weight of each set of identical rows in the mean of each group."""
+    return sparse.csr_array((1 / np.bincount(groups)[groups], (sets, groups)))

@@ -1,0 +1,87 @@
+"""Moving a numeric predictor without leaving the domain of any term that reads it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pymc_xbx.design import new_data
+from pymc_xbx.design.model import Design
+from pymc_xbx.design.rows import Rows
+
+_UNIT_STEPS = ((-0.5, 0.5), (0, 1), (-1, 0))
+_SHRINKINGS = 8
+
+
+@dataclass(frozen=True)
+class Mover:
+    design: Design
+    rows: Rows
+    frame: pd.DataFrame
+    name: str
+
+    @property
+    def x(self) -> NDArray:
+        return self.frame[self.name].to_numpy(dtype=float)
+
+    def to(self, x: NDArray) -> Rows:
+        return new_data.with_column(self.design, self.rows, self.frame, self.name, x)
+
+    def _calls(self, rows: Rows) -> tuple[NDArray, list[str]]:
+        """The values of the calls that read the predictor, and the call of each column."""
+        own = {e: x for e, x in rows.values.items() if self.name in e.columns and e.function}
+        names = [e.name for e, x in own.items() for _ in x.T]
+        return np.hstack([np.empty((rows.size, 0)), *own.values()]), names
+
+    def unit_step(self) -> list[tuple[str, Rows]]:
+        """The first step of one unit, around, from or up to each value, that suits all rows."""
+        for shifts in _UNIT_STEPS:
+            ends = [self.to(self.x + shift) for shift in shifts]
+            values, names = zip(*map(self._calls, ends), strict=True)
+            if (defined := np.isfinite(values).all(axis=(0, 1))).all():
+                return [(f"{shift:+g}", end) for shift, end in zip(shifts, ends, strict=True)]
+        raise ValueError(
+            f"A step of one unit in '{self.name}' takes some rows to where "
+            f"'{names[0][np.argmin(defined)]}' is undefined. Name the two values to compare, as "
+            f'in {{"{self.name}": [a, b]}}, or use slopes.'
+        )
+
+    def _quotient(self, step: NDArray, here: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """Each call's difference quotient and its two ends, one-sided at the edge of a domain."""
+        x, ends, values = self.x, [], []
+        for moved in (x - step, x + step):
+            own = self._calls(self.to(moved))[0]
+            defined = np.isfinite(own).all(axis=1)
+            ends.append(np.where(defined, moved, x))
+            values.append(np.where(defined[:, None], own, here))
+        with np.errstate(all="ignore"):
+            return (values[1] - values[0]) / (ends[1] - ends[0])[:, None], ends[0], ends[1]
+
+    def small_step(self) -> tuple[NDArray, NDArray]:
+        """Values below and above each row's, so near that every term is straight between them."""
+        x, fitted = self.x, self.design.data[self.name]
+        spread = fitted.std() or 1.0
+        step = np.full(len(x), 1e-4 * spread)
+        here, names = self._calls(self.rows)
+        if not names:
+            return x - step, x + step
+        ordinary = self._calls(self.design.rows)[0].std(axis=0) / spread
+        slopes, below, above = self._quotient(step, here)
+        unsettled = np.ones(len(x), dtype=bool)
+        for _ in range(_SHRINKINGS):
+            step = step / 8
+            finer, low, high = self._quotient(step, here)
+            agree = np.abs(finer - slopes) <= 1e-4 * np.abs(finer) + 1e-3 * ordinary
+            # A jump within both steps shows as disagreement, and so does an infinite slope.
+            unsettled &= ~agree.all(axis=1)
+            if not unsettled.any():
+                return below, above
+            slopes = finer
+            below, above = np.where(unsettled, low, below), np.where(unsettled, high, above)
+        row = np.argmax(unsettled)
+        raise ValueError(
+            f"'{names[np.argmin(agree[row])]}' jumps or is infinitely steep at {self.name} = "
+            f"{x[row]:g}, so {unsettled.sum()} row(s) have no slope. Use comparisons, or ask for "
+            f'the slope elsewhere, as in {{"{self.name}": [a, b]}}.'
+        )

@@ -1,0 +1,188 @@
+"""Predictions, contrasts and slopes of the response itself, in the words of ``bmb.interpret``."""
+
+import functools
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pymc_xbx.design import new_data
+from pymc_xbx.effects import covariates
+from pymc_xbx.effects.covariates import AverageBy, Conditional
+from pymc_xbx.effects.effect import REAL, Outcome
+from pymc_xbx.effects.question import Question, check_choice
+from pymc_xbx.effects.steps import Mover
+from pymc_xbx.families.objects import Model
+from pymc_xbx.fitted.estimate import AnyFit
+
+_COMPARISONS = {"diff": lambda old, new: new - old, "ratio": lambda old, new: new / old}
+_SLOPES = ("dydx", "eyex", "eydx", "dyex")
+
+
+def _focus(
+    question: Question, focus: str | dict[str, Any], argument: str
+) -> tuple[str, list | None]:
+    """The covariate of a contrast or a slope, and the values asked for."""
+    if not isinstance(focus, str) and not (isinstance(focus, dict) and len(focus) == 1):
+        raise ValueError(
+            f"{argument} must be one predictor's name, or a dict of it and its values."
+        )
+    name = covariates.check_covariate(question.design, covariates.as_names(focus)[0])
+    if name not in question.frame:
+        raise ValueError(f"The new data lack '{name}', the predictor of {argument}. Add it.")
+    if isinstance(focus, str):
+        return name, None
+    if name in question.named:
+        raise ValueError(f"'{name}' has values in both {argument} and conditional. Keep one.")
+    return name, covariates.as_values(focus[name])
+
+
+def _slope(kind: str, below: NDArray, above: NDArray, width: NDArray, *x: NDArray) -> NDArray:
+    result = (above - below) / width
+    if kind.startswith("ey"):
+        result = result / ((above + below) / 2)
+    return result * x[0] if x else result
+
+
+def predictions(
+    model: Model,
+    idata: AnyFit,
+    conditional: Conditional = None,
+    average_by: AverageBy = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """The expected response, or another `target`, with a credible interval.
+
+    Parameters
+    ----------
+    model : bambi.Model
+        The model.
+    idata : InferenceData, DataTree or MLFit
+        Its fit. For a result of `fit_ml`, intervals come from the estimates' normal approximation.
+    conditional : str, list of str or dict, optional
+        Covariates to vary, or a dict of covariates and their values. Others are held at their
+        mean or commonest level. The default is the rows of the data.
+    average_by : str, list of str or True, optional
+        Average over the rows within each group of these columns, or over all rows if True.
+
+    Other Parameters
+    ----------------
+    target : {"mean", "prob_above", "quantile", "mass_lower", "mass_upper"}
+        What to report. `"prob_above"` needs `threshold`, and `"quantile"` needs `q`.
+    threshold, q : float
+        The `t` of `P(Y > t)`, and the probability of the quantile.
+    data : pandas.DataFrame
+        Rows to use in place of the model's data.
+    prob : float
+        The interval's probability. The default is ArviZ's `stats.ci_prob`.
+    use_hdi : bool
+        Give the highest density interval (the default), or else the equal-tailed one.
+    draws : int
+        Thin the posterior evenly to about this many draws. The default is all of them. For a
+        result of `fit_ml`, the number to draw from the normal approximation, by default 4,000.
+    include_group_specific, progressbar : bool
+        As for `predictive`.
+    random_seed : int
+        The seed for new groups and for the normal approximation. The default is 0.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The covariates, then `estimate` (the posterior mean), `lower` and `upper`.
+    """
+    question = Question(model, idata, conditional, average_by, options)
+    return question.answer([question.rows], [Outcome((0,), lambda x: x, range=question.range)])
+
+
+def comparisons(
+    model: Model,
+    idata: AnyFit,
+    contrast: str | dict[str, Any],
+    conditional: Conditional = None,
+    average_by: AverageBy = None,
+    *,
+    comparison: str = "diff",
+    **options: Any,
+) -> pd.DataFrame:
+    """How the expected response, or another `target`, differs between values of a predictor.
+
+    `contrast` is a predictor, or a dict of it and the values to compare in pairs. By default
+    these are all its levels, or the two values of a number that has only two. For any other
+    number they are half a unit below and above each row's value. Where a term is undefined there,
+    the unit starts or ends at each row's value, and the column `value` says which.
+    `comparison` is `"diff"` or `"ratio"`, of the later value to the earlier, taken for each row
+    before any averaging. The other arguments are those of `predictions`.
+    """
+    check_choice("comparison", comparison, _COMPARISONS)
+    question = Question(model, idata, conditional, average_by, options)
+    name, values = _focus(question, contrast, "contrast")
+    design = question.design
+    if values is None:
+        known = covariates.levels(design, name)
+        values = known if len(known) == 2 or covariates.is_categorical(design, name) else None
+    if values is None:
+        labelled = Mover(design, question.rows, question.frame, name).unit_step()
+    elif len(values) < 2:
+        raise ValueError(f"A contrast needs at least two values of '{name}', but got {values}.")
+    else:
+        labelled = [(value, question.at(name, value)[0]) for value in values]
+    is_positive = comparison == "ratio" and question.range[0] >= 0
+    outcomes = [
+        Outcome(
+            (i, j),
+            _COMPARISONS[comparison],
+            {"term": name, "estimate_type": comparison, "value": f"{second} vs {first}"},
+            (0.0, np.inf) if is_positive else REAL,
+        )
+        for (i, (first, _)), (j, (second, _)) in itertools.combinations(enumerate(labelled), 2)
+    ]
+    return question.answer([rows for _, rows in labelled], outcomes, name if values else None)
+
+
+def slopes(
+    model: Model,
+    idata: AnyFit,
+    wrt: str | dict[str, Any],
+    conditional: Conditional = None,
+    average_by: AverageBy = None,
+    *,
+    slope: str = "dydx",
+    **options: Any,
+) -> pd.DataFrame:
+    """The derivative of the expected response, or another `target`, in a numeric predictor.
+
+    `wrt` is the predictor, or a dict of it and the values at which to differentiate.
+    `slope` is `"dydx"`, or `"eyex"`, `"eydx"` or `"dyex"`, in which an `e` stands for a relative
+    change. For a predictor with only two values, `"dydx"` is the slope of the line between them.
+    The other arguments are those of `predictions`.
+    """
+    check_choice("slope", slope, _SLOPES)
+    question = Question(model, idata, conditional, average_by, options)
+    name, values = _focus(question, wrt, "wrt")
+    design, labels = question.design, {"term": name, "estimate_type": slope}
+    if covariates.is_categorical(design, name):
+        raise ValueError(f"'{name}' is categorical, so it has no slope. Use comparisons.")
+    is_two_valued = (
+        values is None and name not in question.named and design.data[name].nunique() == 2
+    )
+
+    def table(mover: Mover, hidden: str | None, **more: object) -> pd.DataFrame:
+        if is_two_valued and slope == "dydx":
+            low, high = covariates.levels(design, name)
+            ends = np.full(len(mover.x), float(low)), np.full(len(mover.x), float(high))
+            more = {"value": f"{high} vs {low}"}
+        else:
+            ends = mover.small_step()
+        settings = [new_data.check_terms(design, mover.to(x)) for x in ends]
+        outcome = Outcome((0, 1), functools.partial(_slope, slope), labels | more)
+        extras = (ends[1] - ends[0], *[mover.x] * slope.endswith("ex"))
+        return question.answer(settings, [outcome], hidden, extras)
+
+    if values is None:
+        return table(Mover(design, question.rows, question.frame, name), None)
+    if not values:
+        raise ValueError(f"No values were given for '{name}'. Give at least one.")
+    tables = [table(Mover(design, *question.at(name, x), name), name, value=x) for x in values]
+    return pd.concat(tables, ignore_index=True)

@@ -1,0 +1,134 @@
+"""The columns and calls of a formula as formulae holds them, turned into plain expressions."""
+
+import copy
+from collections.abc import Callable, Collection
+from typing import Any
+
+import formulae
+import numpy as np
+import pandas as pd
+from formulae.categorical import CategoricalBox
+from formulae.terms.call_resolver import (
+    LazyCall,
+    LazyOperator,
+    LazyVariable,
+    get_function_from_module,
+)
+from formulae.transforms import Offset
+from numpy.typing import NDArray
+from pandas.api import types
+
+from pymc_xbx.design.expressions import Expression, codes_of
+from pymc_xbx.design.training import Roles
+from pymc_xbx.families.objects import Model
+
+Function = Callable[[pd.DataFrame], Any]
+
+
+def _names(part: Any) -> list[str]:
+    return sorted(name for name in part.var_names if name and isinstance(name, str))
+
+
+def plain_columns(part: Any) -> list[str]:
+    """The columns that a response takes as they stand, and not as the input of some function."""
+    if not hasattr(part, "call"):
+        return [part.name]
+    arguments = part.call.args if part.call.callee == "weighted" else ()
+    return [argument.name for argument in arguments if isinstance(argument, LazyVariable)]
+
+
+def roles(model: Model) -> Roles:
+    """Read the formulas' text, before Bambi has made any terms of it."""
+    found = Roles([], [], [], [], [])
+
+    def note(term: Any, plain: list[str]) -> None:
+        for part in getattr(term, "components", ()):
+            if not hasattr(part, "call"):
+                plain += _names(part)
+                continue
+            found.calls.append(_names(part))
+            if part.call.callee in ("C", "S", "T"):
+                found.coded.extend(x.name for x in part.call.args[:1] if hasattr(x, "name"))
+
+    for k, formula in enumerate(model.formula.get_all_formulas()):
+        description = formulae.model_description(formula)
+        if k == 0 and description.response is not None:
+            (part,) = description.response.term.components
+            # weighted() may take its weights from a variable, and so counts as a call.
+            found.response.extend(
+                name for name in plain_columns(part) if name in model.data or name == part.name
+            )
+            note(description.response.term, [])
+        for term in description.terms:
+            note(getattr(term, "expr", term), found.bare)
+            note(getattr(term, "factor", None), found.grouping)
+    return found
+
+
+def _is_summary(value: Any, rows: int) -> bool:
+    is_array = isinstance(value, np.ndarray | pd.Series)
+    return types.is_scalar(value) or (is_array and rows not in value.shape)
+
+
+def _constant(value: Any) -> Function:
+    kept = copy.copy(value) if isinstance(value, np.ndarray | list | dict | pd.Series) else value
+    return lambda frame: kept
+
+
+def _function(node: Any, env: Any, data: pd.DataFrame, is_outermost: bool = False) -> Function:
+    """Part of a call as a function of a frame.
+
+    Summaries such as ``np.mean(x)``, and variables of the user's program, keep the values that
+    they have now, for the fitted rows.
+    """
+    if isinstance(node, LazyVariable) and node.name in data.columns:
+        return lambda frame: frame[node.name]
+    if not isinstance(node, LazyCall | LazyOperator):
+        return _constant(node.eval(data, env))
+    if isinstance(node, LazyOperator):
+        callee, keywords = node.op, {}
+    else:
+        callee = node.stateful_transform or get_function_from_module(node.callee, env)
+        keywords = {name: _function(x, env, data) for name, x in node.kwargs.items()}
+    arguments = [_function(x, env, data) for x in node.args]
+
+    def call(frame: pd.DataFrame) -> Any:
+        return callee(*(f(frame) for f in arguments), **{k: f(frame) for k, f in keywords.items()})
+
+    if is_outermost:
+        return call
+    with np.errstate(all="ignore"):
+        value = call(data)
+    return _constant(value) if _is_summary(value, len(data)) else call
+
+
+def _array(value: Any, rows: int) -> NDArray:
+    if isinstance(value, Offset):
+        return np.full(rows, value.x) if np.ndim(value.x) == 0 else value.x
+    return np.asarray(value.data if isinstance(value, CategoricalBox) else value)
+
+
+def expression(part: Any, data: pd.DataFrame, is_grouping: bool = False) -> Expression:
+    """One component of a term of formulae's."""
+    columns = tuple(name for name in _names(part) if name in data.columns)
+    function = None
+    if hasattr(part, "call"):
+        call = _function(part.call, part.env, data, is_outermost=True)
+
+        def function(frame: pd.DataFrame) -> NDArray:
+            return _array(call(frame), len(frame))
+
+    if part.kind != "categoric":
+        values = np.asarray(part.value, dtype=float).reshape(len(data), -1)
+        return Expression(part.name, columns, values, function=function)
+    levels = tuple(part.levels)
+    codes = codes_of(_array(part._intermediate_data, len(data)), levels)
+    return Expression(part.name, columns, codes, levels, is_grouping, function)
+
+
+def by_columns(part: Any, columns: Collection[str]) -> tuple[str, ...]:
+    """The columns that an ``hsgp()`` call takes its levels from."""
+    if "by" not in part.call.kwargs:
+        return ()
+    call = formulae.terms.Call(LazyCall("by", [part.call.kwargs["by"]], {}))
+    return tuple(name for name in _names(call) if name in columns)

@@ -1,0 +1,82 @@
+"""Putting the user's priors where they belong. Bambi passes over some ways of naming them."""
+
+import copy
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import bambi as bmb
+
+from pymc_xbx.families import objects
+from pymc_xbx.families.objects import Model
+
+_WILDCARDS = ("common", "group_specific")
+
+
+def check_shapes(model: Model, priors: Mapping[str, Any]) -> None:
+    """A parameter with a formula takes a dict of priors, and any other a single one."""
+    with_formula = [model.family.likelihood.parent, *model.formula.additionals_lhs]
+    for name in model.family.likelihood.params:
+        prior = priors.get(name)
+        if name in with_formula and name in priors and not isinstance(prior, dict):
+            raise TypeError(
+                f"'{name}' has a formula, so its priors are those of its terms, on the scale of "
+                f'its link. Pass a dict of them: priors={{"{name}": {{"Intercept": ...}}}}.'
+            )
+        if name not in with_formula and isinstance(prior, dict):
+            raise ValueError(
+                f"'{name}' has no formula, and so no terms to take the priors {list(prior)}. "
+                f'Pass a single prior for it, or add a formula such as "{name} ~ 1".'
+            )
+
+
+def _terms(component: Any, key: str) -> list:
+    """The terms of one formula that a key means. Offsets have no prior."""
+    estimated = objects.estimated_terms(component)
+    if key == "common":
+        return [*filter(None, [component.intercept_term]), *component.common_terms.values()]
+    if key == "group_specific":
+        return list(component.group_specific_terms.values())
+    return [term for term in estimated if term.term.name == key] or [
+        term for term in estimated if key in (term.name, term.alias)
+    ]
+
+
+def _resolve(model: Model, priors: Mapping[str, Any]) -> Iterator[tuple[str, list, Any]]:
+    """Each entry, with what it is a prior of. Later ones are the more specific."""
+    components, formulas = objects.components(model), objects.formulas(model)
+    nested = {c.name: priors.get(c.name, {}) for c in formulas}
+    flat = {key: prior for key, prior in priors.items() if key not in nested}
+    parent = components[model.family.likelihood.parent]
+    for wild in (True, False):
+        for key, prior in flat.items():
+            if (key in _WILDCARDS) == wild:
+                constants = [c for c in components.values() if key in (c.name, c.alias)]
+                found = _terms(parent, key) or [c for c in constants if c not in formulas]
+                others = (t for c in formulas for t in objects.estimated_terms(c))
+                yield key, found or [t for t in others if key in (t.name, t.alias)], prior
+        for name, own in nested.items():
+            for key, prior in own.items():
+                if (key in _WILDCARDS) == wild:
+                    yield f"{name}.{key}", _terms(components[name], key), prior
+
+
+def assign(model: Model, priors: Mapping[str, Any]) -> list[str]:
+    """Set the priors, and return what the user should be warned of."""
+    check_shapes(model, priors)
+    unused = []
+    for key, owners, prior in _resolve(model, priors):
+        if not owners and key.rpartition(".")[2] not in _WILDCARDS:
+            unused.append(key)
+        for owner in owners if prior is not None else ():
+            owner.prior = copy.deepcopy(prior)
+            if isinstance(prior, dict):  # of a Gaussian process
+                unused += [f"{key}.{name}" for name in prior if name not in ("sigma", "ell")]
+    behaviour = getattr(bmb.config, "UNUSED_PRIORS", "warn")
+    if not unused or behaviour == "ignore":
+        return []
+    valid = [term.name for c in objects.formulas(model) for term in objects.estimated_terms(c)]
+    valid += [c.name for c in objects.components(model).values() if not objects.has_formula(c)]
+    message = f"Unused name(s) in `priors`: {sorted(unused)}. This model has {valid}."
+    if behaviour == "error":
+        raise ValueError(message)
+    return [f"{message} The unused priors are ignored."]

@@ -1,0 +1,70 @@
+"""The copy of a model that Bambi builds its graph from, with priors that it can build as stated.
+
+Bambi's noncentred form drops a group effect's mean, and it builds hyperpriors for group effects
+alone. A prior's ``dist`` may be any function, so both are written here.
+"""
+
+import copy
+import functools
+from typing import Any
+
+import bambi as bmb
+import numpy as np
+import pymc as pm
+from bambi.backend.utils import get_distribution_from_prior
+from pytensor.graph import Variable
+
+from pymc_xbx.families import objects
+from pymc_xbx.families.objects import Model
+
+
+def _noncentred_normal(name: str, sigma: Any, mu: Any = 0.0, dims: Any = None) -> Any:
+    effect = pm.Normal(f"{name}_offset", mu=0, sigma=1, dims=dims) * sigma
+    is_zero = not isinstance(mu, Variable) and not np.any(mu)
+    return pm.Deterministic(name, effect if is_zero else mu + effect, dims=dims)
+
+
+def _group_prior(prior: bmb.Prior, noncentred: bool) -> bmb.Prior:
+    own, nested = copy.copy(prior), objects.hyperpriors(prior)
+    own.args = prior.args | {key: _group_prior(x, noncentred) for key, x in nested.items()}
+    asked = getattr(prior, "noncentered", None)
+    is_plain = prior.name == "Normal" and prior.dist is None and set(prior.args) <= {"mu", "sigma"}
+    if (noncentred if asked is None else asked) and is_plain and "sigma" in nested:
+        own.dist = _noncentred_normal
+    own.noncentered = False
+    return own
+
+
+def _with_hyperpriors(prior: bmb.Prior, name: str, **arguments: Any) -> Any:
+    for key, hyperprior in objects.hyperpriors(prior).items():
+        arguments[key] = _with_hyperpriors(hyperprior, f"{name}_{key}", **hyperprior.args)
+    return get_distribution_from_prior(prior)(name, **arguments)
+
+
+def _other_prior(prior: Any) -> Any:
+    if isinstance(prior, dict):  # of a Gaussian process
+        return {key: _other_prior(x) for key, x in prior.items()}
+    if not objects.hyperpriors(prior):
+        return prior
+    own = copy.copy(prior)
+    own.dist = functools.partial(_with_hyperpriors, prior)
+    return own
+
+
+def lowered(model: Model) -> Model:
+    spec, components = copy.copy(model), {}
+    for name, component in objects.components(model).items():
+        components[name] = own = copy.copy(component)
+        if not objects.has_formula(component):
+            own.prior = _other_prior(component.prior)
+            continue
+        asked = model.noncentered
+        noncentred = asked.get(name, True) if isinstance(asked, dict) else asked
+        own.terms = {key: copy.copy(term) for key, term in component.terms.items()}
+        for key, term in own.terms.items():
+            is_group = key in component.group_specific_terms
+            prior = term.prior
+            term.prior = _group_prior(prior, noncentred) if is_group else _other_prior(prior)
+    setattr(spec, "_components" if hasattr(model, "_components") else "components", components)
+    spec.noncentered = False
+    return spec

@@ -1,0 +1,72 @@
+"""Mending the terms that formulae and Bambi make wrongly, or cannot put into a fit."""
+
+import copy
+import functools
+import itertools
+from typing import Any
+
+import numpy as np
+from formulae.utils import get_interaction_matrix
+
+from pymc_xbx.families import objects
+from pymc_xbx.families.objects import Model
+
+
+def unshared(term: Any) -> Any:
+    """A term of formulae's whose factors are coded as they are in its own columns.
+
+    In ``c/x`` or ``(c + d)*x`` several terms share one object for ``c``, which is left with the
+    coding of the last. Their columns are right, but their labels and new rows would not be.
+    """
+    parts = getattr(term, "components", [])
+
+    def fits(own: Any) -> bool:
+        product = functools.reduce(get_interaction_matrix, [part.value for part in own])
+        return np.array_equal(product, term.data, equal_nan=True)
+
+    def codings(part: Any) -> list:
+        if part.kind != "categoric":
+            return [part]
+        other = copy.copy(part)
+        other.set_data(not part.spans_intercept)
+        return [part, other]
+
+    with np.errstate(all="ignore"):
+        if not any(part.kind == "categoric" for part in parts) or fits(parts):
+            return term
+        own = copy.copy(term)
+        own.components = list(next(filter(fits, itertools.product(*map(codings, parts)))))
+    return own
+
+
+def mixes_slopes(term: Any) -> bool:
+    """Whether Bambi's graph would give each row the sum of the slopes of all rows' groups.
+
+    It does so for a single numeric column that is held as a matrix, as that of ``(x:z|g)`` is.
+    """
+    return not term.categorical and term.predictor.shape[1:] == (1,)
+
+
+def without_slash(name: str) -> str:
+    """No variable of PyMC's or of a saved fit may have a slash in its name."""
+    return " over ".join(piece.strip() for piece in name.split("/"))
+
+
+def repair(model: Model) -> None:
+    dimensions: dict[str, list] = {}
+    for component in objects.formulas(model):
+        for term in component.common_terms.values():
+            term.term = unshared(term.term)
+        for term in component.group_specific_terms.values():
+            term.term.expr = unshared(term.term.expr)
+            if mixes_slopes(term):
+                term.term.expr = copy.copy(term.term.expr)
+                term.term.expr.data = term.predictor[:, 0]
+            # Terms share a dimension by its name, but (c|g) and (0 + c|h) differ in its levels.
+            for name, levels in term.coords.items():
+                if dimensions.setdefault(name, list(levels)) != list(levels):
+                    term.alias = term.name
+    terms = [term for c in objects.formulas(model) for term in objects.estimated_terms(c)]
+    for term in (objects.response_term(model), *terms):
+        if "/" in term.name:
+            term.alias = without_slash(term.name)

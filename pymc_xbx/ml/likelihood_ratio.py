@@ -1,0 +1,71 @@
+"""The likelihood ratio test."""
+
+import numpy as np
+from scipy import stats
+
+from pymc_xbx.design import response
+from pymc_xbx.ml.newton import Predictor
+from pymc_xbx.ml.result import ChiSquareTest, MLFit
+
+
+def _is_within(small: Predictor, large: Predictor) -> bool:
+    """Whether the larger predictor can take every value of the smaller."""
+    if np.array_equal(small.offset, large.offset):
+        gap = np.zeros(len(small.design))
+    else:
+        gap = np.broadcast_to(small.offset - large.offset, len(small.design))
+    if small.link != large.link or not np.isfinite(gap).all():
+        return False
+    wanted = np.column_stack([small.design, gap])
+    basis = np.linalg.qr(large.design)[0]
+    left = wanted - basis @ (basis.T @ wanted)
+    return bool(np.all(np.linalg.norm(left, axis=0) <= 1e-8 * np.linalg.norm(wanted, axis=0)))
+
+
+def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
+    """The likelihood ratio test of a model against a larger one that contains it.
+
+    If the restricted model fixes a constant exceedance at 0, the edge of its range, the p-value
+    comes from an equal mixture of chi-square laws with `df - 1` and `df` degrees of freedom.
+    """
+    fits = restricted_fit, full_fit
+    for fit in fits:
+        if not isinstance(fit, MLFit):
+            raise TypeError(f"lr_test takes two results of fit_ml, not {type(fit).__name__}.")
+        if fit.status == "not converged":
+            raise ValueError(f"lr_test needs both maxima. {fit.message}")
+    if cause := response.difference(restricted_fit._response, full_fit._response):
+        raise ValueError(f"The two fits cannot be compared: {cause}. Fit both to the same rows.")
+    kinds = [(f._family.name, f._family.bounds, f._family.quadrature) for f in fits]
+    if kinds[0] != kinds[1]:
+        raise ValueError(
+            f"The models are not nested: their family, bounds and quadrature are {kinds[0]} and "
+            f"{kinds[1]}. Compare models of the same support by AIC or LOO."
+        )
+    df = len(full_fit.params) - len(restricted_fit.params)
+    if df <= 0:
+        raise ValueError(
+            f"The first fit has {len(restricted_fit.params)} parameters and the second "
+            f"{len(full_fit.params)}. Pass the smaller of two nested models first."
+        )
+    on_edge = 0
+    for small, large in zip(restricted_fit._predictors, full_fit._predictors, strict=True):
+        if np.all(np.isneginf(small.offset)) and large.design.shape[1] == 1 and not on_edge:
+            on_edge = 1
+        elif not _is_within(small, large):
+            raise ValueError(
+                f"The models are not nested: the second one's '{large.name}' does not contain the "
+                "first one's as a special case. Compare them by AIC or LOO."
+            )
+    statistic = 2 * (full_fit.llf - restricted_fit.llf)
+    if statistic < -1e-4:
+        raise ValueError(
+            "The larger model has the lower likelihood, so its search stopped at a local maximum. "
+            "Compare the Bayesian fits by LOO."
+        )
+    statistic = max(statistic, 0.0)
+    pvalue = stats.chi2.sf(statistic, df)
+    if on_edge:
+        fewer = stats.chi2.sf(statistic, df - 1) if df > 1 else float(statistic < 1e-6)
+        pvalue = (pvalue + fewer) / 2
+    return ChiSquareTest(statistic, df, float(pvalue))
