@@ -1,6 +1,7 @@
 """What the benchmarks share: the contenders, interleaved timing, and printing tables."""
 
 import logging
+import resource
 import subprocess
 import sys
 import time
@@ -69,6 +70,12 @@ def in_new_process(*arguments: str, env: dict | None = None) -> str:
     if done.returncode:
         raise RuntimeError(done.stderr)
     return done.stdout.splitlines()[-1]
+
+
+def peak_memory() -> float:
+    """The most that this process has held, in GB."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
 def show(title: str, rows: list[dict]) -> None:

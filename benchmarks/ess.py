@@ -19,8 +19,7 @@ import pandas as pd
 import xarray as xr
 
 from benchmarks.common import diagnose, quiet, show
-from pymc_xbx import _compat
-from pymc_xbx.families import reader as design
+from pymc_xbx.families import objects
 from tests import data
 
 SEEDS = (1,)
@@ -37,13 +36,13 @@ def stan_data(model: Any) -> str:
         "mu": ("X", "p", "beta"),
         "phi": ("Z", "q", "gamma"),
     }.items():
-        terms = design.coefficient_terms(_compat.components(model)[name])
-        x = np.column_stack([design.columns(term) for term in terms])[order]
+        terms = list(objects.components(model)[name].terms.values())
+        x = np.column_stack([objects.columns(term) for term in terms])[order]
         x[:, 1:] -= x[:, 1:].mean(axis=0)
         values |= {matrix: x, size: x.shape[1]}
         values[f"{prefix}_mean"] = np.hstack([term.prior.args["mu"] for term in terms])
         values[f"{prefix}_sd"] = np.hstack([term.prior.args["sigma"] for term in terms])
-    nu = _compat.components(model)["nu"].prior.args
+    nu = objects.components(model)["nu"].prior.args
     values |= {"nu_shape": nu["alpha"], "nu_rate": nu["beta"]}
 
     def dump(x: np.ndarray) -> str:

@@ -1,13 +1,12 @@
 """Time and peak memory of a whole analysis of the ANES model, each family in its own process."""
 
 import json
-import resource
 import sys
 import time
 
 import arviz as az
 
-from benchmarks.common import contender, diagnose, in_new_process, quiet, show
+from benchmarks.common import contender, diagnose, in_new_process, peak_memory, quiet, show
 
 
 def analyse(family: str) -> dict:
@@ -37,10 +36,7 @@ def analyse(family: str) -> dict:
     note("log-likelihood")
     az.loo(idata)
     note("LOO")
-    unit = 1 if sys.platform == "darwin" else 1024
-    return row | {
-        "peak memory, GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
-    }
+    return row | {"peak memory, GB": peak_memory()}
 
 
 def main() -> None:

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pymc as pm
+import pytensor
 import xarray as xr
 from scipy import special
 
@@ -56,3 +58,37 @@ def run_python(*arguments, **options):
     )
     assert done.returncode == 0, done.stderr
     return done
+
+
+def wide(n=90, seed=0):
+    """Rows with a column of every kind."""
+    rng = np.random.default_rng(seed)
+    rows = pd.DataFrame({"x": rng.normal(3, 1, n), "z": rng.uniform(1, 5, n)})
+    rows["o"], rows["b"] = rng.normal(0, 0.3, n), rng.random(n) < 0.5
+    for name, levels in {"c": "pqr", "d": "uv", "g": "abcde", "h": range(8, 12)}.items():
+        rows[name] = rng.permutation(np.resize(list(levels), n))
+    rows["e"] = pd.Categorical(rng.choice(["lo", "mid", "hi"], n), ["lo", "mid", "hi"], True)
+    mu = special.expit(0.6 * (rows["x"] - 3) + 0.2 * (rows["z"] - 3))
+    return rows.assign(y=reference.draw(rng, mu.to_numpy(), 6, 0.15, n))
+
+
+def graph_draws(model, draws=3, seed=1):
+    """Every variable of the model's PyMC graph, drawn from the prior by the graph itself."""
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        model.build()
+    graph = model.backend.model
+    variables, plain = graph.unobserved_RVs, pytensor.compile.Mode("py", None)
+    found = pm.draw(variables, 2 * draws, random_seed=seed, mode=plain)
+    arrays = {}
+    for variable, values in zip(variables, found, strict=True):
+        dims = graph.named_vars_to_dims.get(variable.name, ())
+        shape = [len(graph.coords[dim]) for dim in dims]
+        values = np.broadcast_to(values, (2 * draws, *shape)).reshape(2, draws, *shape)
+        arrays[variable.name] = (*SAMPLES, *dims), values
+    coords = {dim: list(labels) for dim, labels in graph.coords.items()}
+    coords |= {"chain": [0, 1], "draw": np.arange(draws)}
+    return xr.Dataset(arrays, coords, {"inference_library": "pymc"})
+
+
+def fit_of(posterior, **groups):
+    return _compat.make_fit(posterior=posterior, **groups)

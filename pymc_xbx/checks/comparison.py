@@ -38,16 +38,17 @@ def _score(model: Model, design: Design, posterior: Posterior, options: dict[str
     """ArviZ's pointwise result, put together from blocks of rows."""
     dataset, parts = posterior.dataset.drop_dims(ROWS, errors="ignore"), []
     efficiency = _compat.relative_efficiency(dataset)
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught:  # each block would repeat them
+        warnings.simplefilter("always", UserWarning)
+        warnings.filterwarnings("ignore", "The point-wise")  # a last block may have one row
         for values in _log_likelihood(model, design, posterior):
             shaped = values.reshape(dataset.sizes["chain"], dataset.sizes["draw"], -1)
             scores = xr.Dataset({"response": ((*SAMPLES, ROWS), shaped)})
             scores = scores.assign_coords({dim: np.arange(n) for dim, n in scores.sizes.items()})
             fit = _compat.make_fit(posterior=dataset, log_likelihood=scores)
             parts.append(_compat.pointwise_score(fit, efficiency, options))
-    for message in dict.fromkeys(str(w.message) for w in caught):
-        if "point-wise" not in message:  # which a last block of a single row sets off
-            _compat.warn(message, stacklevel=4)
+    for message, category in dict.fromkeys((str(w.message), w.category) for w in caught):
+        warnings.warn(message, category, stacklevel=3)
     return _compat.joined_scores(parts, ROWS)
 
 
@@ -85,5 +86,7 @@ def compare(fits: Mapping[str, tuple[Model, Fit]], **kwargs: Any) -> pd.DataFram
                 "the same order and on the same scale."
             )
     posteriors = {name: posterior_of(designs[name], fit) for name, (_, fit) in fits.items()}
-    scores = {n: _score(fits[n][0], designs[n], posteriors[n], kwargs) for n in fits}
+    scores = {}
+    for name, (model, _) in fits.items():
+        scores[name] = _score(model, designs[name], posteriors[name], kwargs)
     return _compat.compare(scores, **kwargs)

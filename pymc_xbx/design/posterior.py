@@ -84,7 +84,7 @@ def _warn_of_other_smooths(design: Design, posterior: xr.Dataset, draws: Draws) 
 
 def _warn_of_mixed_slopes(design: Design) -> None:
     for term in design.groups:
-        if term.axes[1].name is None and len(term.product.parts) > 1:
+        if term.is_lone_matrix_column:
             _compat.warn(
                 f"This fit was made by pymc-xbx 0.2, in which Bambi gave '{term.name}' the sum of "
                 "all groups' slopes in every row. Its results are wrong: fit the model again."

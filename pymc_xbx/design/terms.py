@@ -132,6 +132,7 @@ class GroupSpecific:
     product: Product
     factor: Factor
     axes: tuple[Axis, Axis]  # groups, then columns
+    is_lone_matrix_column: bool = False  # which the graphs behind fits of format 1 got wrong
 
     @property
     def variable(self) -> str:

@@ -142,6 +142,7 @@ def _replace(
 
 
 def install() -> None:
+    repairs.mend_parser()
     _new.__dict__["__signature__"] = _CONSTRUCTOR
     bmb.Model.__new__ = staticmethod(_new)
     _replace(bmb.Model, "_set_family", _set_family, lambda model: True)

@@ -158,5 +158,7 @@ def bambis_log_likelihood(model: Model, design: Design, draws: Draws, rows: Rows
             posterior[component.label] = _labelled(np.broadcast_to(values, shape), draws)
         elif component.fixed is None:
             posterior[component.label] = _labelled(values, draws).isel({ROWS: 0}, drop=True)
-    found = model.family.log_likelihood(model=model, posterior=posterior, data=None)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*Cannot cache compiled function")
+        found = model.family.log_likelihood(model=model, posterior=posterior, data=None)
     return found.to_numpy().reshape(shape)

@@ -102,7 +102,9 @@ def _group(model: Model, term: Any, product: Product, factor: Factor) -> GroupSp
         Axis(f"{right}__factor_dim", tuple(term.groups)),
         _axis(f"{left}__expr_dim", term.term.expr, product.width),
     )
-    return GroupSpecific(term.name, objects.label(term), product, factor, axes)
+    parts = getattr(term.term.expr, "components", ())
+    is_lone = axes[1].name is None and (len(parts) > 1 or any(x.value.ndim > 1 for x in parts))
+    return GroupSpecific(term.name, objects.label(term), product, factor, axes, is_lone)
 
 
 def _smooth(term: Any, product: Product) -> Smooth:

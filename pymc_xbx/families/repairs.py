@@ -6,10 +6,17 @@ import itertools
 from typing import Any
 
 import numpy as np
+from formulae.terms.call_resolver import LazyCall
 from formulae.utils import get_interaction_matrix
 
 from pymc_xbx.families import objects
 from pymc_xbx.families.objects import Model
+
+
+def mend_parser() -> None:
+    """``scale(log(z)) + scale(x)`` crashes formulae, which compares a call with a column."""
+    compare = LazyCall.__eq__
+    LazyCall.__eq__ = lambda call, other: isinstance(other, LazyCall) and compare(call, other)
 
 
 def unshared(term: Any) -> Any:

@@ -69,8 +69,8 @@ def test_weights_count_like_repeated_rows(rows):
         fit("y ~ x", rows.loc[rows.index.repeat(rows["w"])]),
     )
     assert_allclose(
-        [*weighted.params, *weighted.bse, weighted.llf],
-        [*repeated.params, *repeated.bse, repeated.llf],
+        [*weighted.params, *weighted.bse, weighted.llf, weighted.bic],
+        [*repeated.params, *repeated.bse, repeated.llf, repeated.bic],
         rtol=1e-5,
     )
 
