@@ -13,7 +13,7 @@ from scipy import special
 import pymc_xbx as xbx
 from benchmarks.common import in_new_process, peak_memory, quiet, show
 
-DRAWS = 1000
+DRAWS = 400
 ML: dict[str, Callable] = {
     "average slope": lambda *f: xbx.slopes(*f, "x", average_by=True),
     "average contrast": lambda *f: xbx.comparisons(*f, "g", average_by=True),
@@ -23,7 +23,7 @@ ML: dict[str, Callable] = {
 }
 BAYESIAN: dict[str, Callable] = {
     "average slope": ML["average slope"],
-    "the same, draws=100": lambda *f: xbx.slopes(*f, "x", average_by=True, draws=100),
+    "the same, draws=40": lambda *f: xbx.slopes(*f, "x", average_by=True, draws=40),
     "bayes_r2": xbx.bayes_r2,
     "pit": xbx.pit,
     "bound_shares": xbx.bound_shares,

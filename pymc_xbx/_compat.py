@@ -114,7 +114,9 @@ def joined_scores(parts: list, dim: str) -> Any:
     for name in (pointwise, "pareto_k"):
         if hasattr(parts[0], name):
             found[name] = xr.concat([getattr(part, name).drop_vars(dim) for part in parts], dim)
-    found["se"] = float(np.sqrt(found[pointwise].size * found[pointwise].var()))
+    first = getattr(parts[0], pointwise)  # versions of ArviZ differ in the variance's divisor
+    ddof = int(not np.isclose(parts[0].se ** 2, first.size * first.var(), rtol=1e-10, atol=0))
+    found["se"] = float(np.sqrt(found[pointwise].size * found[pointwise].var(ddof=ddof)))
     if ARVIZ_1:
         return dataclasses.replace(parts[0], **found)
     fields = dict(parts[0].items()) | found

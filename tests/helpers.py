@@ -83,8 +83,7 @@ def graph_draws(model, draws=3, seed=1):
     for variable, values in zip(variables, found, strict=True):
         dims = graph.named_vars_to_dims.get(variable.name, ())
         shape = [len(graph.coords[dim]) for dim in dims]
-        values = np.broadcast_to(values, (2 * draws, *shape)).reshape(2, draws, *shape)
-        arrays[variable.name] = (*SAMPLES, *dims), values
+        arrays[variable.name] = (*SAMPLES, *dims), values.reshape(2, draws, *shape)
     coords = {dim: list(labels) for dim, labels in graph.coords.items()}
     coords |= {"chain": [0, 1], "draw": np.arange(draws)}
     return xr.Dataset(arrays, coords, {"inference_library": "pymc"})

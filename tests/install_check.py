@@ -13,6 +13,12 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1].resolve()
+SAVING = """
+import arviz as az, bambi as bmb, pandas as pd, pymc_xbx as xbx
+model = bmb.Model("y ~ 1", pd.DataFrame({"y": [0, 0.2, 0.5, 0.6, 1]}), family="xbx")
+model.fit(20, 20, chains=1, random_seed=1, progressbar=False).to_netcdf("fit.nc")
+assert 0 < xbx.predictive(model, az.from_netcdf("fit.nc")).mean().mean() < 1
+"""
 
 
 def check(route, folder):
@@ -32,7 +38,8 @@ def check(route, folder):
         shutil.copy(ROOT / "notebooks" / name, folder)
     run(python, "run.py", "--demo", "--quick")
     assert (folder / "build" / "quickstart.png").stat().st_size
-    print(f"The {route} install runs the quickstart.")
+    run(python, "-c", SAVING)
+    print(f"The {route} install runs the quickstart, and saves a fit.")
 
 
 if __name__ == "__main__":

@@ -31,6 +31,8 @@ def opening():
         yield run(ROOT / "docs" / "index.md", {})
 
 
+# PyMC's own, from the examples that call it with a dense mass matrix or directly.
+@pytest.mark.filterwarnings("ignore:QuadPotentialFullAdapt", "ignore:overflow encountered in dot")
 @pytest.mark.parametrize("page", [p for p in PAGES if p.stem != "index"], ids=lambda p: p.stem)
 def test_the_examples_run(opening, page):
     run(page, dict(opening))

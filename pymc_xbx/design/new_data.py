@@ -87,9 +87,9 @@ def check_known_groups(design: Design, rows: Rows) -> None:
     for term in design.groups if rows.with_groups else ():
         if count := np.sum(term.factor.index(rows) == NEW):
             raise ValueError(
-                f"{count} of the rows are in new groups of '{term.factor.name}'. To predict them, "
-                "pass sample_new_groups=True, or leave the effects out with "
-                "include_group_specific=False."
+                f"{count} of the rows are in new groups of '{term.factor.name}'. model.predict and "
+                "pymc_xbx.predictive take those with sample_new_groups=True, or leave the effects "
+                "out with include_group_specific=False."
             )
 
 

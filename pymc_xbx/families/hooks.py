@@ -102,8 +102,9 @@ def _build_priors(original: Callable, model: Model) -> None:
 
 
 def _build(original: Callable, model: Model) -> None:
-    names.check_names(model, read(model))
-    spec = lowering.lowered(model)
+    design = read(model)
+    _warn(names.check_names(model, design), 2)
+    spec = lowering.lowered(model, design)
     original(spec)
     model.backend, model.built = spec.backend, True
     model.backend.spec = model

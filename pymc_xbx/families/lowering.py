@@ -11,9 +11,12 @@ from typing import Any
 import bambi as bmb
 import numpy as np
 import pymc as pm
-from bambi.backend.utils import get_distribution_from_prior
+import pytensor.tensor as pt
+from bambi.backend import PyMCModel
+from bambi.backend.utils import get_distribution_from_prior, get_linkinv
 from pytensor.graph import Variable
 
+from pymc_xbx.design.model import Design
 from pymc_xbx.families import objects
 from pymc_xbx.families.objects import Model
 
@@ -51,7 +54,18 @@ def _other_prior(prior: Any) -> Any:
     return own
 
 
-def lowered(model: Model) -> Model:
+def _for_each_row(link: bmb.Link, rows: int) -> bmb.Link:
+    """A formula with an intercept alone gives one value, where its variable promises a row's."""
+    inverse = get_linkinv(link, PyMCModel.INVLINKS)
+    return bmb.Link(
+        f"{link.name} by row",
+        link.link,
+        link.linkinv,
+        lambda x: pt.broadcast_to(inverse(x), (rows,)),
+    )
+
+
+def lowered(model: Model, design: Design) -> Model:
     spec, components = copy.copy(model), {}
     for name, component in objects.components(model).items():
         components[name] = own = copy.copy(component)
@@ -66,5 +80,10 @@ def lowered(model: Model) -> Model:
             prior = term.prior
             term.prior = _group_prior(prior, noncentred) if is_group else _other_prior(prior)
     setattr(spec, "_components" if hasattr(model, "_components") else "components", components)
-    spec.noncentered = False
+    spec.noncentered, spec.family = False, copy.copy(model.family)
+    spec.family.link = model.family.link | {
+        r.name: _for_each_row(model.family.link[r.name], design.rows.size)
+        for r in design.regressions
+        if not (r.slopes or r.offsets or r.smooths or r.groups)
+    }
     return spec

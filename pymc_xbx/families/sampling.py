@@ -24,7 +24,7 @@ def _laplace(backend: Any, design: Design, options: dict[str, Any]) -> Any:
     names = [x.name for x in graph.unobserved_RVs if x.name not in by_row]
     idata = laplace.sample(graph, names, options["draws"], options["random_seed"])
     backend.fit = True
-    return backend._clean_results(idata, options["omit_offsets"], True)
+    return backend._clean_results(idata, False, True)
 
 
 def run(original: Callable, backend: Any, **options: Any) -> Any:
@@ -38,12 +38,17 @@ def run(original: Callable, backend: Any, **options: Any) -> Any:
     is_nuts = method not in ("vi", "laplace")
     if is_nuts and not is_chosen and (target := model.family.target_accept(design)):
         options["target_accept"] = target
+    omit_offsets, options["omit_offsets"] = options["omit_offsets"], False
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "DataTree.ds is deprecated")  # Bambi's use of xarray
         if method == "laplace":
             result = _laplace(backend, design, options)
         else:
             result = original(backend, **options)
-    if _compat.group(result, "posterior") is not None:
-        result["posterior"].attrs.update(record.stamp(design))
+    if (posterior := _compat.group(result, "posterior")) is not None:
+        # Bambi would also drop a term such as time_offset.
+        terms = [*design.variables, *(r.label for r in design.regressions)]
+        offsets = [x for x in map(str, posterior) if x.endswith("_offset") and x not in terms]
+        posterior = posterior.drop_vars(offsets if omit_offsets else [])
+        _compat.set_group(result, "posterior", posterior.assign_attrs(record.stamp(design)))
     return result

@@ -34,6 +34,7 @@ def test_value_and_gradient_on_each_backend(mode):
 
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize(("kind", "law"), KINDS)
+@pytest.mark.filterwarnings("ignore:Skipping Check.*JAX")
 def test_all_functions_broadcast_on_the_users_scale(kind, law, mode):
     y, mu = np.array([[0.9], [1], [2.5], [6], [7], [7.1]]), np.array([0.2, 0.5, 0.9])
     q = np.array([[0], [1e-4], [0.3], [0.6], [0.999], [1]])
@@ -101,6 +102,7 @@ def test_quadrature():
 
 @pytest.mark.parametrize("mode", [None, "JAX"])
 @pytest.mark.parametrize(("kind", "law"), KINDS)
+@pytest.mark.filterwarnings("ignore:The RandomType SharedVariables")
 def test_draws_follow_the_cdf(kind, law, mode):
     mu, bounds = np.array([0.3, 0.8]), (0.1, 0.7)
     draws = pm.draw(

@@ -4,6 +4,7 @@ import copy
 import inspect
 import warnings
 
+import arviz as az
 import bambi as bmb
 import numpy as np
 import pymc as pm
@@ -31,9 +32,8 @@ def make(*formulas, rows=ROWS, **options):
         "1|g_sigma",
         "__obs__",
         "samples",
-        "time_offset",
+        "1|g_offset",
         "nu_log__",
-        "a::b",
     ],
 )
 def test_a_name_that_clashes_is_refused_until_it_has_an_alias(name):
@@ -43,6 +43,22 @@ def test_a_name_that_clashes_is_refused_until_it_has_an_alias(name):
     assert str(refusal.value).startswith(f"'{name}'")
     model.set_alias({name: "slope"})
     assert "slope" in helpers.graph_draws(model)
+
+
+@pytest.mark.parametrize("name", ["sample", "summary", "metric"])
+def test_a_name_that_only_arviz_stumbles_over_gets_a_warning(name):
+    with pytest.warns(UserWarning, match=f"'{name}'.*ArviZ.*Rename"):
+        make(f"y ~ {name}", rows=ROWS.rename(columns={"x": name})).build()
+
+
+def test_names_that_bambi_would_drop_or_could_not_store(tmp_path):
+    rows = ROWS.rename(columns={"x": "time_offset", "g": "zone_offset"})
+    model = make("y ~ time_offset + I(z / 2) + (1|zone_offset)", "phi ~ 1", rows=rows)
+    model.set_alias({"phi": {"phi": "precision"}})
+    helpers.sample(model, 5, 5, compute_convergence_checks=False).to_netcdf(tmp_path / "fit.nc")
+    names = set(az.from_netcdf(tmp_path / "fit.nc")["posterior"].data_vars)
+    assert {"time_offset", "I(z over 2)", "1|zone_offset", "precision"} <= names
+    assert "1|zone_offset_offset" not in names
 
 
 def test_other_clashes():

@@ -83,7 +83,7 @@ def test_the_message_for_percentages():
         ("weighted(y, w) ~ x", None, {"family": xbx.family(exceedance="latent")}, "marginal"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:divide by zero")
+@pytest.mark.filterwarnings("ignore:divide by zero", "ignore:overflow encountered in multiply")
 def test_bad_models(rows, formula, change, options, message):
     with pytest.raises(ValueError, match=message):
         bmb.Model(formula, change(rows) if change else rows, **{"family": "xbx"} | options)

@@ -87,7 +87,7 @@ def test_bounds_change_densities_and_not_masses(rows):
     assert_allclose(logliks[0] - logliks[1], np.log(100) * ~rows["y"].isin([0, 1]), atol=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:'sample_new_groups' is deprecated")
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter of Pareto")
 def test_groups_splines_aliases_and_a_fixed_parameter(rows):
     rows["site"] = np.arange(len(rows)) % 8
     formula = bmb.Formula("y ~ bs(x, df=4) + (1 + z | site)", "phi ~ z + (1 | site)")
