@@ -32,13 +32,16 @@ _DATE = re.compile(
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
 
 
+_HOW = "only by type, case, spaces, a final dot or Unicode form"
+
+
 def look(label: object, keep_case: bool = False) -> str:
-    """What is left of a label without its type, case, spaces, quotes and Unicode form."""
+    """A label without its type, case, spaces, quotes, final dot and Unicode form."""
     if isinstance(label, bytes):
         label = label.decode(errors="replace")
     text = unicodedata.normalize("NFKC", str(label).removeprefix("\xef\xbb\xbf"))
     text = "".join(c for c in text if not c.isspace() and unicodedata.category(c) != "Cf")
-    text = text.strip("\"'") if keep_case else text.strip("\"'").casefold()
+    text = (text if keep_case else text.casefold()).strip("\"'").rstrip(".")
     whole = re.fullmatch(r"(-?)0*(\d+)(\.0*)?", text)
     return whole[1] + whole[2] if whole else text
 
@@ -67,7 +70,7 @@ def twin_notice(name: str, labels: list) -> str | None:
         return None
     shown = "; ".join(" and ".join(map(show, alike)) for alike in found[:5])
     return (
-        f"'{name}' has labels that differ only by type, case, spaces or Unicode form, and so count "
+        f"'{name}' has labels that differ {_HOW}, and so count "
         f"as different levels: {shown}{'; ...' if len(found) > 5 else ''}. If they mean the same, "
         f'merge them: data["{name}"].astype(str).str.normalize("NFKC").str.strip().str.lower().'
     )
@@ -82,8 +85,8 @@ def check_new_labels(name: str, new: pd.Series, fitted: pd.Series) -> None:
             if look(label) in looks:
                 raise ValueError(
                     f"'{name}' has the label {show(label)} in the new rows, and "
-                    f"{show(looks[look(label)])} in the fitted ones. They differ only by type, "
-                    "case, spaces or Unicode form. Write it as it was fitted or, if it is really "
+                    f"{show(looks[look(label)])} in the fitted ones. They differ "
+                    f"{_HOW}. Write it as it was fitted or, if it is really "
                     "another one, give it a clearly different label."
                 )
 
@@ -163,8 +166,8 @@ def absence(name: str, data: pd.DataFrame) -> str:
     """Why a frame may lack a column, and the way out."""
     if alike := header_twins(name, data):
         return (
-            f"There is a column {show(alike[0])}, which differs from '{name}' only by type, case, "
-            "spaces or Unicode form. Rename it: "
+            f"There is a column {show(alike[0])}, which differs from '{name}' "
+            f"{_HOW}. Rename it: "
             f"data.rename(columns={{{show(alike[0])}: {name!r}}})."
         )
     headers = f"[{', '.join(map(show, data.columns[:20]))}{', ...' * (data.shape[1] > 20)}]"

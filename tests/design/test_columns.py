@@ -66,7 +66,7 @@ def test_dates_may_go_into_a_call():
 
 
 @pytest.mark.parametrize("formula", ["y ~ c", "y ~ C(c)", "y ~ (1|c)", "y ~ I(c == 'é')"])
-@pytest.mark.parametrize("stray", ["É", " é", "é\xa0", "e\u0301", "\u200bé"])
+@pytest.mark.parametrize("stray", ["É", "é.", " é", "é\xa0", "e\u0301", "\u200bé"])
 def test_a_label_typed_two_ways_gets_a_warning(formula, stray):
     rows = ROWS.assign(c=ROWS["c"].replace("p", "é").mask(ROWS.index == 3, stray))
     with pytest.warns(UserWarning, match="'c' has labels that differ") as caught:

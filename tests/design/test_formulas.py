@@ -3,12 +3,13 @@
 import bambi as bmb
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import pymc_xbx as xbx
 from pymc_xbx.families import objects
+from pymc_xbx.families.reader import read
 from tests import helpers
 
 ROWS = helpers.wide()
@@ -74,7 +75,9 @@ def check(model, picked):
 def test_random_formulas(family, others, main, aliased, centred, picked):
     names = xbx.family(family).likelihood.params[1:]
     formulas = [f"{n} ~ {right}" for n, right in zip(names, others, strict=False) if right]
-    check(make([f"y ~ {main}", *formulas], family, aliased, center_predictors=centred), picked)
+    model = make([f"y ~ {main}", *formulas], family, aliased, center_predictors=centred)
+    assume(read(model).variables)  # or there is nothing to fit
+    check(model, picked)
 
 
 @pytest.mark.parametrize("term", [term for kind in TERMS for term in kind])
