@@ -24,13 +24,13 @@ docs: $(VENV)/.dev
 install-check: $(VENV)/.dev
 	$(RUN) -m tests.install_check $(ARGS)
 
-benchmark: $(VENV)/.dev
+benchmark: $(VENV)/.benchmark
 	$(RUN) -m benchmarks $(ARGS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("pymc-xbx needs Python 3.11 or later. Name one, as in: make demo PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.examples $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.examples $(VENV)/.dev $(VENV)/.benchmark: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@

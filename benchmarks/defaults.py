@@ -81,6 +81,7 @@ def examine(name: str, seed: int) -> dict:
     idata = model.fit(**options)
     row = {"nu": float(idata["posterior"]["nu"].mean()), **diagnose(idata)}
     row["gap"] = distance_from_ml(model, idata)
+    row["seconds"] = idata["posterior"].attrs["sampling_time"]
     print(name, seed, row, file=sys.stderr, flush=True)
     if row["divergences"] or row["R-hat"] > 1.01 or row["ESS"] <= 600:
         theirs = diagnose(squeezed_beta(model).fit(**options))
@@ -104,6 +105,7 @@ def summarise(name: str, seeds: int) -> dict:
         "R-hat": f"{runs['R-hat'].max():.3f}",
         "ESS": runs["ESS"].min(),
         "gap to ML": runs["gap"].max().round(2),
+        "seconds": round(runs["seconds"].max()),
         "beta family": " / ".join(runs["beta"].dropna()) if "beta" in runs else "",
     }
 
@@ -115,7 +117,11 @@ def main() -> None:
     parser.add_argument("names", nargs="*", default=list(CASES))
     parser.add_argument("--seeds", type=int, default=2)
     options = parser.parse_args()
-    show("Default fits", [summarise(name, options.seeds) for name in options.names])
+    rows = []
+    try:
+        rows.extend(summarise(name, options.seeds) for name in options.names)
+    finally:  # an interruption loses nothing
+        show("Default fits", rows)
 
 
 if __name__ == "__main__":

@@ -1,20 +1,17 @@
 """The smallest bulk ESS for each second of warm-up and sampling, against Stan with latent u.
 
-Four chains of 1,000 + 1,000 iterations run one after another. Compilation is not counted.
+The seconds are summed over four chains of 1,000 + 1,000 iterations. Compilation is not counted.
 """
 
-import inspect
 import shutil
 import subprocess
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import arviz as az
 import numpy as np
-import nutpie
 import pandas as pd
 import xarray as xr
 
@@ -23,8 +20,6 @@ from pymc_xbx.families import objects
 from tests import data
 
 SEEDS = (1,)
-HAS_ADAPTATION = "adaptation" in inspect.signature(nutpie.sample).parameters
-LOW_RANK = {"adaptation": "low_rank"} if HAS_ADAPTATION else {"low_rank_modified_mass_matrix": True}
 HERE = Path(__file__).parent
 
 
@@ -72,33 +67,19 @@ def stan_runs(model: Any) -> Iterator[dict]:
 
 def main() -> None:
     model = data.model("loss_aversion")
-    model.build()
-    compiled = nutpie.compile_pymc_model(model.backend.model, var_names=["nu"])
 
-    def pymc(seed: int, **options: Any) -> tuple[Any, float]:
+    def sample(seed: int, **options: Any) -> tuple[Any, float]:
         idata = model.fit(chains=4, cores=1, random_seed=seed, progressbar=False, **options)
         return idata, idata["posterior"].attrs["sampling_time"]
 
-    def rust(seed: int, **options: Any) -> tuple[Any, float]:
-        began = time.perf_counter()
-        idata = nutpie.sample(
-            compiled, chains=4, cores=1, seed=seed, tune=1000, progress_bar=False, **options
-        )
-        return idata, time.perf_counter() - began
-
-    contenders = {
-        "PyMC, default": pymc,
-        "PyMC, dense mass matrix": lambda seed: pymc(seed, init="jitter+adapt_full"),
-        "nutpie": rust,
-        "nutpie, low rank": lambda seed: rust(seed, **LOW_RANK),
-    }
+    contenders = {"default": {}, "PyMC's NUTS": {"inference_method": "pymc"}}
     stan = stan_runs(model) if shutil.which("Rscript") else None
     runs = []
     for seed in SEEDS:
         if stan:
             runs.append({"sampler": "Stan, latent u", **next(stan)})
-        for name, sample in contenders.items():
-            idata, seconds = sample(seed)
+        for name, options in contenders.items():
+            idata, seconds = sample(seed, **options)
             nu = float(idata["posterior"]["nu"].mean())
             runs.append(
                 {"sampler": name, "seconds": seconds, "ESS": diagnose(idata)["ESS"], "nu": nu}

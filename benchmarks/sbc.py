@@ -7,20 +7,24 @@ parameters among posterior draws. If the likelihood matches the simulator, the r
 """
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import bambi as bmb
 import matplotlib.pyplot as plt
 import numpy as np
-import nutpie
 import pandas as pd
 import pymc as pm
 from rich.progress import track
 from scipy import stats
 
 from benchmarks.common import quiet, show
+from pymc_xbx.design.response import Observed
+from pymc_xbx.families import fitting
+from pymc_xbx.families.reader import read
+from pymc_xbx.sampling import nuts
 
-ROWS, KEPT, THINNING, BINS = 100, 99, 20, 10
+ROWS, KEPT, THINNING, BINS = 100, 99, 10, 10
 NAMES = ["Intercept", "x", "phi", "nu"]
 
 
@@ -33,15 +37,15 @@ def ranks(replications: int) -> tuple[pd.DataFrame, int]:
     backend = model.backend.model
     with backend:  # swap in a response that can change, so that the model compiles only once
         backend.rvs_to_values[backend["y"]] = pm.Data("simulated", rows["y"].to_numpy())
-    compiled = nutpie.compile_pymc_model(backend, var_names=NAMES)
+    target, design = fitting.target_of(model), read(model)
 
     found, diverged = [], 0
     for k in track(range(replications), "Replications"):
         y = prior["prior_predictive"]["y"].to_numpy()[0, k]
-        options = {"chains": 1, "tune": 500, "target_accept": 0.95, "progress_bar": False}
-        fit = nutpie.sample(
-            compiled.with_data(simulated=y), draws=KEPT * THINNING, seed=k, **options
-        )
+        backend["simulated"].set_value(y)
+        own = replace(design, response=replace(design.response, observed=Observed(y, None)))
+        accept = model.family.target_accept(own, is_default_sampler=True) or 0.8
+        fit = nuts.sample(target, nuts.Settings(KEPT * THINNING, 1000, 1, 1, accept, k, False))
         diverged += bool(fit["sample_stats"]["diverging"].any())
         draws = {name: fit["posterior"][name].to_numpy()[0, ::THINNING] for name in NAMES}
         found.append({n: np.sum(draws[n] < prior["prior"][n].to_numpy()[0, k]) for n in NAMES})

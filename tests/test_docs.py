@@ -7,6 +7,7 @@ import pymc as pm
 import pytest
 
 import pymc_xbx as xbx
+from pymc_xbx.sampling import nuts
 from tests.helpers import ROOT
 
 PAGES = [p for p in sorted(ROOT.glob("docs/*.md")) if "```python" in p.read_text(encoding="utf-8")]
@@ -24,15 +25,16 @@ def run(page, names):
 @pytest.fixture(scope="module")
 def opening():
     """The names that the first page defines. While they are in use, sampling is cut short."""
-    sample = pm.sample
+    sample, settings = pm.sample, nuts.Settings
     short = {"draws": 100, "tune": 150, "chains": 2, "cores": 1, "progressbar": False}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pm, "sample", lambda **options: sample(**options | short))
+        patch.setattr(nuts, "Settings", lambda *_, **own: settings(**own | short))
         yield run(ROOT / "docs" / "index.md", {})
 
 
-# PyMC's own, from the examples that call it with a dense mass matrix or directly.
-@pytest.mark.filterwarnings("ignore:QuadPotentialFullAdapt", "ignore:overflow encountered in dot")
+# PyMC's own, from the examples that call it directly.
+@pytest.mark.filterwarnings("ignore:overflow encountered in dot")
 @pytest.mark.parametrize("page", [p for p in PAGES if p.stem != "index"], ids=lambda p: p.stem)
 def test_the_examples_run(opening, page):
     run(page, dict(opening))

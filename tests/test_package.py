@@ -14,7 +14,7 @@ LAYERS = [
     ["numerics"],
     ["stats"],
     ["_compat"],
-    ["distributions"],
+    ["distributions", "sampling"],
     ["design"],
     ["families"],
     ["fitted"],

@@ -79,9 +79,14 @@ class BoundedFamily(bmb.Family, ABC):
     def check_options(self, design: Design) -> None:
         """Refuse a model that the family's own options do not suit."""
 
-    def target_accept(self, design: Design) -> float | None:
+    def target_accept(self, design: Design, is_default_sampler: bool) -> float | None:
         """NUTS's acceptance target where the usual one is known to diverge. See docs/priors.md."""
         on_bounds = design.count_on_bounds
-        if design.rows.size - on_bounds < 100 or any(t.factor.size < 8 for t in design.groups):
-            return 0.99
-        return 0.95 if design.groups or on_bounds < 20 else None
+        has_few_groups = any(term.factor.size < 8 for term in design.groups)
+        if design.rows.size - on_bounds < 100:
+            return 0.997 if is_default_sampler else 0.99
+        if not is_default_sampler:
+            return 0.99 if has_few_groups else 0.95 if design.groups or on_bounds < 20 else None
+        if has_few_groups or on_bounds < 20 or any(r.smooths for r in design.regressions):
+            return 0.95
+        return 0.9 if design.groups else None

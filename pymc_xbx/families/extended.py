@@ -102,6 +102,6 @@ class XBFamily(BoundedFamily):
     def scales(self) -> dict[str, Scales]:
         return BETA_SCALES | {"u": _EXCEEDANCE}
 
-    def target_accept(self, design: Design) -> float | None:
+    def target_accept(self, design: Design, is_default_sampler: bool) -> float | None:
         # The ridge towards the tobit never closes, however many rows there are.
-        return super().target_accept(design) or 0.95
+        return max(super().target_accept(design, is_default_sampler) or 0, 0.95)

@@ -21,6 +21,7 @@ from pymc_xbx import _compat
 from pymc_xbx.design import response, training
 from pymc_xbx.families import (
     calls,
+    fitting,
     given_priors,
     lowering,
     names,
@@ -28,7 +29,6 @@ from pymc_xbx.families import (
     priors,
     refusals,
     repairs,
-    sampling,
 )
 from pymc_xbx.families.base import BoundedFamily
 from pymc_xbx.families.objects import Model
@@ -144,6 +144,7 @@ def _replace(
 
 def install() -> None:
     repairs.mend_parser()
+    fitting.mark_defaults()
     _new.__dict__["__signature__"] = _CONSTRUCTOR
     bmb.Model.__new__ = staticmethod(_new)
     _replace(bmb.Model, "_set_family", _set_family, lambda model: True)
@@ -154,4 +155,4 @@ def install() -> None:
     _replace(bmb.Model, "predict", predict.predict, wraps=False)
     _replace(bmb.Model, "compute_log_likelihood", predict.compute_log_likelihood, wraps=False)
     _replace(bmb.Model, "compute_log_prior", predict.compute_log_prior)
-    _replace(PyMCModel, "run", sampling.run, lambda backend: _is_ours(backend.spec))
+    _replace(PyMCModel, "run", fitting.run, lambda backend: _is_ours(backend.spec))

@@ -60,6 +60,11 @@ def test_every_sampler_finds_the_posterior(exact, family, name, sampler):
     check(helpers.sample(make(family), 1000, inference_method=sampler), exact, name)
 
 
+@pytest.mark.parametrize(("family", "name"), [("xbx", "nu"), ("xb", "u")])
+def test_the_default_sampler_finds_the_posterior(exact, family, name):
+    check(helpers.sample(make(family), 2000), exact, name)
+
+
 def test_workers_started_by_spawn_and_a_pickled_model(exact):
     model = make("xbx")
     model.build()

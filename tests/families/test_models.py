@@ -130,12 +130,12 @@ def test_rivals_sample(rows, name):
     assert helpers.gaps(idata, xbx.fit_ml(model)).max() < 0.5
 
 
-@pytest.mark.parametrize("method", ["pymc", "nutpie"])
+@pytest.mark.parametrize("method", [{}, {"inference_method": "pymc"}])
 def test_predictors_in_the_millions(method):
     rows = helpers.simulate(400)
     rows = rows.assign(x=1e6 * rows["x"] + 5e6, z=3e6 * rows["z"])
     model = bmb.Model(bmb.Formula("y ~ x", "phi ~ z"), rows, family="xbx")
-    idata = helpers.sample(model, inference_method=method)
+    idata = helpers.sample(model, **method)
     assert helpers.divergences(idata) == 0
     assert helpers.gaps(idata, xbx.fit_ml(model)).max() < 0.6
 
@@ -202,7 +202,7 @@ def test_the_acceptance_target_yields_to_the_user(monkeypatch, formula, size, op
     rows = helpers.simulate(size).assign(many=np.arange(size) % 8)
     monkeypatch.setattr(pm, "sample", stop)
     with pytest.raises(StopIteration) as stopped:
-        bmb.Model(formula, rows, family="xbx").fit(**options)
+        bmb.Model(formula, rows, family="xbx").fit(inference_method="pymc", **options)
     assert stopped.value.value == expected
 
 

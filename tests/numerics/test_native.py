@@ -39,7 +39,7 @@ def test_threads_give_the_same_values(monkeypatch):
 def test_a_child_process_finishes_on_one_thread(method, monkeypatch):
     monkeypatch.delenv(native.THREADS_VARIABLE, raising=False)
     expected, threads = evaluate()
-    assert threads == native._usable_cores()
+    assert threads == native.usable_cores()
     with multiprocessing.get_context(method).Pool(1) as pool:
         got, threads = pool.apply_async(evaluate).get(timeout=180)
     assert threads == 1

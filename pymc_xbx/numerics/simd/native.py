@@ -34,7 +34,7 @@ _settings = np.array([1, 0], dtype=np.uint64)
 binding.add_symbol("pymc_xbx_settings", _settings.ctypes.data)
 
 
-def _usable_cores() -> int:
+def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -53,7 +53,7 @@ def configure_threads(forked: bool = False) -> None:
     elif forked or multiprocessing.parent_process() is not None:
         _settings[:] = 1, 0
     else:
-        _settings[:] = _usable_cores(), threading.main_thread().ident or 0
+        _settings[:] = usable_cores(), threading.main_thread().ident or 0
 
 
 if hasattr(os, "register_at_fork"):

@@ -1,0 +1,1 @@
+"""Sampling a PyMC model quickly, with no knowledge of Bambi."""
