@@ -63,7 +63,7 @@ def target_of(model: Model) -> Target:
     return Target(graph, [x.name for x in graph.unobserved_RVs if x not in by_row], scales)
 
 
-def _default_sampler(backend: Any, target: Target, options: dict[str, Any]) -> Any:
+def _default_sampler(backend: Any, design: Design, target: Target, options: dict[str, Any]) -> Any:
     # PyMC's number of chains, which takes half the processors for the cores.
     chains = options["chains"] or max(2, options["cores"] or min(4, (os.cpu_count() or 2) // 2))
     settings = nuts.Settings(
@@ -75,6 +75,8 @@ def _default_sampler(backend: Any, target: Target, options: dict[str, Any]) -> A
         random_seed=options["random_seed"],
         progressbar=bool(options.get("progressbar", True)),
         keep_warmup=not options["discard_tuned_samples"],
+        # With no value on a bound, the exceedance has a long shelf that takes many steps to cross.
+        thin=3 if design.family.name in ("xbx", "xb") and not design.count_on_bounds else 1,
     )
     idata = nuts.sample(target, settings)
     if options.get("compute_convergence_checks", True):
@@ -99,7 +101,7 @@ def _nuts(original: Callable, backend: Any, design: Design, options: dict[str, A
     if not is_chosen and (raised := backend.spec.family.target_accept(design, target is not None)):
         options["target_accept"] = raised
     if target is not None:
-        return _default_sampler(backend, target, options)
+        return _default_sampler(backend, design, target, options)
     setting = (
         f" with target_accept={options['target_accept']}" if "target_accept" in options else ""
     )

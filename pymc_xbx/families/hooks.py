@@ -77,6 +77,7 @@ def _set_family(original: Callable, model: Model, family: Any, link: Any) -> Non
 
 def _check_prior_names(original: Callable, model: Model, given: dict[str, Any]) -> None:
     """`given_priors.assign` does this, and knows more names than Bambi does."""
+    _ARGUMENTS.setdefault(model, {"priors": given})  # those of a subclass are seen only here
 
 
 def _set_priors(original: Callable, model: Model, priors: Any = None, **others: Any) -> None:

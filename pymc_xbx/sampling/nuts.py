@@ -34,6 +34,7 @@ class Settings:
     random_seed: Seed = None
     progressbar: bool = True
     keep_warmup: bool = False
+    thin: int = 1  # iterations for each draw that is kept
 
 
 def _low_rank() -> dict[str, Any]:
@@ -68,18 +69,22 @@ def _run(target: Target, **options: Any) -> tuple[Fit, bool]:
             raise
 
 
-def _finished(trace: Fit) -> dict[str, xr.Dataset]:
+def _finished(trace: Fit, thin: int) -> dict[str, xr.Dataset]:
     """As PyMC does after Ctrl-C: the most draws that some of the chains all have."""
     names = ("posterior", "sample_stats", "warmup_posterior", "warmup_sample_stats")
     groups = {name: x for name in names if (x := _compat.group(trace, name)) is not None}
     if "logp" not in groups.get("sample_stats", ()):
         raise KeyboardInterrupt
-    lengths = groups["sample_stats"]["logp"].notnull().sum("draw").to_numpy()
+    lengths = groups["sample_stats"]["logp"].notnull().sum("draw").to_numpy() // thin * thin
     length = max(lengths, key=lambda n: n * np.sum(lengths >= n))
     if not length:
         raise KeyboardInterrupt
     groups = {name: x.isel(chain=lengths >= length) for name, x in groups.items()}
-    return groups | {name: groups[name].isel(draw=slice(length)) for name in names[:2]}
+    diverging = groups["sample_stats"]["diverging"].to_numpy()[:, :length]
+    groups |= {name: groups[name].isel(draw=slice(thin - 1, length, thin)) for name in names[:2]}
+    # A divergence between two kept draws still counts.
+    diverging = ("chain", "draw"), diverging.reshape(len(diverging), -1, thin).any(axis=-1)
+    return groups | {"sample_stats": groups["sample_stats"].assign(diverging=diverging)}
 
 
 def sample(target: Target, settings: Settings) -> Fit:
@@ -88,7 +93,7 @@ def sample(target: Target, settings: Settings) -> Fit:
     log.info(
         f"NUTS by nutpie, with a {'low-rank' if is_small else 'diagonal'} mass matrix and "
         f"target_accept={settings.target_accept}: {settings.chains} chain(s) of {settings.tune} + "
-        f"{settings.draws} iterations on {settings.cores} core(s)."
+        f"{settings.draws * settings.thin} iterations on {settings.cores} core(s)."
     )
     seeds = np.random.default_rng(settings.random_seed).integers(2**31, size=2).tolist()
     common = {"cores": settings.cores} | (_low_rank() if is_small else {})
@@ -100,7 +105,7 @@ def sample(target: Target, settings: Settings) -> Fit:
         target.learn_scales(pilot["posterior"]["z"].to_numpy())
     trace, _ = _run(
         target,
-        draws=settings.draws,
+        draws=settings.draws * settings.thin,
         tune=settings.tune,
         chains=settings.chains,
         seed=seeds[1],
@@ -116,6 +121,8 @@ def sample(target: Target, settings: Settings) -> Fit:
         "tuning_steps": settings.tune,
     }
     groups = {
-        n: x for n, x in _finished(trace).items() if settings.keep_warmup or "warmup" not in n
+        n: x
+        for n, x in _finished(trace, settings.thin).items()
+        if settings.keep_warmup or "warmup" not in n
     }
     return as_fit(target, groups, attributes)

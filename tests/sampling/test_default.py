@@ -175,3 +175,16 @@ def test_ctrl_c_keeps_the_draws_so_far(monkeypatch):
     assert idata["posterior"].sizes["chain"] == 1
     assert 20 < idata["posterior"].sizes["draw"] < 10**7
     assert np.isfinite(idata["posterior"]["nu"]).all()
+
+
+def test_thinning_keeps_every_divergence():
+    with pm.Model() as funnel:
+        pm.Normal("x", 0, pm.LogNormal("s", 0, 3))
+    own = target.Target(funnel, ["x"], {})
+    whole, thinned = (
+        nuts.sample(own, nuts.Settings(300 // thin, 100, 2, 1, 0.6, 1, False, thin=thin))
+        for thin in (1, 3)
+    )
+    assert_allclose(thinned["posterior"]["x"], whole["posterior"]["x"][:, 2::3])
+    expected = whole["sample_stats"]["diverging"].values.reshape(2, 100, 3).any(axis=-1)
+    assert expected.any() and np.array_equal(thinned["sample_stats"]["diverging"], expected)
