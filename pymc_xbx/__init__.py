@@ -5,7 +5,7 @@ Importing the package registers the families "xbx", "xb", "tobit" and "hurdle_be
 
 from pymc_xbx import _compat, stats  # noqa: F401 (_compat checks Bambi's version first)
 from pymc_xbx.checks.calibration import crps, loo_pit, pit, quantile_residuals
-from pymc_xbx.checks.comparison import compare
+from pymc_xbx.checks.comparison import compare, loo
 from pymc_xbx.checks.frequencies import bound_shares, ppc, rootogram
 from pymc_xbx.checks.r2 import bayes_r2
 from pymc_xbx.design.squeeze import squeeze
@@ -43,6 +43,7 @@ __all__ = [
     "crps",
     "family",
     "fit_ml",
+    "loo",
     "loo_pit",
     "lr_test",
     "pit",

@@ -102,8 +102,8 @@ def pointwise_score(fit: Fit, efficiency: float, options: dict[str, Any]) -> Any
     return az.loo(fit, pointwise=True, reff=efficiency, scale=options.get("scale"))
 
 
-def joined_scores(parts: list, dim: str) -> Any:
-    """One pointwise result for all the rows of several."""
+def joined_scores(parts: list, dim: str, labels: tuple[str, Any] | None = None) -> Any:
+    """One pointwise result for all the rows of several, with another name and labels if given."""
     if ARVIZ_1:
         total, penalty, pointwise = "elpd", "p", "elpd_i"
     else:
@@ -114,6 +114,8 @@ def joined_scores(parts: list, dim: str) -> Any:
     for name in (pointwise, "pareto_k"):
         if hasattr(parts[0], name):
             found[name] = xr.concat([getattr(part, name).drop_vars(dim) for part in parts], dim)
+            if labels is not None:
+                found[name] = found[name].rename({dim: labels[0]}).assign_coords(dict([labels]))
     first = getattr(parts[0], pointwise)  # versions of ArviZ differ in the variance's divisor
     ddof = int(not np.isclose(parts[0].se ** 2, first.size * first.var(), rtol=1e-10, atol=0))
     found["se"] = float(np.sqrt(found[pointwise].size * found[pointwise].var(ddof=ddof)))

@@ -1,4 +1,4 @@
-"""Comparing fits by LOO, where their log-likelihoods are numbers of the same kind."""
+"""LOO for rows or groups, and comparing fits where their log-likelihoods are of one kind."""
 
 import warnings
 from collections.abc import Iterator, Mapping
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import Fit
+from pymc_xbx.checks.integrated import LeftOut
 from pymc_xbx.design import response
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.posterior import Posterior
@@ -25,34 +26,99 @@ from pymc_xbx.fitted.estimate import Estimate
 _BLOCK = 2**22
 
 
-def _log_likelihood(model: Model, design: Design, posterior: Posterior) -> Iterator[NDArray]:
+def _log_likelihood(
+    model: Model, design: Design, posterior: Posterior, progressbar: bool
+) -> Iterator[NDArray]:
     # A stored log-likelihood may be that of other rows, from compute_log_likelihood(data=...).
     if design.family.law is None:
         yield bambis_log_likelihood(model, design, posterior.draws, design.rows)
         return
-    for piece, law in Fitted(design, posterior.draws, design.rows).by_rows("LOO", _BLOCK):
+    for piece, law in Fitted(design, posterior.draws, design.rows, progressbar).by_rows(
+        "LOO", _BLOCK
+    ):
         yield design.response.observed.log_likelihood(law, piece)
 
 
-def _score(model: Model, design: Design, posterior: Posterior, options: dict[str, Any]) -> object:
+def _score(
+    posterior: Posterior,
+    blocks: Iterator[NDArray],
+    labels: tuple[str, NDArray] | None,
+    options: dict[str, Any],
+) -> Any:
     """ArviZ's pointwise result, put together from blocks of rows."""
     dataset, parts = posterior.dataset.drop_dims(ROWS, errors="ignore"), []
     efficiency = _compat.relative_efficiency(dataset)
     with warnings.catch_warnings(record=True) as caught:  # each block would repeat them
         warnings.simplefilter("always", UserWarning)
         warnings.filterwarnings("ignore", "The point-wise")  # a last block may have one row
-        for values in _log_likelihood(model, design, posterior):
+        for values in blocks:
             shaped = values.reshape(dataset.sizes["chain"], dataset.sizes["draw"], -1)
             scores = xr.Dataset({"response": ((*SAMPLES, ROWS), shaped)})
             scores = scores.assign_coords({dim: np.arange(n) for dim, n in scores.sizes.items()})
             fit = _compat.make_fit(posterior=dataset, log_likelihood=scores)
             parts.append(_compat.pointwise_score(fit, efficiency, options))
     for message, category in dict.fromkeys((str(w.message), w.category) for w in caught):
-        warnings.warn(message, category, stacklevel=3)
-    return _compat.joined_scores(parts, ROWS)
+        if labels is None or "shape parameter" not in message:
+            warnings.warn(message, category, stacklevel=4)
+    return _compat.joined_scores(parts, ROWS, labels)
 
 
-def compare(fits: Mapping[str, tuple[Model, Fit]], **kwargs: Any) -> pd.DataFrame:
+def _loo(
+    model: Model,
+    design: Design,
+    posterior: Posterior,
+    left_out: LeftOut | None,
+    options: dict[str, Any],
+    progressbar: bool = True,
+) -> Any:
+    if left_out is None:
+        blocks = _log_likelihood(model, design, posterior, progressbar)
+        return _score(posterior, blocks, None, options)
+    name = f"{left_out.name}_" if left_out.name in SAMPLES else left_out.name
+    blocks = left_out.log_likelihood(posterior.draws, _BLOCK, progressbar)
+    score = _score(posterior, blocks, (name, left_out.labels), options)
+    if hasattr(score, "pareto_k") and len(high := np.flatnonzero(score.pareto_k > score.good_k)):
+        _compat.warn(
+            f"{len(high)} of {len(left_out.labels)} groups of '{left_out.name}' have a Pareto k "
+            f"above {score.good_k:.2f}, so their scores are unreliable: "
+            f"{', '.join(map(str, left_out.labels[high[:5]]))}{', ...' * (len(high) > 5)}. Each "
+            "has much influence on the fit. Take more draws, or refit without it.",
+            stacklevel=3,
+        )
+    return score
+
+
+def loo(model: Model, idata: Fit, *, leave_out: str | None = None, progressbar: bool = True) -> Any:
+    """Estimate how well a fit predicts new rows or new groups, with no refit.
+
+    Parameters
+    ----------
+    model : bambi.Model
+        The model.
+    idata : InferenceData or DataTree
+        Its fit, which is left unchanged.
+    leave_out : str, optional
+        A column whose groups are left out whole, each with its own effects integrated out. The
+        default leaves out one row at a time, and so scores a new row of a known group.
+    progressbar : bool
+        Show a progress bar for work that takes more than two seconds.
+
+    Returns
+    -------
+    ELPDData
+        As from `az.loo(pointwise=True)`, with a value for each row or group.
+    """
+    design = read(model, any_family=True)
+    if isinstance(idata, Estimate):
+        raise TypeError("This fit comes from fit_ml, and LOO needs draws. Use its aic or bic.")
+    posterior = posterior_of(design, idata)
+    left_out = None if leave_out is None else LeftOut.of(design, posterior.draws, leave_out)
+    return _loo(model, design, posterior, left_out, {"ic": "loo"}, progressbar)
+
+
+def compare(
+    fits: Mapping[str, tuple[Model, Fit]], *, leave_out: str | None = None, **kwargs: Any
+) -> pd.DataFrame:
     """Rank fits with `az.compare`, unless their responses or supports differ.
 
     Parameters
@@ -60,6 +126,8 @@ def compare(fits: Mapping[str, tuple[Model, Fit]], **kwargs: Any) -> pd.DataFram
     fits : dict
         For each name, a pair of a Bambi model and its fit. The log-likelihoods are computed here,
         and the fits are left unchanged.
+    leave_out : str, optional
+        As for `loo`. A model needs no effects of this column.
     **kwargs
         Passed to `az.compare`.
     """
@@ -86,7 +154,14 @@ def compare(fits: Mapping[str, tuple[Model, Fit]], **kwargs: Any) -> pd.DataFram
                 "the same order and on the same scale."
             )
     posteriors = {name: posterior_of(designs[name], fit) for name, (_, fit) in fits.items()}
-    scores = {}
+    left_out, scores = {}, {}
+    for name in fits if leave_out is not None else ():
+        left_out[name] = LeftOut.of(designs[name], posteriors[name].draws, str(leave_out))
+        if not np.array_equal(left_out[name].codes, left_out[first].codes):
+            raise ValueError(
+                f"{first!r} and {name!r} cannot be ranked: their data put the rows into different "
+                f"groups of '{leave_out}'. Fit both to the same data."
+            )
     for name, (model, _) in fits.items():
-        scores[name] = _score(model, designs[name], posteriors[name], kwargs)
+        scores[name] = _loo(model, designs[name], posteriors[name], left_out.get(name), kwargs)
     return _compat.compare(scores, **kwargs)

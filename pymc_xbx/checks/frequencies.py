@@ -20,6 +20,7 @@ from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds
 from pymc_xbx.stats.law import Law
 
 _REPLICATIONS = 1000
+_POINTS = 800  # over which the effects of new groups are spread
 
 
 def _bounds(family: Family, y: NDArray, bounds: Bounds | None) -> Bounds:
@@ -80,7 +81,7 @@ def _replicates(fitted: Fitted, rng: np.random.Generator) -> Iterator[NDArray]:
 def _expected(fitted: Fitted, description: str, function: Callable[[Law], list]) -> NDArray:
     """The posterior means of some probabilities, for each row."""
     first, sets = distinct([fitted.rows])
-    blocks = replace(fitted, rows=fitted.rows.take(first)).by_rows(description)
+    blocks = replace(fitted, rows=fitted.rows.take(first)).row_by_row(_POINTS).by_rows(description)
     return np.hstack([np.mean(function(law), axis=1) for _, law in blocks])[:, sets]
 
 
@@ -154,7 +155,7 @@ def rootogram(
     """Observed and expected counts on each bound and in each bin between.
 
     `residual` is `sqrt(expected) - sqrt(observed)`, where a hanging bar ends. Tukey's warning
-    limits are -1 and 1. The arguments are those of `ppc`; the seed serves new groups only.
+    limits are -1 and 1. The arguments are those of `ppc`, but nothing here is random.
     """
     fitted, (y, _) = open_with_response(model, idata, data, draws, random_seed)
     edges = _edges(bins, _bounds(fitted.design.family, y, bounds))

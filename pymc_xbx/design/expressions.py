@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.api import types
 
-NEW = -1  # the code of a level that the fitted rows do not have
+from pymc_xbx.design.population import key_of
 
 
 class NotRowWiseError(ValueError):
@@ -35,9 +35,9 @@ class Expression:
         if self.levels is None:
             return np.asarray(raw, dtype=float).reshape(len(frame), -1)
         codes = codes_of(raw, self.levels)
-        if not self.is_grouping and (codes == NEW).any():
+        if not self.is_grouping and (codes < 0).any():
             raise ValueError(
-                f"'{self.name}' has no level {np.asarray(raw, object)[codes == NEW][0]!r}. "
+                f"'{self.name}' has no level {np.asarray(raw, object)[codes < 0][0]!r}. "
                 f"Its levels are {list(self.levels)}."
             )
         return codes
@@ -91,11 +91,19 @@ def _objects(values: tuple) -> NDArray:
     return np.fromiter(values, dtype=object, count=len(values))
 
 
+def _new_code(value: object) -> int:
+    """As in Python, 1.0 is the label 1, and "1" is another."""
+    value = value.item() if isinstance(value, np.generic) else value
+    is_whole = isinstance(value, float) and value.is_integer()
+    return -1 - key_of(repr(int(value) if is_whole else value))  # type: ignore[call-overload]
+
+
 def codes_of(values: NDArray | pd.Series, levels: tuple) -> NDArray:
-    """Each value's place among the levels, or `NEW`. As in Python, 1.0 is the level 1."""
+    """Each value's place among the levels. A new one has a negative code of its own."""
     index, distinct = pd.factorize(pd.Series(values), use_na_sentinel=False)
     places = {level: k for k, level in enumerate(pd.Series(list(levels)))}
-    return np.array([places.get(value, NEW) for value in distinct], dtype=np.intp)[index]
+    codes = [places[value] if value in places else _new_code(value) for value in distinct]
+    return np.array(codes, dtype=np.int64)[index]
 
 
 def _joined(new: pd.Series, fitted: pd.Series) -> pd.Series:

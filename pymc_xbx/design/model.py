@@ -11,13 +11,16 @@ from numpy.typing import NDArray
 from pymc_xbx.design.blocks import BLOCK, pieces
 from pymc_xbx.design.expressions import Expression
 from pymc_xbx.design.response import Response
-from pymc_xbx.design.rows import Rows
+from pymc_xbx.design.rows import AVERAGE, Groups, Rows
 from pymc_xbx.design.terms import SCALAR, Axis, Common, Draws, GroupSpecific, Smooth, Term
 from pymc_xbx.numerics.bounds import Bounds
-from pymc_xbx.stats.law import Law
+from pymc_xbx.stats.averaged import Averaged, Shift
+from pymc_xbx.stats.law import POSITIVE, PROBABILITY, REAL, Law
 
 # The sampled exceedances have a dimension of their own: predicting replaces that of the rows.
 LATENT, LATENT_ROWS = "u", "u_dim"
+# Far in the population's tails, an inverse link rounds to the end of a parameter's range.
+_LIMITS = {REAL: (-1e150, 1e150), PROBABILITY: (1e-100, 1 - 1e-16), POSITIVE: (1e-30, 1e30)}
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ class Regression:
                 rows.matrices[self.name] = np.hstack([t.matrix(rows) for t in self.slopes])
             slopes = np.hstack([draws.values[term.label] for term in self.slopes])
             eta = eta + slopes @ rows.matrices[self.name].T
-        others: list[Term] = [*self.smooths, *(self.groups if rows.with_groups else ())]
+        others: list[Term] = [*self.smooths, *(self.groups if rows.with_groups is True else ())]
         for term in others:
             eta = eta + term.effect(draws, rows)
         return eta + self.offset(rows) if self.offsets else eta
@@ -85,6 +88,7 @@ class Family:
     support: str  # in words, and equal for families whose log-likelihoods can be compared
     bounds: Bounds | None = None  # if it has masses there
     quadrature: int | None = None
+    domains: tuple[str, ...] = ()  # of the law's parameters
 
 
 @dataclass(frozen=True)
@@ -117,14 +121,15 @@ class Design:
                 found[component.label] = (SCALAR,)
         return found
 
-    def terms(self, with_groups: bool = True) -> list[Term]:
+    def terms(self, with_groups: Groups = True) -> list[Term]:
         found = [term for r in self.regressions for term in (*r.estimated, *r.offsets)]
         return [term for term in found if with_groups or not isinstance(term, GroupSpecific)]
 
-    def expressions(self, with_groups: bool = True) -> list[Expression]:
-        return list(dict.fromkeys(e for term in self.terms(with_groups) for e in term.expressions))
+    def expressions(self, with_groups: Groups = True) -> list[Expression]:
+        found = dict.fromkeys(e for term in self.terms(with_groups) for e in term.expressions)
+        return [e for e in found if with_groups != AVERAGE or not e.is_grouping]
 
-    def predictors(self, with_groups: bool = True) -> list[str]:
+    def predictors(self, with_groups: Groups = True) -> list[str]:
         """The columns that the right sides of the formulas read, in the order of the data."""
         names = {name for e in self.expressions(with_groups) for name in e.columns}
         return [name for name in self.data.columns if name in names]
@@ -151,8 +156,58 @@ class Design:
         first, *others = parameters.values()
         return self.family.law(np.broadcast_to(first, shape), *others)
 
+    def inverse_link(self, regression: Regression) -> Callable[[NDArray], NDArray] | None:
+        """One that takes any number into the parameter's range, unless the link does not."""
+        domain = dict(zip(self.components, self.family.domains, strict=True))[regression.name]
+        low, high = _LIMITS.get(domain, _LIMITS[POSITIVE])
+        with np.errstate(all="ignore"):
+            far = regression.inverse_link(np.array([-30.0, 30.0]))
+        if domain != REAL and not np.all((far >= 0) & (far <= (1 if high < 1 else np.inf))):
+            return None
+
+        def inverse(eta: NDArray) -> NDArray:
+            with np.errstate(over="ignore"):
+                return np.clip(regression.inverse_link(eta), low, high)
+
+        return inverse
+
+    def law_from_predictors(self) -> Callable[..., Law]:
+        """The law as a function of the parameters, those with group effects on the link's scale."""
+        law, links = (
+            self.family.law,
+            {r.name: self.inverse_link(r) for r in self.regressions if r.groups},
+        )
+        assert law is not None
+        inverses = [links.get(name) or (lambda x: x) for name in self.components]
+        return lambda *own: law(*(f(x) for f, x in zip(inverses, own, strict=True)))
+
+    def shifts(self, draws: Draws, rows: Rows) -> tuple[list[NDArray], list[Shift]]:
+        """The arguments of that function at the effects' centres, and what is random in them."""
+        centres, shifts = [], []
+        for place, component in enumerate(self.components.values()):
+            if not (isinstance(component, Regression) and component.groups):
+                centres.append(component.value(draws, rows))
+                continue
+            eta, variances = component.linear_predictor(draws, rows), []
+            for term in component.groups:
+                own, x = draws.populations[term.label], term.matrix(rows)
+                eta = eta + own.location @ x.T
+                if own.shape == "Normal":  # whose sum is normal, and so needs one dimension
+                    variances.append(own.scale**2 @ x.T**2)
+                    continue
+                shifts += [
+                    Shift(place, own.shape, own.scale[:, [k]] * x[:, k], own.degrees[:, [k]])
+                    for k in range(x.shape[1])
+                ]
+            if variances:
+                shifts.append(Shift(place, "Normal", np.sqrt(sum(variances)), np.zeros(())))
+            centres.append(eta)
+        return centres, shifts[::-1]
+
     def law(self, draws: Draws, rows: Rows) -> Law:
         """The law of the response, by draw and row."""
+        if rows.with_groups == AVERAGE and self.groups:
+            return Averaged(self.law_from_predictors(), *self.shifts(draws, rows))
         return self.law_of(self.parameters(draws, rows), (draws.size, rows.size))
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from pymc_xbx.design import frames, labels
-from pymc_xbx.design.expressions import NEW, Expression, NotRowWiseError
+from pymc_xbx.design.expressions import Expression, NotRowWiseError
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.response import Observed, within_bounds
-from pymc_xbx.design.rows import Rows
+from pymc_xbx.design.rows import Groups, Rows
 
 
 def checked_columns(design: Design, data: pd.DataFrame, names: list[str]) -> pd.DataFrame:
@@ -28,7 +28,7 @@ def checked_columns(design: Design, data: pd.DataFrame, names: list[str]) -> pd.
     return data
 
 
-def new_frame(design: Design, data: pd.DataFrame, with_groups: bool = True) -> pd.DataFrame:
+def new_frame(design: Design, data: pd.DataFrame, with_groups: Groups = True) -> pd.DataFrame:
     """New data, with predictors that are checked like the old."""
     if not isinstance(data, pd.DataFrame):
         raise TypeError(f"data must be a pandas DataFrame, not {type(data).__name__}.")
@@ -64,10 +64,8 @@ def _values(
     return {e: e.at(frame, design.data) for e in expressions}
 
 
-def rows_of(design: Design, frame: pd.DataFrame | None, with_groups: bool = True) -> Rows:
+def rows_of(design: Design, frame: pd.DataFrame | None, with_groups: Groups = True) -> Rows:
     """The rows of a checked frame, or the fitted ones."""
-    if not isinstance(with_groups, bool | np.bool_) and with_groups not in (0, 1):
-        raise ValueError(f"include_group_specific must be True or False, not {with_groups!r}.")
     expressions = design.expressions(with_groups)
     if frame is None:
         return Rows(len(design.data), {e: e.fitted for e in expressions}, with_groups)
@@ -81,16 +79,6 @@ def with_column(
     reading = [e for e in rows.values if name in e.columns]
     changed = _values(design, frame.assign(**{name: values}), reading)
     return Rows(rows.size, rows.values | changed, rows.with_groups)
-
-
-def check_known_groups(design: Design, rows: Rows) -> None:
-    for term in design.groups if rows.with_groups else ():
-        if count := np.sum(term.factor.index(rows) == NEW):
-            raise ValueError(
-                f"{count} of the rows are in new groups of '{term.factor.name}'. model.predict and "
-                "pymc_xbx.predictive take those with sample_new_groups=True, or leave the effects "
-                "out with include_group_specific=False."
-            )
 
 
 def _response_frame(design: Design, data: pd.DataFrame) -> pd.DataFrame:

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import Fit, Seed
-from pymc_xbx.design import intercepts, record
+from pymc_xbx.design import intercepts, population, record
 from pymc_xbx.design.model import Design
-from pymc_xbx.design.terms import SAMPLES, Axis, Draws
+from pymc_xbx.design.terms import SAMPLES, SCALAR, Axis, Draws, GroupSpecific
+from pymc_xbx.stats.shapes import SHAPES
 
 
 @dataclass(frozen=True)
@@ -104,14 +105,40 @@ def check_draws(draws: int) -> int:
     return int(draws)
 
 
-def _stand_ins(design: Design, sizes: dict[str, int], seed: Seed) -> dict[str, NDArray]:
-    """A known group for each draw, which serves every formula and every new group alike."""
-    rng = np.random.default_rng(seed)
-    counts = {term.factor.name: term.factor.size for term in design.groups}
-    return {
-        name: np.tile(rng.choice(count, sizes["draw"]), sizes["chain"])
-        for name, count in counts.items()
-    }
+def _obstacle(design: Design, term: GroupSpecific, dataset: xr.Dataset) -> str | None:
+    """Why the law of a term's effects is not known."""
+    prior = term.prior
+    if prior.obstacle:
+        return prior.obstacle
+    if prior.name not in SHAPES:
+        return f"their prior is {prior.name}, which is none of {list(SHAPES)}"
+    if unknown := population.unknown_arguments(prior):
+        return f"their prior has the argument(s) {unknown}"
+    if any(np.shape(x) not in ((), (1,), (term.product.width,)) for x in prior.fixed.values()):
+        return "their prior differs between the groups"
+    if absent := [name for name in prior.variables.values() if name not in dataset]:
+        return f"the fit lacks {absent}"
+    return record.other_prior(design, term, dataset)
+
+
+def _with_populations(design: Design, dataset: xr.Dataset, draws: Draws, seed: Seed) -> Draws:
+    populations, obstacles = {}, {}
+    sizes = {dim: dataset.sizes[dim] for dim in SAMPLES}
+    for term in design.groups:
+        if cause := _obstacle(design, term, dataset):
+            obstacles[term.label] = cause
+            continue
+        prior, size = term.prior, (draws.size, term.product.width)
+        arguments = {name: np.asarray(x, dtype=float) for name, x in prior.fixed.items()}
+        for name, variable in prior.variables.items():
+            is_shared = dataset[variable].size <= draws.size
+            axis = SCALAR if is_shared else term.axes[1]
+            arguments[name] = _array(dataset[variable], (axis,), sizes)
+        populations[term.label] = population.population_of(prior.name, arguments, size)
+    # A stream of its own, as the same seed may also draw the responses.
+    start = np.random.default_rng(seed).integers(2**62, size=1)
+    keys = population.combined(population.combined(start, 1), np.arange(draws.size))
+    return replace(draws, populations=populations, obstacles=obstacles, keys=keys)
 
 
 def read_posterior(
@@ -129,7 +156,7 @@ def read_posterior(
     sizes = {dim: dataset.sizes[dim] for dim in SAMPLES}
     values = {name: _array(dataset[name], axes, sizes) for name, axes in design.variables.items()}
     chain, draw = (dataset[dim].to_numpy() for dim in SAMPLES)
-    found = Draws(chain, draw, values, {})
+    found = Draws(chain, draw, values)
 
     stored = record.stored(dataset)
     if stored is None or stored["format"] == 1:
@@ -140,4 +167,4 @@ def read_posterior(
     attributes = [group.attrs for group in groups if group is not None]
     centred = stored is None and intercepts.are_centred(design, dataset, found, attributes)
     found = intercepts.uncentred(design, found) if centred else found
-    return Posterior(dataset, replace(found, stand_ins=_stand_ins(design, sizes, seed)), centred)
+    return Posterior(dataset, _with_populations(design, dataset, found, seed), centred)

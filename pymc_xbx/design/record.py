@@ -12,7 +12,7 @@ from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import SAMPLES, GroupSpecific, Smooth, Term
 
 ATTRIBUTE = "pymc_xbx_model"
-FORMAT = 2  # format 1 has no "smooths" and no "weights"
+FORMAT = 3  # format 2 has no "populations", and format 1 no "smooths" or "weights" either
 
 
 def _checksum(x: NDArray, first_column: NDArray | int = 0) -> list[float]:
@@ -30,8 +30,13 @@ def _term_checksum(term: Term, rows: Rows) -> list[float]:
     return _checksum(x)
 
 
+def _population(term: GroupSpecific) -> dict:
+    prior = term.prior
+    return {"name": prior.name, "fixed": prior.fixed, "estimated": sorted(prior.variables)}
+
+
 def describe(design: Design) -> dict:
-    """What gives a posterior its meaning. Priors and the way of integrating do not."""
+    """What gives a posterior its meaning. Of the priors, only those of group effects do."""
     sums: dict[bool, dict] = {False: {}, True: {}}
     for term in design.terms():
         sums[isinstance(term, Smooth)][term.name] = _term_checksum(term, design.rows)
@@ -45,6 +50,7 @@ def describe(design: Design) -> dict:
         "fixed": {c.name: c.fixed for c in constants if c.fixed is not None},
         "terms": sums[False],
         "smooths": sums[True],
+        "populations": {term.name: _population(term) for term in design.groups},
         "response": _checksum(y[:, None]),
         "weights": _checksum((np.ones(len(y)) if weights is None else weights)[:, None]),
     }
@@ -112,6 +118,23 @@ def _compare_response(design: Design, seen: xr.Dataset | None) -> str | None:
         return None
     same = seen[name].shape == y.shape and np.allclose(seen[name], y)
     return None if same else "it was fitted to other values of the response"
+
+
+def other_prior(design: Design, term: GroupSpecific, posterior: xr.Dataset) -> str | None:
+    """How the fit's prior for some group effects differs from the model's, if that can be told."""
+    record, ours = stored(posterior) or {}, _population(term)
+    if "populations" in record:
+        theirs = record["populations"][term.name]
+        if theirs != ours:
+            return f"the fit has the prior {theirs} for them, and the model has {ours}"
+        return None
+    if record.get("format") == 1 and term.prior.has_mean:
+        return "the fit is of pymc-xbx 0.2, in which Bambi could drop their prior's mean"
+    known = [*design.variables, *term.prior.variables.values()]
+    for name in (f"{term.label}_{argument}" for argument in ("mu", "nu", "sigma", "tau", "b")):
+        if name in posterior and name not in known:
+            return f"the fit has a variable '{name}' that the model's prior for them lacks"
+    return None
 
 
 def foreign(cause: str) -> ValueError:

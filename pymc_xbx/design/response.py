@@ -15,7 +15,7 @@ class Observed(NamedTuple):
     y: NDArray
     weights: NDArray | None
 
-    def log_likelihood(self, law: Law, piece: slice) -> NDArray:
+    def log_likelihood(self, law: Law, piece: slice | NDArray) -> NDArray:
         """Given the law of a block of the rows. A row of weight zero counts for nothing."""
         values = law.logpdf(self.y[piece])
         if self.weights is None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Final, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,16 @@ from numpy.typing import NDArray
 from pymc_xbx.design.expressions import Expression
 
 ROWS = "__obs__"
+# Group-specific effects are those of each row's group, or zero, or integrated out.
+Groups: TypeAlias = bool | Literal["average"]
+AVERAGE: Final = "average"
 
 
 @dataclass(frozen=True)
 class Rows:
     size: int
     values: dict[Expression, NDArray]
-    with_groups: bool = True  # if not, group-specific effects are zero and need no values
+    with_groups: Groups = True  # only True needs the values of grouping factors
     matrices: dict[object, NDArray] = field(default_factory=dict)  # kept by terms, for reuse
 
     def take(self, index: slice | NDArray) -> "Rows":

@@ -1,13 +1,15 @@
 """The kinds of term in a formula, and what each adds to the linear predictor."""
 
+import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_xbx.design.expressions import NEW, Expression
+from pymc_xbx.design.expressions import Expression
+from pymc_xbx.design.population import GroupPrior, Population, combined, uniforms
 from pymc_xbx.design.rows import Rows
 
 SAMPLES = ("chain", "draw")
@@ -20,19 +22,27 @@ class Draws:
     chain: NDArray
     draw: NDArray
     values: dict[str, NDArray]
-    stand_ins: dict[str, NDArray]  # for each grouping factor, the known group for a new one
+    # By group-specific term: where its effects come from, or why that is not known.
+    populations: dict[str, Population] = field(default_factory=dict)
+    obstacles: dict[str, str] = field(default_factory=dict)
+    keys: NDArray | None = None  # for each draw, the seed of its new groups
+    strata: dict[str, NDArray] = field(default_factory=dict)  # or the quantiles that they all take
 
     @property
     def size(self) -> int:
         return len(self.chain) * len(self.draw)
 
-    def take(self, index: slice) -> "Draws":
+    def take(self, index: slice | NDArray) -> "Draws":
         """Some of the draws, as one chain."""
-        values, stand_ins = (
-            {name: x[index] for name, x in arrays.items()}
-            for arrays in (self.values, self.stand_ins)
+        return Draws(
+            np.arange(1),
+            np.arange(self.size)[index],
+            {name: x[index] for name, x in self.values.items()},
+            {name: x.take(index) for name, x in self.populations.items()},
+            self.obstacles,
+            None if self.keys is None else self.keys[index],
+            {name: x[index] for name, x in self.strata.items()},
         )
-        return Draws(np.arange(1), np.arange(self.size)[index], values, stand_ins)
 
 
 class Axis(NamedTuple):
@@ -119,10 +129,15 @@ class Factor:
         return math.prod(self.shape)
 
     def index(self, rows: Rows) -> NDArray:
-        """Each row's group, or `NEW`."""
+        """Each row's group, or -1 for a new one."""
         codes = np.array([rows.values[part] for part in self.parts])
         known = np.ravel_multi_index(tuple(codes), self.shape, mode="clip")
-        return np.where((codes == NEW).any(axis=0), NEW, known)
+        return np.where((codes < 0).any(axis=0), -1, known)
+
+    def keys(self, rows: Rows) -> NDArray:
+        """A number for each row that tells its group from all others, known or new."""
+        codes = (rows.values[part] for part in self.parts)
+        return functools.reduce(combined, codes, np.ones(rows.size, dtype=np.uint64))
 
 
 @dataclass(frozen=True)
@@ -132,6 +147,7 @@ class GroupSpecific:
     product: Product
     factor: Factor
     axes: tuple[Axis, Axis]  # groups, then columns
+    prior: GroupPrior
     is_lone_matrix_column: bool = False  # which the graphs behind fits of format 1 got wrong
 
     @property
@@ -148,10 +164,23 @@ class GroupSpecific:
     def effect(self, draws: Draws, rows: Rows) -> NDArray:
         effects, index = draws.values[self.label], self.factor.index(rows)
         own = effects[:, index]
-        if (new := index == NEW).any():
-            stand_in = effects[np.arange(len(effects)), draws.stand_ins[self.factor.name]]
-            own[:, new] = stand_in[:, None]
+        if (new := index < 0).any():
+            keys, places = np.unique(self.factor.keys(rows)[new], return_inverse=True)
+            found = self._new_effects(draws, keys)
+            own[:, new] = found if found.shape[1] == 1 else found[:, places]
         return np.einsum("srk,rk->sr", own, self.matrix(rows))
+
+    def _new_effects(self, draws: Draws, keys: NDArray) -> NDArray:
+        """By draw, group and column. With no known population, they are those of fitted groups."""
+        assert draws.keys is not None
+        if draws.strata:
+            chances = draws.strata[self.label][:, None]
+        else:
+            chances = uniforms(draws.keys, keys, self.label, self.product.width)
+        if self.label in draws.populations:
+            return draws.populations[self.label].quantiles(chances)
+        chosen = (chances[..., :1] * self.factor.size).astype(int)
+        return np.take_along_axis(draws.values[self.label], chosen, axis=1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ evaluations for each parameter of the law give the whole gradient, however many 
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,7 @@ from pymc_xbx.design import blocks
 from pymc_xbx.design.model import Constant, Design, Regression
 from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import Draws
-from pymc_xbx.effects.effect import Effect, Range
+from pymc_xbx.effects.effect import Effect, Outcome, Range
 
 _ROWS = 2**14
 _TINY = 1e-30
@@ -43,12 +44,33 @@ def _interval(estimate: NDArray, half: NDArray, limits: Range) -> NDArray:
     return np.where((estimate > low) & (estimate < high), scaled, plain)
 
 
+class Line(NamedTuple):
+    """Estimates as linear functions of independent standard normal variables."""
+
+    estimate: NDArray
+    slopes: NDArray  # by estimate and variable
+
+    def summary(self, prob: float, limits: Range) -> NDArray:
+        half = special.ndtri((1 + prob) / 2) * np.linalg.norm(self.slopes, axis=1)
+        return np.array([self.estimate, *_interval(self.estimate, half, limits)])
+
+    def values(self, count: int, seed: int) -> NDArray:
+        """Each estimate, and then its draws."""
+        z = np.random.default_rng(seed).normal(size=(self.slopes.shape[1], count))
+        return self.estimate[:, None] + self.slopes @ np.insert(z, 0, 0, axis=1)
+
+
+def combined(effect: Effect, outcome: Outcome, lines: list[Line]) -> Line:
+    """An outcome of the settings' averages."""
+    found = effect.value(outcome, [x.estimate[:, None] + 1j * _TINY * x.slopes for x in lines])
+    return Line(found[:, 0].real, found.imag / _TINY)
+
+
 @dataclass(frozen=True)
 class Linearised:
     design: Design
     estimate: Draws  # a single one
     spread: dict[str, NDArray]  # as from `Estimate._spread`
-    prob: float
     progressbar: bool
 
     def _roots(self) -> dict[str, NDArray]:
@@ -77,8 +99,8 @@ class Linearised:
             slopes[name] = (above - below) / (2 * step)
         return effect.quantity(self.design.law_of(centre, (1, rows.size)))[0], slopes
 
-    def of_averages(self, effect: Effect, weights: sparse.csr_array) -> NDArray:
-        """An array by outcome, then estimate, lower and upper end, then group."""
+    def averages(self, effect: Effect, weights: sparse.csr_array) -> list[Line]:
+        """One for each outcome."""
         roots, components = self._roots(), self.design.components
         some = self.design.rows.take(slice(None, None, 1 + self.design.rows.size // 1000))
         # A fraction of the standard error: far above rounding, and well within any curvature.
@@ -104,6 +126,4 @@ class Linearised:
                         x = _columns(components[name], own.settings[k])
                         gradients[name][j] += means @ ((outer * slope)[:, None] * x)
         total = sum((gradients[name] @ root for name, root in roots.items()), np.zeros((*shape, 1)))
-        halves = special.ndtri((1 + self.prob) / 2) * np.linalg.norm(total, axis=-1)
-        parts = zip(estimates, halves, effect.outcomes, strict=True)
-        return np.array([[x, *_interval(x, half, outcome.range)] for x, half, outcome in parts])
+        return [Line(*own) for own in zip(estimates, total, strict=True)]

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from pymc_xbx.design.rows import Rows, distinct
 from pymc_xbx.stats.law import Law
@@ -22,6 +21,7 @@ class Outcome:
     function: Callable[..., NDArray]
     labels: dict[str, object] = field(default_factory=dict)
     range: Range = REAL
+    is_of_averages: bool = False  # the function takes the averages of the quantity
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,3 @@ class Effect:
                 'Use comparison="diff" or slope="dydx".'
             )
         return result
-
-
-def averaging(sets: NDArray, groups: NDArray) -> sparse.csr_array:
-    """The weight of each set of identical rows in the mean of each group."""
-    return sparse.csr_array((1 / np.bincount(groups)[groups], (sets, groups)))

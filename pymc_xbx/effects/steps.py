@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pymc_xbx.design import new_data
 from pymc_xbx.design.model import Design
-from pymc_xbx.design.rows import Rows
+from pymc_xbx.design.rows import AVERAGE, Rows
 
 _UNIT_STEPS = ((-0.5, 0.5), (0, 1), (-1, 0))
 _SHRINKINGS = 8
@@ -30,7 +30,7 @@ class Mover:
 
     def _calls(self, rows: Rows) -> tuple[NDArray, list[str]]:
         """The values of the calls that read the predictor, and the call of each column."""
-        own = {e: x for e, x in rows.values.items() if self.name in e.columns and e.function}
+        own = {e: rows.values[e] for e in self.rows.values if self.name in e.columns and e.function}
         names = [e.name for e, x in own.items() for _ in x.T]
         return np.hstack([np.empty((rows.size, 0)), *own.values()]), names
 
@@ -62,7 +62,8 @@ class Mover:
         """Values below and above each row's, so near that every term is straight between them."""
         x, fitted = self.x, self.design.data[self.name]
         spread = fitted.std() or 1.0
-        step = np.full(len(x), 1e-4 * spread)
+        # An adaptive integral jumps a little where its rule changes: a tiny step would magnify it.
+        step = np.full(len(x), (2e-3 if self.rows.with_groups == AVERAGE else 1e-4) * spread)
         here, names = self._calls(self.rows)
         if not names:
             return x - step, x + step

@@ -5,19 +5,25 @@ import itertools
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_xbx.design import new_data
+from pymc_xbx.design.rows import AVERAGE
 from pymc_xbx.effects import covariates
+from pymc_xbx.effects.answer import Result, answer
 from pymc_xbx.effects.covariates import AverageBy, Conditional
-from pymc_xbx.effects.effect import REAL, Outcome
-from pymc_xbx.effects.question import Question, check_choice
+from pymc_xbx.effects.effect import REAL, Effect, Outcome
+from pymc_xbx.effects.options import check_choice
+from pymc_xbx.effects.question import Question
 from pymc_xbx.effects.steps import Mover
 from pymc_xbx.families.objects import Model
 from pymc_xbx.fitted.estimate import AnyFit
 
-_COMPARISONS = {"diff": lambda old, new: new - old, "ratio": lambda old, new: new / old}
+_COMPARISONS = {
+    "diff": lambda old, new: new - old,
+    "ratio": lambda old, new: new / old,
+    "ratioavg": lambda old, new: new / old,
+}
 _SLOPES = ("dydx", "eyex", "eydx", "dyex")
 
 
@@ -30,6 +36,16 @@ def _focus(
             f"{argument} must be one predictor's name, or a dict of it and its values."
         )
     name = covariates.check_covariate(question.design, covariates.as_names(focus)[0])
+    if question.options.target == "response":
+        raise ValueError(
+            'target="response" is for predictions alone: the model does not say how one row\'s '
+            'responses under two settings go together. Use target="mean".'
+        )
+    if question.rows.with_groups == AVERAGE and name not in question.design.predictors(AVERAGE):
+        raise ValueError(
+            f"'{name}' only names groups, and include_group_specific=\"average\" integrates their "
+            "effects out. To compare groups, leave that option out."
+        )
     if name not in question.frame:
         raise ValueError(f"The new data lack '{name}', the predictor of {argument}. Add it.")
     if isinstance(focus, str):
@@ -52,7 +68,7 @@ def predictions(
     conditional: Conditional = None,
     average_by: AverageBy = None,
     **options: Any,
-) -> pd.DataFrame:
+) -> Result:
     """The expected response, or another `target`, with a credible interval.
 
     Parameters
@@ -69,12 +85,21 @@ def predictions(
 
     Other Parameters
     ----------------
-    target : {"mean", "prob_above", "quantile", "mass_lower", "mass_upper"}
-        What to report. `"prob_above"` needs `threshold`, and `"quantile"` needs `q`.
+    target : {"mean", "prob_above", "quantile", "mass_lower", "mass_upper", "response"}
+        What to report. `"prob_above"` needs `threshold`, and `"quantile"` needs `q`. `"response"`
+        is the mean with an equal-tailed prediction interval. With `average_by`, that interval is
+        for one response from a row chosen at random.
     threshold, q : float
         The `t` of `P(Y > t)`, and the probability of the quantile.
     data : pandas.DataFrame
         Rows to use in place of the model's data.
+    weights : str or array_like
+        The rows' weights in an average: the name of a column, or a number for each row.
+    hypothesis : list of float, dict or "pairwise"
+        Combine the rows of the result: by a weight for each, by several such lists with their
+        names, or as the differences of all pairs.
+    return_draws : bool
+        Also return the draws of the result, by `chain`, `draw` and `row`.
     prob : float
         The interval's probability. The default is ArviZ's `stats.ci_prob`.
     use_hdi : bool
@@ -90,10 +115,13 @@ def predictions(
     Returns
     -------
     pandas.DataFrame
-        The covariates, then `estimate` (the posterior mean), `lower` and `upper`.
+        The covariates, then `estimate` (the posterior mean), `lower` and `upper`. With
+        `hypothesis`, a column of that name stands for the covariates, and `prob_positive` is added.
+        With `return_draws`, a pair of this and a DataArray.
     """
     question = Question(model, idata, conditional, average_by, options)
-    return question.answer([question.rows], [Outcome((0,), lambda x: x, range=question.range)])
+    outcome = Outcome((0,), lambda x: x, range=question.range)
+    return answer(question, [question.effect([question.rows], [outcome])])
 
 
 def comparisons(
@@ -105,7 +133,7 @@ def comparisons(
     *,
     comparison: str = "diff",
     **options: Any,
-) -> pd.DataFrame:
+) -> Result:
     """How the expected response, or another `target`, differs between values of a predictor.
 
     `contrast` is a predictor, or a dict of it and the values to compare in pairs. By default
@@ -113,12 +141,15 @@ def comparisons(
     number they are half a unit below and above each row's value. Where a term is undefined there,
     the unit starts or ends at each row's value, and the column `value` says which.
     `comparison` is `"diff"` or `"ratio"`, of the later value to the earlier, taken for each row
-    before any averaging. The other arguments are those of `predictions`.
+    before any averaging. `"ratioavg"` is the ratio of the averages, such as a risk ratio.
+    The other arguments are those of `predictions`.
     """
     check_choice("comparison", comparison, _COMPARISONS)
     question = Question(model, idata, conditional, average_by, options)
     name, values = _focus(question, contrast, "contrast")
     design = question.design
+    if comparison == "ratioavg" and question.averages is None and not question.is_grid:
+        raise ValueError('comparison="ratioavg" is a ratio of averages. Pass average_by, or True.')
     if values is None:
         known = covariates.levels(design, name)
         values = known if len(known) == 2 or covariates.is_categorical(design, name) else None
@@ -128,17 +159,19 @@ def comparisons(
         raise ValueError(f"A contrast needs at least two values of '{name}', but got {values}.")
     else:
         labelled = [(value, question.at(name, value)[0]) for value in values]
-    is_positive = comparison == "ratio" and question.range[0] >= 0
+    is_positive = comparison != "diff" and question.range[0] >= 0
     outcomes = [
         Outcome(
             (i, j),
             _COMPARISONS[comparison],
             {"term": name, "estimate_type": comparison, "value": f"{second} vs {first}"},
             (0.0, np.inf) if is_positive else REAL,
+            is_of_averages=comparison == "ratioavg",
         )
         for (i, (first, _)), (j, (second, _)) in itertools.combinations(enumerate(labelled), 2)
     ]
-    return question.answer([rows for _, rows in labelled], outcomes, name if values else None)
+    effect = question.effect([rows for _, rows in labelled], outcomes)
+    return answer(question, [effect], name if values else None)
 
 
 def slopes(
@@ -150,7 +183,7 @@ def slopes(
     *,
     slope: str = "dydx",
     **options: Any,
-) -> pd.DataFrame:
+) -> Result:
     """The derivative of the expected response, or another `target`, in a numeric predictor.
 
     `wrt` is the predictor, or a dict of it and the values at which to differentiate.
@@ -168,7 +201,7 @@ def slopes(
         values is None and name not in question.named and design.data[name].nunique() == 2
     )
 
-    def table(mover: Mover, hidden: str | None, **more: object) -> pd.DataFrame:
+    def effect(mover: Mover, **more: object) -> Effect:
         if is_two_valued and slope == "dydx":
             low, high = covariates.levels(design, name)
             ends = np.full(len(mover.x), float(low)), np.full(len(mover.x), float(high))
@@ -178,11 +211,11 @@ def slopes(
         settings = [new_data.check_terms(design, mover.to(x)) for x in ends]
         outcome = Outcome((0, 1), functools.partial(_slope, slope), labels | more)
         extras = (ends[1] - ends[0], *[mover.x] * slope.endswith("ex"))
-        return question.answer(settings, [outcome], hidden, extras)
+        return question.effect(settings, [outcome], extras)
 
     if values is None:
-        return table(Mover(design, question.rows, question.frame, name), None)
+        return answer(question, [effect(Mover(design, question.rows, question.frame, name))])
     if not values:
         raise ValueError(f"No values were given for '{name}'. Give at least one.")
-    tables = [table(Mover(design, *question.at(name, x), name), name, value=x) for x in values]
-    return pd.concat(tables, ignore_index=True)
+    effects = [effect(Mover(design, *question.at(name, x), name), value=x) for x in values]
+    return answer(question, effects, name)

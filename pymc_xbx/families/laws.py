@@ -19,13 +19,15 @@ def family_of(model: Model) -> Family:
     family, term = model.family, objects.response_term(model)
     if isinstance(family, BoundedFamily):
         support = "[{!r}, {!r}] with a mass at each end".format(*family.bounds)
-        quadrature = getattr(family, "quadrature", None)
-        return Family(family.name, family.law, support, family.bounds, quadrature)
+        quadrature, domains = getattr(family, "quadrature", None), (*family.LAW.domains.values(),)
+        return Family(family.name, family.law, support, family.bounds, quadrature, domains)
     support = "the real line" if family.name in _REAL_LINE else f"that of the {family.name} family"
     support = "(0, 1) with no masses" if family.name == "beta" else support
     if objects.cut_of(term):
         return Family(family.name, None, f"{support}, cut as in {term.name}")
-    return Family(family.name, _LAWS.get(type(family)), support)
+    law = _LAWS.get(type(family))
+    domains = tuple(law.domains.values())[: len(family.likelihood.params)] if law else ()
+    return Family(family.name, law, support, domains=domains)
 
 
 def check_supported(model: Model) -> None:

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import Fit, Seed
-from pymc_xbx.design import blocks, intercepts, new_data
+from pymc_xbx.design import blocks, groups, intercepts, new_data
 from pymc_xbx.design.model import Constant, Design, row_blocks
 from pymc_xbx.design.posterior import Posterior, read_posterior
-from pymc_xbx.design.rows import ROWS, Rows
+from pymc_xbx.design.rows import AVERAGE, ROWS, Rows
 from pymc_xbx.design.terms import SAMPLES, Draws
 from pymc_xbx.families.objects import Model
 from pymc_xbx.families.reader import read
@@ -44,22 +44,22 @@ def _store(
     posterior: Posterior,
     rows: Rows,
     inplace: bool,
-    **groups: Callable[[Law, slice], NDArray],
+    **parts: Callable[[Law, slice], NDArray],
 ) -> Fit | None:
     """Put each row's parameters into the posterior, and each function of its law into a group."""
     draws = posterior.draws
     smooths = [term for regression in design.regressions for term in regression.smooths]
     names = [*(r.label for r in design.regressions), *(term.label for term in smooths)]
     arrays = blocks.allocate(
-        len(names) + len(groups), (draws.size, rows.size), blocks.THIN_OR_AVERAGE
+        len(names) + len(parts), (draws.size, rows.size), blocks.THIN_OR_AVERAGE
     )
     for piece, block in row_blocks(draws, rows, "predict", progressbar=False):
         parameters = design.parameters(draws, block)
         results = [parameters[r.name] for r in design.regressions]
         results += [term.effect(draws, block) for term in smooths]
-        if groups:
+        if parts:
             law = design.law_of(parameters, (draws.size, block.size))
-            results += [function(law, piece) for function in groups.values()]
+            results += [function(law, piece) for function in parts.values()]
         for array, result in zip(arrays, results, strict=True):
             array[:, piece] = result
 
@@ -71,7 +71,7 @@ def _store(
     if posterior.was_centred:
         dataset = dataset.assign_attrs({intercepts.CENTRED: 1})
     _compat.set_group(idata, "posterior", dataset)
-    for group, values in zip(groups, labelled[len(names) :], strict=True):
+    for group, values in zip(parts, labelled[len(names) :], strict=True):
         _compat.set_group(
             idata, group, xr.Dataset({design.response.label: values}, attrs=_ATTRIBUTES)
         )
@@ -94,13 +94,19 @@ def predict(
     if kind not in _OLD_KINDS.values():
         raise ValueError("'kind' must be one of 'response_params' or 'response'")
     _check_fit(idata)
+    if (with_groups := groups.check_groups(include_group_specific)) == AVERAGE:
+        raise ValueError(
+            "model.predict stores each row's parameters, and a population has no single ones. Use "
+            'pymc_xbx.predictive(model, idata, data, include_group_specific="average").'
+        )
     design = read(model)
     posterior = read_posterior(design, idata, seed=random_seed)
-    frame = None if data is None else new_data.new_frame(design, data, include_group_specific)
+    frame = None if data is None else new_data.new_frame(design, data, with_groups)
     new_data.check_any_response(design, data)
-    rows = new_data.rows_of(design, frame, include_group_specific)
+    rows = new_data.rows_of(design, frame, with_groups)
     if not sample_new_groups:
-        new_data.check_known_groups(design, rows)
+        groups.check_known(design, rows)
+    groups.check_population(design, posterior.draws, [rows])
     if kind == "response_params":
         return _store(design, idata, posterior, rows, inplace)
     rng = np.random.default_rng(random_seed)
@@ -118,7 +124,7 @@ def compute_log_likelihood(
     design = read(model)
     posterior = read_posterior(design, idata)
     rows = new_data.rows_of(design, None if data is None else new_data.new_frame(design, data))
-    new_data.check_known_groups(design, rows)
+    groups.check_known(design, rows)
     observed = new_data.observed(design, data)
     return _store(design, idata, posterior, rows, inplace, log_likelihood=observed.log_likelihood)
 

@@ -1,6 +1,7 @@
 """Reading a Bambi model into a `Design`."""
 
 import weakref
+from dataclasses import replace
 from typing import Any
 
 import bambi as bmb
@@ -10,8 +11,10 @@ import pandas as pd
 from pymc_xbx.design import response
 from pymc_xbx.design.expressions import Expression
 from pymc_xbx.design.model import Constant, Design, Regression
+from pymc_xbx.design.population import GroupPrior
 from pymc_xbx.design.terms import SCALAR, Axis, Common, Factor, GroupSpecific, Product, Smooth
 from pymc_xbx.families import calls, laws, objects, repairs
+from pymc_xbx.families.base import BoundedFamily
 from pymc_xbx.families.objects import Model
 
 
@@ -91,6 +94,32 @@ def _common(term: Any, product: Product) -> Common:
     return Common(term.name, label, product, _axis(f"{label}_dim", term.term, product.width))
 
 
+def _group_prior(model: Model, term: Any) -> GroupPrior:
+    prior, label = term.prior, objects.label(term)
+    if not isinstance(prior, bmb.Prior):  # while the model is being made
+        return GroupPrior(str(prior), {}, {}, "they have no prior")
+    variables = {
+        key: f"{label}_{term.hyperprior_alias.get(key, key)}" for key in objects.hyperpriors(prior)
+    }
+    fixed = {key: np.asarray(x) for key, x in prior.args.items() if key not in variables}
+    numbers = {key: x.astype(float).tolist() for key, x in fixed.items() if x.dtype.kind in "biuf"}
+    found, obstacle = GroupPrior(prior.name, numbers, variables), None
+    weighed = {name for names, _ in model.potentials or () for name in np.ravel(names)}
+    is_ours = isinstance(model.family, BoundedFamily)
+    if prior.dist is not None or len(numbers) < len(fixed):
+        obstacle = "their prior is a function of the user's"
+    elif weighed & {label, f"{label}_offset", *model.family.likelihood.params}:
+        obstacle = "a potential acts on them"
+    elif not is_ours and found.has_mean and "sigma" in variables and _is_noncentred(model, prior):
+        obstacle = "Bambi drops their prior's mean unless noncentered=False"
+    return replace(found, obstacle=obstacle)
+
+
+def _is_noncentred(model: Model, prior: bmb.Prior) -> bool:
+    asked = getattr(prior, "noncentered", None)
+    return model.noncentered is not False if asked is None else asked
+
+
 def _group(model: Model, term: Any, product: Product, factor: Factor) -> GroupSpecific:
     if repairs.mixes_slopes(term) and not bmb.config["SPARSE_DOT"]:
         raise ValueError(
@@ -104,7 +133,8 @@ def _group(model: Model, term: Any, product: Product, factor: Factor) -> GroupSp
     )
     parts = getattr(term.term.expr, "components", ())
     is_lone = axes[1].name is None and (len(parts) > 1 or any(x.value.ndim > 1 for x in parts))
-    return GroupSpecific(term.name, objects.label(term), product, factor, axes, is_lone)
+    prior = _group_prior(model, term)
+    return GroupSpecific(term.name, objects.label(term), product, factor, axes, prior, is_lone)
 
 
 def _smooth(term: Any, product: Product) -> Smooth:

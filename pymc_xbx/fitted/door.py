@@ -1,24 +1,28 @@
 """Where every question about a fit begins: the model, the fit and the rows, each checked once."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import Seed
-from pymc_xbx.design import new_data
+from pymc_xbx.design import groups, new_data
 from pymc_xbx.design.blocks import BLOCK, pieces
 from pymc_xbx.design.model import Design, row_blocks
 from pymc_xbx.design.posterior import Posterior, read_posterior
 from pymc_xbx.design.response import Observed
-from pymc_xbx.design.rows import Rows
+from pymc_xbx.design.rows import Groups, Rows
 from pymc_xbx.design.terms import Draws
 from pymc_xbx.families.objects import Model
 from pymc_xbx.families.reader import read
 from pymc_xbx.fitted.estimate import AnyFit, Estimate
 from pymc_xbx.stats.law import Law
+from pymc_xbx.stats.pooled import Pooled
+
+_GUIDE = 50  # draws
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,23 @@ class Fitted:
         for piece in pieces(self.draws.size, size // self.rows.size, description, self.progressbar):
             yield piece, self.design.law(self.draws.take(piece), self.rows)
 
+    def pooled(self, members: sparse.csr_array | None = None) -> Pooled:
+        """Each row's law mixed over the draws, and further over the rows with these weights."""
+        own = sparse.eye_array(self.rows.size, format="csr") if members is None else members
+
+        def mixture(draws: Draws, guide: Pooled | None) -> Pooled:
+            return Pooled(lambda rows: self.design.law(draws, self.rows.take(rows)), own, guide)
+
+        step = self.draws.size // _GUIDE
+        guide = mixture(self.draws.take(slice(None, None, step)), None) if step > 4 else None
+        return mixture(self.draws, guide)
+
+    def row_by_row(self, least: int) -> "Fitted":
+        """For mixing each row's law over the draws: new groups then owe nothing to the seed."""
+        if not groups.with_new_groups(self.design, self.rows):
+            return self
+        return replace(self, draws=groups.stratified(self.design, self.draws, least))
+
 
 def posterior_of(
     design: Design, fit: AnyFit, draws: int | None = None, seed: Seed = 0
@@ -56,13 +77,15 @@ def open_fit(
     data: pd.DataFrame | None,
     draws: int | None = None,
     seed: Seed = 0,
-    with_groups: bool = True,
+    with_groups: Groups = True,
     progressbar: bool = True,
 ) -> Fitted:
-    design = read(model)
+    design, with_groups = read(model), groups.check_groups(with_groups)
     found = posterior_of(design, fit, draws, seed).draws
     frame = None if data is None else new_data.new_frame(design, data, with_groups)
-    return Fitted(design, found, new_data.rows_of(design, frame, with_groups), progressbar)
+    rows = new_data.rows_of(design, frame, with_groups)
+    groups.check_population(design, found, [rows])
+    return Fitted(design, found, rows, progressbar)
 
 
 def open_with_response(

@@ -1,5 +1,6 @@
 """The fitted law of the response, for each posterior draw and each row."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +10,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pymc_xbx._compat import Seed
-from pymc_xbx.design import blocks, new_data
+from pymc_xbx.design import blocks, groups, new_data
 from pymc_xbx.design.model import Constant, row_blocks
-from pymc_xbx.design.rows import ROWS
+from pymc_xbx.design.rows import AVERAGE, ROWS, Groups
 from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.families.objects import Model
 from pymc_xbx.fitted.door import Fitted, open_fit
@@ -39,6 +40,11 @@ class Predictive:
     def params(self) -> xr.Dataset:
         """The parameters of the law, by their names in the family."""
         design, draws, rows = self._fitted.design, self._fitted.draws, self._fitted.rows
+        if rows.with_groups == AVERAGE and design.groups:
+            raise ValueError(
+                "A population's law is a mixture, and has no single parameters. With "
+                "include_group_specific=False they are those of a typical group."
+            )
         names = [regression.name for regression in design.regressions]
         arrays = blocks.allocate(len(names), (draws.size, rows.size), blocks.THIN_OR_AVERAGE)
         for piece, block in row_blocks(draws, rows, "params", self._fitted.progressbar):
@@ -94,16 +100,27 @@ class Predictive:
         design, draws, rows = self._fitted.design, self._fitted.draws, self._fitted.rows
         shape = draws.size, rows.size, int(np.prod(list(extra.values())))
         (out,) = blocks.allocate(1, shape if extra else shape[:2], blocks.THIN_OR_AVERAGE)
-        step = (_PIECE // 8 if method == "crps" else _PIECE) // max(out[0].size, 1)
+        step = self._piece(method) // max(out[0].size, 1)
         for piece in blocks.pieces(draws.size, step, method, self._fitted.progressbar):
-            some = draws.take(piece)
-            parameters = {name: x[..., None] for name, x in design.parameters(some, rows).items()}
-            law = design.law_of(parameters, (some.size, rows.size, 1))
-            own = [x if len(x) == 1 else x[piece] for x in arrays]
-            out.reshape(shape)[piece] = getattr(law, method)(*own, **options)
+            law = design.law(draws.take(piece), rows)
+            own = [np.moveaxis(x if len(x) == 1 else x[piece], -1, 0) for x in arrays]
+            np.moveaxis(out.reshape(shape), -1, 0)[:, piece] = getattr(law, method)(*own, **options)
         coords = {d: x[d] for x in labelled for d in extra if d in x.coords}
         values = out.reshape(*self._shape, *extra.values())
         return xr.DataArray(values, self._coords | coords, (*DIMS, *extra), name=method)
+
+    def _piece(self, method: str) -> int:
+        """How many values to compute at once."""
+        is_slow = method == "crps" or self._fitted.rows.with_groups == AVERAGE
+        return _PIECE // 8 if is_slow else _PIECE
+
+    def pooled(self) -> "Predictive":
+        """The posterior predictive law: one for each row, mixed over the draws.
+
+        It has the same methods, whose results have no `chain` or `draw`. Its `interval` is a
+        prediction interval, and its `rvs` gives one response for each row, each from its own draw.
+        """
+        return _Pooled(self._fitted)
 
     def pdf(self, y: Any) -> xr.DataArray:
         """The density inside the interval, and the mass on a bound."""
@@ -183,12 +200,39 @@ class Predictive:
         return "Predictive(chains={}, draws={}, rows={})".format(*self._shape)
 
 
+class _Pooled(Predictive):
+    def _label(self, argument: Any) -> xr.DataArray:
+        labelled = super()._label(argument)
+        if found := [dim for dim in SAMPLES if dim in labelled.dims]:
+            raise ValueError(f"A pooled law has no draws, but the argument has {found}.")
+        return labelled
+
+    def _apply(self, method: str, *arguments: Any, **options: Any) -> xr.DataArray:
+        labelled = [self._label(argument) for argument in arguments]
+        extra = {d: n for x in labelled for d, n in x.sizes.items() if d != ROWS}
+        arrays, fitted = [self._flatten(x)[0].T for x in labelled], self._fitted
+        out = np.empty((int(np.prod(list(extra.values()))), fitted.rows.size))
+        step = 4 * self._piece(method) // max(fitted.draws.size * len(out), 1)
+        for piece in blocks.pieces(fitted.rows.size, step, method, fitted.progressbar):
+            law = replace(fitted, rows=fitted.rows.take(piece)).pooled()
+            own = [x if x.shape[1] == 1 else x[:, piece] for x in arrays]
+            out[:, piece] = getattr(law, method)(*own, **options)
+        coords = {d: x[d] for x in labelled for d in extra if d in x.coords}
+        values = out.T.reshape(-1, *extra.values())
+        return xr.DataArray(
+            values, {ROWS: self._coords[ROWS]} | coords, (ROWS, *extra), name=method
+        )
+
+    def __repr__(self) -> str:
+        return f"Predictive(pooled, rows={self._shape[2]})"
+
+
 def predictive(
     model: Model,
     idata: AnyFit,
     data: pd.DataFrame | None = None,
     *,
-    include_group_specific: bool = True,
+    include_group_specific: Groups = True,
     sample_new_groups: bool = True,
     random_seed: Seed = None,
     progressbar: bool = True,
@@ -203,18 +247,20 @@ def predictive(
         The model's fit, which is left unchanged. A result of `fit_ml` counts as a single draw.
     data : pandas.DataFrame, optional
         New rows. The default is the rows that the model was fitted to.
-    include_group_specific : bool
-        If False, set all group-specific effects to zero. New rows then need no group column.
+    include_group_specific : bool or "average"
+        True gives each row the effects of its group. False sets them to zero, as for a typical
+        group. `"average"` integrates them out, and gives the law in the population of groups.
+        Only True needs the group columns.
     sample_new_groups : bool
-        Give a new group the effects of a known group, chosen afresh for each draw, as Bambi does.
+        Draw the effects of each new label from the population, afresh for each posterior draw.
         If False, a new group is an error.
     random_seed : int, optional
-        The seed for that choice.
+        The seed of those effects.
     progressbar : bool
         Show a progress bar for work that takes more than two seconds.
     """
     fitted = open_fit(model, idata, data, None, random_seed, include_group_specific, progressbar)
     new_data.check_any_response(fitted.design, data)
     if not sample_new_groups:
-        new_data.check_known_groups(fitted.design, fitted.rows)
+        groups.check_known(fitted.design, fitted.rows)
     return Predictive(fitted)

@@ -11,7 +11,10 @@ LOGIT_RANGE = (-708.0, 36.7)
 
 
 def solve(
-    residual: Callable[[NDArray, NDArray], tuple[NDArray, NDArray]], guess: NDArray
+    residual: Callable[[NDArray, NDArray], tuple[NDArray, NDArray]],
+    guess: NDArray,
+    tolerance: float = 1e-11,
+    limits: tuple[float, float] = LOGIT_RANGE,
 ) -> NDArray:
     """The ``y`` at which ``residual(y, index)``, an increasing function and its slope, is zero.
 
@@ -19,7 +22,7 @@ def solve(
     """
     root = special.logit(guess)
     index = np.arange(len(root))
-    low, high = (np.full(len(root), end) for end in LOGIT_RANGE)
+    low, high = (np.full(len(root), end) for end in limits)
     last_step = high - low
     for _ in range(200):
         if not len(index):
@@ -34,6 +37,6 @@ def solve(
         middle = np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2)
         root[index] = np.where(usable & np.isfinite(slope), newton, middle)
         last_step = np.abs(root[index] - t)
-        going = last_step > 1e-11
+        going = last_step > tolerance
         index, low, high, last_step = index[going], low[going], high[going], last_step[going]
     return special.expit(root)

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 from scipy import stats
 
@@ -23,6 +23,14 @@ def _axes(ax: Axes | None) -> Axes:
     return ax or plt.subplots(layout="constrained")[1]
 
 
+def _round_ticks(lower: float, upper: float) -> NDArray:
+    quarters = np.linspace(lower, upper, 5)
+    if all(float(f"{x:.2g}") == round(x, 12) for x in quarters):
+        return quarters
+    ticks = np.round(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(lower, upper), 12) + 0.0
+    return ticks[(ticks >= lower) & (ticks <= upper)]
+
+
 def _lay_out_bins(ax: Axes, design: Design, table: pd.DataFrame) -> tuple[NDArray, NDArray]:
     """The centre and width of each bar, with the two bounds set off to the sides."""
     lower, upper = table["left"].iloc[0], table["right"].iloc[-1]
@@ -31,8 +39,8 @@ def _lay_out_bins(ax: Axes, design: Design, table: pd.DataFrame) -> tuple[NDArra
     widths = np.array(table["right"] - table["left"])
     centres[[0, -1]] += 0.16 * span * np.array([-1, 1])
     widths[[0, -1]] = 0.05 * span
-    ticks = np.linspace(lower, upper, 5)
-    labels = [f"exactly\n{lower:g}", *(f"{t:.4g}" for t in ticks), f"exactly\n{upper:g}"]
+    ticks = _round_ticks(lower, upper)
+    labels = [f"exactly\n{lower:g}", *(f"{t:g}" for t in ticks), f"exactly\n{upper:g}"]
     if design.family.name == "gaussian":
         labels[0], labels[-1] = f"{lower:g} or\nless", f"{upper:g} or\nmore"
     ax.set_xticks([centres[0], *ticks, centres[-1]], labels)
@@ -141,9 +149,19 @@ def _uniform_band(size: int, grid: NDArray) -> tuple[NDArray, NDArray]:
     return np.r_[0, law.ppf(level) / size, 1], np.r_[0, law.isf(level) / size, 1]
 
 
-def _plot_uniformity(values: Any, name: str, ax: Axes | None) -> Axes:
+def _replicated_band(pits: NDArray, grid: NDArray) -> tuple[NDArray, NDArray]:
+    """The same for values that depend on each other, from replicates of them."""
+    ecdfs = np.array([np.searchsorted(np.sort(x), grid, side="right") / len(x) for x in pits])
+    scale = np.arcsin(np.sqrt(ecdfs[:, 1:-1]))  # on which a share is nearly symmetric
+    centre, spread = scale.mean(axis=0), scale.std(axis=0)
+    reach = np.quantile(np.abs((scale - centre) / spread).max(axis=1), 0.95) * spread
+    low, high = (np.sin(np.clip(x, 0, np.pi / 2)) ** 2 for x in (centre - reach, centre + reach))
+    return np.r_[0, low, 1], np.r_[0, high, 1]
+
+
+def _plot_uniformity(values: Any, name: str, ax: Axes | None, pits: NDArray | None = None) -> Axes:
     ax, grid = _axes(ax), np.linspace(0, 1, 101)
-    low, high = _uniform_band(values.size, grid)
+    low, high = _uniform_band(values.size, grid) if pits is None else _replicated_band(pits, grid)
     ecdf = np.searchsorted(np.sort(values), grid, side="right") / values.size
     ax.fill_between(grid, low - grid, high - grid, color=_BAND, label="95% simultaneous band")
     ax.axhline(0, color=_FITTED, lw=0.8)
@@ -163,7 +181,9 @@ def plot_pit(
     **options: Any,
 ) -> Axes:
     """Plot how far the ECDF of `pit` is from uniform. A true model stays within the band."""
-    return _plot_uniformity(calibration.pit(model, idata, data, **options), "PIT", ax)
+    values = calibration.pit(model, idata, data, **options)
+    pits = calibration.dependent_pits(model, idata, data, **options)
+    return _plot_uniformity(values, "PIT", ax, pits)
 
 
 def plot_loo_pit(model: Model, idata: AnyFit, *, ax: Axes | None = None, **options: Any) -> Axes:
@@ -185,6 +205,8 @@ def plot_qq(
     low, middle, high = (
         stats.norm.ppf(stats.beta.ppf(q, ranks, ranks[::-1])) for q in (0.025, 0.5, 0.975)
     )
+    if (pits := calibration.dependent_pits(model, idata, data, **options)) is not None:
+        low, high = stats.norm.ppf(np.quantile(np.sort(pits), [0.025, 0.975], axis=0))
     ax.fill_between(middle, low, high, color=_BAND, label="95% pointwise band")
     ax.plot(middle, middle, color=_FITTED, lw=0.8)
     infinite = np.isinf(residuals)

@@ -37,7 +37,7 @@ def check_probability(name: str, value: ArrayLike) -> NDArray:
     return array
 
 
-def _by_chunk(function: Callable[..., NDArray], *arrays: Any) -> NDArray:
+def by_chunk(function: Callable[..., NDArray], *arrays: Any) -> NDArray:
     """Apply a function of vectors to arrays that broadcast, a piece at a time."""
     flags: Any = ["external_loop", "buffered", "zerosize_ok"]
     modes: Any = [["readonly"]] * len(arrays) + [["writeonly", "allocate"]]
@@ -62,6 +62,8 @@ class Law(ABC):
     """
 
     domains: ClassVar[dict[str, str]]
+    is_bounded = True  # if not, it is on the whole line, and has no masses
+    _TOLERANCE = 1e-11  # of a quantile's logit
 
     def __init__(self, *params: ArrayLike, bounds: Bounds = UNIT) -> None:
         self.bounds = check_bounds(bounds)
@@ -78,12 +80,13 @@ class Law(ABC):
     @abstractmethod
     def _logtail(self, above: bool, x: NDArray, *params: NDArray) -> NDArray: ...
 
-    @abstractmethod
     def _score(self, x: NDArray, *params: NDArray) -> tuple[NDArray, ...]:
-        """The log-density and its derivative in each of the user's parameters."""
+        """For a law that is fitted: the log-density, and its derivative in each parameter."""
+        raise NotImplementedError
 
-    @abstractmethod
-    def _draw(self, rng: np.random.Generator, *params: NDArray) -> NDArray: ...
+    def _draw(self, rng: np.random.Generator, *params: NDArray) -> NDArray:
+        """For a law that keeps this class's `rvs`: a draw before censoring."""
+        raise NotImplementedError
 
     @abstractmethod
     def _uncensored(self, *params: NDArray) -> tuple[NDArray, NDArray]: ...
@@ -124,11 +127,11 @@ class Law(ABC):
 
     def mass_lower(self) -> NDArray:
         """The probability of the lower bound."""
-        return self.pdf(self.bounds[0])
+        return self.pdf(self.bounds[0]) if self.is_bounded else np.zeros(self.shape)
 
     def mass_upper(self) -> NDArray:
         """The probability of the upper bound."""
-        return self.pdf(self.bounds[1])
+        return self.pdf(self.bounds[1]) if self.is_bounded else np.zeros(self.shape)
 
     def _ppf(self, q: NDArray, *params: NDArray) -> NDArray:
         at_lower, at_upper = (np.exp(self._logpdf(np.array(end), *params)) for end in UNIT)
@@ -147,11 +150,14 @@ class Law(ABC):
             gap = target[i] - tail if above else tail - target[i]
             return gap, np.exp(self._logpdf(x, *own) - tail)
 
-        return quantile.solve(residual, np.clip(self._uncensored(*params)[0], 0.01, 0.99))
+        return quantile.solve(residual, self._guess(above, target, params), self._TOLERANCE)
+
+    def _guess(self, above: bool, target: NDArray, params: list[NDArray]) -> NDArray:
+        return np.clip(self._uncensored(*params)[0], 0.01, 0.99)
 
     def ppf(self, q: ArrayLike) -> NDArray:
         """The quantile: exactly a bound where ``q`` falls within that bound's mass."""
-        x = _by_chunk(self._ppf, check_probability("q", q), *self._params)
+        x = by_chunk(self._ppf, check_probability("q", q), *self._params)
         return from_unit(x, self.bounds)[()]
 
     def median(self) -> NDArray:
@@ -167,17 +173,20 @@ class Law(ABC):
         """Random draws, in which the bounds are exact."""
         rng = np.random.default_rng(random_state)
         params = [np.broadcast_to(p, self.shape if size is None else size) for p in self._params]
-        return _by_chunk(
+        return by_chunk(
             lambda *own: from_unit(np.clip(self._draw(rng, *own), 0, 1), self.bounds), *params
         )[()]
 
     def _tail(self, above: bool, params: Any) -> Callable[[NDArray, NDArray], NDArray]:
         return lambda t, i: np.exp(self._logtail(above, t, *(p[i] for p in params)))
 
-    def _mean(self, *params: NDArray) -> NDArray:
-        centre = self._uncensored(*params)[0]
+    def _quick_mean(self, *params: NDArray) -> tuple[NDArray, NDArray]:
+        """The mean, and the term of its sum that may cancel."""
         below = self._overshoot(0, 1, *params)
-        mean = centre + below - self._overshoot(1, 1, *params)
+        return self._uncensored(*params)[0] + below - self._overshoot(1, 1, *params), below
+
+    def _mean(self, *params: NDArray) -> NDArray:
+        mean, below = self._quick_mean(*params)
         rows = np.flatnonzero(mean < 1e-3 * below)  # nearly all mass is at 0, and the sum cancels
         sf = self._tail(True, [p[rows] for p in params])
         mean[rows] = integrate(sf, np.zeros(len(rows)), np.ones(len(rows)), 1e-8)
@@ -206,11 +215,12 @@ class Law(ABC):
 
     def mean(self) -> NDArray:
         """The expected response."""
-        return from_unit(_by_chunk(self._mean, *self._params), self.bounds)[()]
+        mean = by_chunk(self._mean, *self._params)
+        return (from_unit(mean, self.bounds) if self.is_bounded else mean)[()]
 
     def var(self) -> NDArray:
         """The variance of the response."""
-        return self._width**2 * _by_chunk(self._var, *self._params)
+        return self._width**2 * by_chunk(self._var, *self._params)
 
     def std(self) -> NDArray:
         """The standard deviation of the response."""
@@ -231,7 +241,7 @@ class Law(ABC):
     def crps(self, y: ArrayLike) -> NDArray:
         """The continuous ranked probability score of an outcome, in its units. Lower is better."""
         x = (np.asarray(y, dtype=float) - self.bounds[0]) / self._width
-        return self._width * _by_chunk(self._crps, x, *self._params)
+        return self._width * by_chunk(self._crps, x, *self._params)
 
     def _mixture_crps(self, y: NDArray) -> NDArray:
         """The CRPS of equal mixtures, for parameters with a column for each element of ``y``."""

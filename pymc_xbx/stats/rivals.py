@@ -61,16 +61,13 @@ class _Normal(Law):
 class Gaussian(_Normal):
     """The law of Bambi's ``gaussian`` family, on the whole line."""
 
-    def mass_lower(self) -> NDArray:
-        return np.zeros(self.shape)
+    is_bounded = False
 
-    mass_upper = mass_lower
+    def _mean(self, *params: NDArray) -> NDArray:
+        return params[0]
 
-    def mean(self) -> NDArray:
-        return self.uncensored_mean()
-
-    def var(self) -> NDArray:
-        return self.uncensored_var()
+    def _var(self, *params: NDArray) -> NDArray:
+        return params[1] ** 2
 
     def ppf(self, q: ArrayLike) -> NDArray:
         return self._params[0] + self._params[1] * special.ndtri(check_probability("q", q))

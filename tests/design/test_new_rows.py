@@ -150,7 +150,7 @@ def test_without_group_effects_their_columns_are_not_needed(grouped):
     assert_allclose(model.predict(idata, inplace=False, **off)["posterior"]["mu"][..., 0], expected)
     mean = xbx.stats.XBX(expected, draws["phi"], draws["nu"]).mean().mean()
     assert xbx.predictions(model, idata, **off)["estimate"][0] == pytest.approx(mean)
-    with pytest.raises(ValueError, match="True or False"):
+    with pytest.raises(ValueError, match="True, False or"):
         xbx.predictive(model, idata, include_group_specific="no")
 
 

@@ -1,0 +1,162 @@
+"""The log-likelihood of whole groups, each with its own effects integrated out.
+
+This is the marginal likelihood of Merkle, Furr and Rabe-Hesketh (2019). The rule is laid over the
+peak of each draw's integrand, which with many rows is far narrower than the effect's posterior.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pymc_xbx import _compat
+from pymc_xbx.design import blocks, frames, groups, labels
+from pymc_xbx.design.model import Design, Regression
+from pymc_xbx.design.terms import Draws, GroupSpecific
+from pymc_xbx.numerics.quadrature import hermite
+
+_MOST_EFFECTS = 4
+_DOUBTFUL = 0.03
+
+
+def _group_codes(design: Design, name: str) -> tuple[NDArray, NDArray]:
+    """Each row's group, and the groups' labels."""
+    if not isinstance(name, str):
+        raise TypeError(f"leave_out must be the name of one column, not {name!r}.")
+    data = design.data
+    parts = [name] if name in data else name.split(":")
+    for part in parts:
+        if part not in data:
+            raise ValueError(
+                f"leave_out={name!r} is not a column of the data. {labels.absence(part, data)}"
+            )
+    frames.check_single(data, parts)
+    frames.check_complete(data, parts, "Every row needs a group to be left out with.")
+    grouped = data[parts].reset_index(drop=True).groupby(parts, observed=True)
+    keys = grouped.size().index
+    if len(keys) < 2:
+        raise ValueError(f"'{name}' has one group only, so leaving it out leaves no data.")
+    found = keys.to_numpy() if len(parts) == 1 else np.array([":".join(map(str, k)) for k in keys])
+    return grouped.ngroup().to_numpy(), found
+
+
+def _is_within(inner: NDArray, outer: NDArray) -> bool:
+    return len(pd.MultiIndex.from_arrays([inner, outer]).unique()) == len(np.unique(inner))
+
+
+def _members(codes: NDArray) -> list[NDArray]:
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """A design with its rows in groups, and the terms whose effects belong to one group each."""
+
+    design: Design
+    name: str
+    codes: NDArray
+    labels: NDArray
+    terms: list[GroupSpecific]
+
+    @classmethod
+    def of(cls, design: Design, draws: Draws, name: str) -> "LeftOut":
+        codes, found = _group_codes(design, name)
+        if design.family.law is None:
+            raise ValueError(f"leave_out does not support the '{design.family.name}' family.")
+        indices = [term.factor.index(design.rows) for term in design.groups]
+        own = [(t, x) for t, x in zip(design.groups, indices, strict=True) if _is_within(x, codes)]
+        terms, refit = [term for term, _ in own], "Refit without each group, and score it as data=."
+        for term, index in own[1:]:
+            if not (_is_within(index, own[0][1]) and _is_within(own[0][1], index)):
+                raise ValueError(
+                    f"Leaving out a '{name}' leaves out effects of both '{terms[0].factor.name}' "
+                    f"and '{term.factor.name}', and only one factor's can be integrated out. "
+                    f"Leave out the innermost factor instead, or: {refit}"
+                )
+        if (count := sum(term.product.width for term in terms)) > _MOST_EFFECTS:
+            raise ValueError(
+                f"Each '{name}' has {count} effects, and at most {_MOST_EFFECTS} can be integrated "
+                f"out. {refit}"
+            )
+        for term in (term for r in design.regressions for term in r.slopes):
+            for e in term.expressions:
+                if e.levels is not None and _is_within(e.fitted, codes):
+                    raise ValueError(
+                        f"'{term.name}' gives each '{name}' coefficients of its own, so the model "
+                        f"says nothing of a new one. Make them group effects, as in (1|{name})."
+                    )
+        groups.check_integrable(design, draws, terms)
+        return cls(design, name, codes, found, terms)
+
+    def _predictors(self, draws: Draws, members: NDArray) -> list[NDArray]:
+        """The arguments of `Design.law_from_predictors`, less the effects that are integrated."""
+        rows, found = self.design.rows.take(members), []
+        for component in self.design.components.values():
+            if isinstance(component, Regression) and component.groups:
+                rest = tuple(t for t in component.groups if not any(t is x for x in self.terms))
+                found.append(replace(component, groups=rest).linear_predictor(draws, rows))
+            else:
+                found.append(component.value(draws, rows))
+        return [np.broadcast_to(x, (draws.size, x.shape[1])) for x in found]
+
+    def _integral(self, draws: Draws, members: NDArray) -> tuple[NDArray, float]:
+        """For rows that share their effects: the log-likelihood by draw, and its error."""
+        design, rows = self.design, self.design.rows.take(members)
+        make, observed = design.law_from_predictors(), design.response.observed
+        places = {
+            term.label: k
+            for k, component in enumerate(design.components.values())
+            for term in getattr(component, "groups", ())
+        }
+        ends = np.cumsum([0, *(term.product.width for term in self.terms)])
+
+        def function(z: NDArray, index: NDArray) -> NDArray:
+            total, step = np.empty(z.shape[:2]), blocks.BLOCK // (z.shape[1] * len(members))
+            for piece in blocks.pieces(len(index), step, "", progressbar=False):
+                own = [x[index[piece], None] for x in centres]
+                for term, first, last in zip(self.terms, ends, ends[1:], strict=False):
+                    population = draws.populations[term.label].take(index[piece])
+                    shift = population.at(z[piece, :, first:last]) @ term.matrix(rows).T
+                    own[places[term.label]] = own[places[term.label]] + shift
+                total[piece] = observed.log_likelihood(make(*own), members).sum(axis=-1)
+            return total
+
+        centres = self._predictors(draws, members)
+        start = [
+            draws.populations[t.label].scores(draws.values[t.label][:, t.factor.index(rows)[0]])
+            for t in self.terms
+        ]
+        return hermite.log_integrals(function, np.hstack(start).clip(-8, 8))
+
+    def _plain(self, draws: Draws, members: NDArray) -> NDArray:
+        design, total = self.design, np.zeros(draws.size)
+        for piece in blocks.pieces(len(members), blocks.BLOCK // draws.size, "", progressbar=False):
+            law = design.law(draws, design.rows.take(members[piece]))
+            total += design.response.observed.log_likelihood(law, members[piece]).sum(axis=1)
+        return total
+
+    def log_likelihood(self, draws: Draws, size: int, progressbar: bool) -> Iterator[NDArray]:
+        """Blocks of about ``size`` values, by draw and group."""
+        members, columns, doubtful = _members(self.codes), [], []
+        inner = self.terms[0].factor.index(self.design.rows) if self.terms else self.codes
+        for piece in blocks.pieces(len(members), 1, "LOO", progressbar):
+            own = members[piece.start]
+            if self.terms:
+                values, errors = zip(
+                    *(self._integral(draws, own[x]) for x in _members(inner[own])), strict=True
+                )
+                columns.append(np.sum(values, axis=0))
+                doubtful += [] if max(errors) < _DOUBTFUL else [self.labels[piece.start]]
+            else:
+                columns.append(self._plain(draws, own))
+            if len(columns) * draws.size >= size or piece.stop == len(members):
+                yield np.column_stack(columns)
+                columns = []
+        if doubtful:
+            _compat.warn(
+                f"The integral over the effects of {len(doubtful)} group(s) of '{self.name}', such "
+                f"as {doubtful[0]}, did not settle, so their scores may be off by over {_DOUBTFUL}."
+            )

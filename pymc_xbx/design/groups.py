@@ -1,0 +1,91 @@
+"""What becomes of group effects in a question: whose they are, and when they are drawn."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+
+from pymc_xbx import _compat
+from pymc_xbx.design.model import Design
+from pymc_xbx.design.rows import AVERAGE, Groups, Rows
+from pymc_xbx.design.terms import Draws, GroupSpecific
+
+_MOST_DIMENSIONS = 4
+
+
+def check_groups(value: object) -> Groups:
+    if isinstance(value, str) and value == AVERAGE:
+        return AVERAGE
+    if isinstance(value, bool | np.bool_ | int) and value in (0, 1):
+        return bool(value)
+    raise ValueError(f'include_group_specific must be True, False or "average", not {value!r}.')
+
+
+def with_new_groups(design: Design, rows: Rows) -> list[GroupSpecific]:
+    terms = design.groups if rows.with_groups is True else []
+    return [term for term in terms if (term.factor.index(rows) < 0).any()]
+
+
+def check_known(design: Design, rows: Rows) -> None:
+    for term in with_new_groups(design, rows):
+        raise ValueError(
+            f"{np.sum(term.factor.index(rows) < 0)} of the rows are in new groups of "
+            f"'{term.factor.name}'. model.predict and pymc_xbx.predictive take those with "
+            "sample_new_groups=True, or leave the effects out with include_group_specific=False."
+        )
+
+
+def check_integrable(design: Design, draws: Draws, terms: Iterable[GroupSpecific]) -> None:
+    for term in terms:
+        if cause := draws.obstacles.get(term.label):
+            raise ValueError(
+                f"The effects of '{term.name}' cannot be integrated out: {cause}. Average over the "
+                "fitted groups instead, with average_by and the rows of the data."
+            )
+        owner = next(r for r in design.regressions if any(term is t for t in r.groups))
+        if design.inverse_link(owner) is None:
+            raise ValueError(
+                f"Under the '{owner.link}' link, some effects of '{term.name}' take '{owner.name}' "
+                "out of its range, so the population has no law. Use the default link."
+            )
+
+
+def check_population(design: Design, draws: Draws, settings: list[Rows]) -> None:
+    """Refuse an average, or warn of new groups, where the effects' prior cannot be followed."""
+    if settings[0].with_groups == AVERAGE:
+        check_integrable(design, draws, design.groups)
+        if (count := len(design.shifts(draws, settings[0].take(slice(1)))[1])) > _MOST_DIMENSIONS:
+            raise ValueError(
+                f"The average over these groups is an integral in {count} dimensions, and "
+                f"{_MOST_DIMENSIONS} are the limit. Simulate it: give many rows a new label each."
+            )
+    new = {term.label: term for rows in settings for term in with_new_groups(design, rows)}
+    for label, term in new.items():
+        if cause := draws.obstacles.get(label):
+            _compat.warn(
+                f"New groups cannot be drawn from the prior of '{term.name}': {cause}. Each takes "
+                "the effect of a fitted group instead, chosen at random for each draw."
+            )
+
+
+def as_new(design: Design, rows: Rows) -> Rows:
+    """The same rows with every group new. With no labels, each row is a group of its own."""
+    parts = [e for e in design.expressions() if e.is_grouping]
+    codes = {e: rows.values.get(e, np.arange(rows.size)) for e in parts}
+    return Rows(rows.size, rows.values | {e: np.minimum(x, -1 - x) for e, x in codes.items()})
+
+
+def stratified(design: Design, draws: Draws, least: int) -> Draws:
+    """The draws, repeated, with the effects of new groups spread evenly over their population.
+
+    All new groups share them. So each row's mixture over the draws is right, and owes nothing to a
+    seed, but the rows' joint law is not.
+    """
+    repeats = 2 ** int(np.ceil(np.log2(max(least / draws.size, 2))))
+    draws = draws.take(np.repeat(np.arange(draws.size), repeats))
+    widths = [term.product.width for term in design.groups]
+    points = stats.qmc.Sobol(sum(widths), seed=0).random_base2(int(np.ceil(np.log2(draws.size))))
+    even = (stats.rankdata(points[: draws.size], axis=0) - 0.5) / draws.size
+    parts = np.split(even, np.cumsum(widths)[:-1], axis=1)
+    return replace(draws, strata={t.label: x for t, x in zip(design.groups, parts, strict=True)})

@@ -1,0 +1,93 @@
+"""The population that a term's group effects come from, and the effects of new groups."""
+
+import hashlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from pymc_xbx.stats import shapes
+
+
+@dataclass(frozen=True, eq=False)
+class GroupPrior:
+    """A term's prior, as the model states it."""
+
+    name: str
+    fixed: dict[str, list]  # by argument
+    variables: dict[str, str]  # by argument, the name of its hyperprior in a fit
+    obstacle: str | None = None  # why a new group would not follow it
+
+    @property
+    def has_mean(self) -> bool:
+        return "mu" in self.variables or bool(np.any(self.fixed.get("mu", 0)))
+
+
+@dataclass(frozen=True)
+class Population:
+    """The law of one term's effects, which are independent. Arrays are by draw and column."""
+
+    shape: str
+    location: NDArray
+    scale: NDArray
+    degrees: NDArray
+
+    def take(self, index: slice | NDArray) -> "Population":
+        own = self.location[index], self.scale[index], self.degrees[index]
+        return replace(self, location=own[0], scale=own[1], degrees=own[2])
+
+    def at(self, z: NDArray) -> NDArray:
+        """The effects that have these normal scores, both by draw, group and column."""
+        standard = shapes.value(self.shape, z, self.degrees[:, None])
+        return self.location[:, None] + self.scale[:, None] * standard
+
+    def quantiles(self, p: NDArray) -> NDArray:
+        return self.at(special.ndtri(p))
+
+    def scores(self, effects: NDArray) -> NDArray:
+        """Of one group, by draw and column."""
+        with np.errstate(all="ignore"):
+            standard = np.nan_to_num((effects - self.location) / self.scale, posinf=0, neginf=0)
+        return shapes.score(self.shape, standard, self.degrees)
+
+
+def unknown_arguments(prior: GroupPrior) -> list[str]:
+    """Those that `population_of` does not know."""
+    shape = shapes.SHAPES[prior.name]
+    others = {"Normal": ["tau"], "StudentT": ["lam", "nu"]}.get(prior.name, [])
+    known = [shape.location, shape.scale, *others, "initval"]
+    return [name for name in (*prior.fixed, *prior.variables) if name not in known]
+
+
+def population_of(name: str, arguments: dict[str, NDArray], size: tuple[int, int]) -> Population:
+    shape, precision = shapes.SHAPES[name], arguments.get("tau", arguments.get("lam", 1.0))
+    parts = (
+        arguments.get(shape.location, 0.0),
+        arguments.get(shape.scale, precision**-0.5),
+        arguments.get("nu", 0.0),
+    )
+    return Population(name, *(np.broadcast_to(x, size) for x in parts))
+
+
+def key_of(text: str) -> int:
+    """62 bits that are the same in every process."""
+    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest()) >> 2
+
+
+def combined(first: NDArray, second: NDArray | int) -> NDArray:
+    """A key for each pair of keys, by the output function of SplitMix64 (Steele et al., 2014)."""
+    x = first.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    x = x + np.asarray(second).astype(np.uint64)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        x = (x ^ (x >> np.uint64(shift))) * np.uint64(factor)
+    return x ^ (x >> np.uint64(31))
+
+
+def uniforms(draws: NDArray, groups: NDArray, term: str, columns: int) -> NDArray:
+    """Independent numbers by draw, group and column, which depend on nothing but their keys.
+
+    So a new group has the same effect in every block of rows and of draws, with nothing stored.
+    """
+    own = combined(combined(groups, key_of(term))[:, None], np.arange(columns))
+    return ((combined(draws[:, None, None], own) >> np.uint64(12)) + 0.5) / 2.0**52

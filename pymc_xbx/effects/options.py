@@ -1,0 +1,85 @@
+"""The options that all effects share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from pymc_xbx._compat import Seed
+from pymc_xbx.design.rows import Groups
+from pymc_xbx.stats.law import Law
+
+# For each target: the method of the law, and the option that holds its argument.
+_TARGETS = {
+    "mean": ("mean", None),
+    "prob_above": ("sf", "threshold"),
+    "quantile": ("ppf", "q"),
+    "mass_lower": ("mass_lower", None),
+    "mass_upper": ("mass_upper", None),
+    "response": ("mean", None),
+}
+
+
+def check_choice(name: str, value: object, allowed: Any) -> None:
+    if value not in list(allowed):
+        raise ValueError(f"{name} must be one of {list(allowed)}, not {value!r}.")
+
+
+@dataclass(frozen=True)
+class Options:
+    target: str = "mean"
+    threshold: float | None = None
+    q: float | None = None
+    data: pd.DataFrame | None = None
+    weights: str | ArrayLike | None = None
+    hypothesis: str | ArrayLike | Mapping[str, ArrayLike] | None = None
+    return_draws: bool = False
+    prob: float | None = None
+    use_hdi: bool | None = None
+    include_group_specific: Groups = True
+    draws: int | None = None
+    random_seed: Seed = 0
+    progressbar: bool = True
+
+    @classmethod
+    def of(cls, given: dict[str, Any]) -> "Options":
+        allowed = [field.name for field in fields(cls)]
+        if unknown := [name for name in given if name not in allowed]:
+            raise TypeError(f"There is no option {unknown}. The options are {allowed}.")
+        return cls(**given)
+
+    def __post_init__(self) -> None:
+        check_choice("target", self.target, _TARGETS)
+        for name, owner in (("threshold", "prob_above"), ("q", "quantile")):
+            value = getattr(self, name)
+            if (value is None) == (owner == self.target):
+                raise ValueError(f'target="{owner}" and {name}= go together. Pass both or neither.')
+            if value is not None and np.isnan(float(value)):
+                raise ValueError(f"{name} must be a number, not NaN.")
+        if self.target == "response" and (self.needs_draws or self.use_hdi):
+            raise ValueError(
+                'target="response" gives an equal-tailed prediction interval, and no draws, so it '
+                'does not go with use_hdi, hypothesis or return_draws. Use target="mean", or draw '
+                "responses with pymc_xbx.predictive(...).rvs()."
+            )
+
+    @property
+    def needs_draws(self) -> bool:
+        return self.hypothesis is not None or self.return_draws
+
+    def quantity(self, law: Law) -> NDArray:
+        method, option = _TARGETS[self.target]
+        return getattr(law, method)(*([float(getattr(self, option))] if option else []))
+
+    def describe(self, response: str, lower: float, upper: float) -> str:
+        return {
+            "mean": f"E({response})",
+            "prob_above": f"P({response} > {self.threshold})",
+            "quantile": f"{self.q} quantile of {response}",
+            "mass_lower": f"P({response} = {lower:g})",
+            "mass_upper": f"P({response} = {upper:g})",
+            "response": response,
+        }[self.target]

@@ -1,0 +1,73 @@
+"""A law with random shifts of its linear predictors integrated out."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_xbx.numerics.quadrature.normal import expectation
+from pymc_xbx.stats import shapes
+from pymc_xbx.stats.law import Law, by_chunk
+from pymc_xbx.stats.mixed import Mixed, Quantity
+
+_ROUGH = 1e-6  # a mean this near a bound needs the slow formula, in which nothing cancels
+
+
+class Shift(NamedTuple):
+    """A random addition to one linear predictor: ``scale`` times a variable of a standard shape."""
+
+    place: int
+    shape: str
+    scale: NDArray
+    degrees: NDArray  # of freedom, if the shape has them
+
+
+class Averaged(Mixed):
+    """The mixture of ``make(*predictors)`` over independent shifts, the last integrated first."""
+
+    def __init__(
+        self, make: Callable[..., Law], predictors: Sequence[NDArray], shifts: Sequence[Shift]
+    ) -> None:
+        self._make, self._shifts, self._count = make, shifts, len(predictors)
+        spreads = (x for shift in shifts for x in (shift.scale, shift.degrees))
+        super().__init__(make(*(x.ravel()[:1] for x in predictors)), *predictors, *spreads)
+
+    def _average(
+        self, quantity: Quantity, log: bool, x: NDArray, *params: NDArray, floor: float = 0.0
+    ) -> NDArray:
+        def over(k: int, x: NDArray, *params: NDArray) -> NDArray:
+            shift, (scale, degrees) = self._shifts[k], params[self._count :][2 * k : 2 * k + 2]
+
+            def function(z: NDArray, i: NDArray) -> NDArray:
+                own = [p[i] for p in params]
+                own[shift.place] = own[shift.place] + scale[i] * shapes.value(
+                    shift.shape, z, degrees[i]
+                )
+                if k == len(self._shifts) - 1:
+                    return quantity(self._make(*own[: self._count]), x[i])
+                arrays = np.broadcast_arrays(x[i], *own)
+                return over(k + 1, *(a.ravel() for a in arrays)).reshape(arrays[0].shape)
+
+            return expectation(function, len(x), log, floor)
+
+        return over(0, x, *params)
+
+    def _mean(self, *params: NDArray) -> NDArray:
+        if not self.is_bounded:
+            return super()._mean(*params)
+
+        def quick(law: Law, _: NDArray) -> NDArray:
+            return by_chunk(lambda *own: law._quick_mean(*own)[0].clip(0, 1), *law._params)
+
+        mean = self._average(quick, False, np.zeros(len(params[0])), *params, floor=_ROUGH)
+        rows = np.flatnonzero(mean < _ROUGH)
+        mean[rows] = super()._mean(*(p[rows] for p in params))
+        return mean
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> NDArray:
+        rng, shape = np.random.default_rng(random_state), self.shape if size is None else size
+        own = [np.broadcast_to(x, shape) for x in self._params[: self._count]]
+        for place, name, scale, degrees in self._shifts:
+            own[place] = own[place] + scale * shapes.value(name, rng.normal(size=shape), degrees)
+        return self._make(*own).rvs(random_state=rng)
