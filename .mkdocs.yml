@@ -29,6 +29,7 @@ nav:
   - priors.md
   - results.md
   - checking.md
+  - groups.md
   - maximum-likelihood.md
   - pymc.md
   - from-r.md

@@ -5,7 +5,17 @@ import subprocess
 import sys
 from importlib.metadata import version
 
-NAMES = ["whole_fit", "gradient", "scale", "mean", "effects", "startup", "ess", "multilevel"]
+NAMES = [
+    "whole_fit",
+    "gradient",
+    "scale",
+    "mean",
+    "effects",
+    "groups",
+    "startup",
+    "ess",
+    "multilevel",
+]
 
 print(f"Python {platform.python_version()}, PyMC {version('pymc')}, Bambi {version('bambi')}")
 for name in sys.argv[1:] or NAMES:
