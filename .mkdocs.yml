@@ -26,6 +26,7 @@ nav:
   - index.md
   - model.md
   - data.md
+  - recording.md
   - priors.md
   - results.md
   - checking.md

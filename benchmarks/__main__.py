@@ -8,6 +8,7 @@ from importlib.metadata import version
 NAMES = [
     "whole_fit",
     "gradient",
+    "recording",
     "scale",
     "mean",
     "effects",

@@ -22,6 +22,7 @@ from scipy import special
 
 import pymc_xbx as xbx
 from benchmarks.crps_report import report
+from pymc_xbx.design.response import Observed
 from pymc_xbx.ml.newton import LINKS, Likelihood, Predictor
 from pymc_xbx.stats import rivals
 
@@ -64,7 +65,8 @@ def score(name: str, y: np.ndarray, held_out: np.ndarray) -> tuple[float, str]:
     """Fit by the engine of ``fit_ml``, without parsing a formula for each of 200,000 fits."""
     law, parts = MODELS[name]
     predictors = [Predictor(parameter, link, DESIGN[:, :size]) for parameter, link, size in parts]
-    maximum = Likelihood(law, predictors, xbx.squeeze(y) if name == "beta" else y).maximise((0, 1))
+    observed = Observed(xbx.squeeze(y) if name == "beta" else y)
+    maximum = Likelihood(law, predictors, observed).maximise((0, 1))
     own = np.split(maximum.coefficients, np.cumsum([size for *_, size in parts])[:-1])
     params = [LINKS[p.link][0](p.design @ b)[0] for p, b in zip(predictors, own, strict=True)]
     return float(law(*params).crps(held_out).sum()), maximum.status

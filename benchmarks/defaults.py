@@ -18,6 +18,7 @@ from scipy import special
 
 import pymc_xbx as xbx
 from benchmarks.common import diagnose, quiet, show, squeezed_beta
+from pymc_xbx.families.reader import read
 from tests import data
 
 
@@ -35,6 +36,11 @@ def simulated(
 
 
 CASES: dict[str, Callable] = {name: lambda _, name=name: data.model(name) for name in data.MODELS}
+del CASES["nerve_block"], CASES["bryce_cover"]
+CASES |= {
+    f"{name}, recorded": lambda _, name=name, own=own: data.model(name, **own)
+    for name, own in data.RECORDINGS.items()
+}
 CASES |= {
     # The mean response is about 0.02 in each of these three.
     "budget, 2% zeros": simulated(0.022, 300, 0.0035),
@@ -72,7 +78,9 @@ def prior_shares(model: bmb.Model, response: str) -> np.ndarray:
     """The share of responses on a bound, in each of 500 data sets drawn from the prior."""
     model.build()
     y = model.prior_predictive(500, var_names=[response], random_seed=1)["prior_predictive"]
-    return np.isin(y[response].to_numpy()[0], model.family.bounds).mean(axis=1)
+    family = read(model).family
+    ends = family.recording.written(np.array(family.ends)) if family.recording else family.ends
+    return np.isin(y[response].to_numpy()[0], ends).mean(axis=1)
 
 
 def examine(name: str, seed: int) -> dict:
@@ -83,7 +91,8 @@ def examine(name: str, seed: int) -> dict:
     row["gap"] = distance_from_ml(model, idata)
     row["seconds"] = idata["posterior"].attrs["sampling_time"]
     print(name, seed, row, file=sys.stderr, flush=True)
-    if row["divergences"] or row["R-hat"] > 1.01 or row["ESS"] <= 600:
+    is_poor = row["divergences"] or row["R-hat"] > 1.01 or row["ESS"] <= 600
+    if is_poor and model.family.recording is None:
         theirs = diagnose(squeezed_beta(model).fit(**options))
         row["beta"] = "{divergences}; {R-hat:.3f}; {ESS:.0f}".format_map(theirs)
         print("beta family:", row["beta"], file=sys.stderr, flush=True)
@@ -98,7 +107,7 @@ def summarise(name: str, seeds: int) -> dict:
     return {
         "data": name,
         "rows": len(model.data),
-        "on a bound, %": round(100 * model.data[response].isin(model.family.bounds).mean()),
+        "on a bound, %": round(100 * read(model).count_on_bounds / len(model.data)),
         "in the prior, %": f"{median:.0f} ({low:.0f} to {high:.0f})",
         "nu": f"{runs['nu'][0]:.2g}",
         "divergences": runs["divergences"].max(),

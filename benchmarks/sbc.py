@@ -1,6 +1,6 @@
 """Simulation-based calibration of the default family, with its default priors.
 
-    python -m benchmarks.sbc [replications]
+    python -m benchmarks.sbc [replications] [exact | step | heaps]
 
 Each replication draws parameters from the prior and responses from the model, then ranks the true
 parameters among posterior draws. If the likelihood matches the simulator, the ranks are uniform.
@@ -18,6 +18,7 @@ import pymc as pm
 from rich.progress import track
 from scipy import stats
 
+import pymc_xbx as xbx
 from benchmarks.common import quiet, show
 from pymc_xbx.design.response import Observed
 from pymc_xbx.families import fitting
@@ -25,13 +26,22 @@ from pymc_xbx.families.reader import read
 from pymc_xbx.sampling import nuts
 
 ROWS, KEPT, THINNING, BINS = 100, 99, 10, 10
-NAMES = ["Intercept", "x", "phi", "nu"]
+RECORDINGS = {
+    "exact": {},
+    "step": {"step": 0.1},
+    "heaps": {"step": 0.01, "heaps": (0.05, 0.1), "spike": 0.5},
+}
 
 
-def ranks(replications: int) -> tuple[pd.DataFrame, int]:
+def ranks(replications: int, recording: dict) -> tuple[pd.DataFrame, int]:
     # The default priors do not depend on the response, so any values serve to build the model.
     rows = pd.DataFrame({"x": np.linspace(-1, 1, ROWS), "y": np.linspace(0, 1, ROWS)})
-    model = bmb.Model("y ~ x", rows, family="xbx")
+    rows["y"] = rows["y"].round(1 if recording else 12)
+    family = xbx.family(**recording or {"exact": True})
+    model, names = (
+        bmb.Model("y ~ x", rows, family=family),
+        ["Intercept", "x", "phi", "nu", *family.odds],
+    )
     model.build()
     prior = model.prior_predictive(replications, random_seed=1)
     backend = model.backend.model
@@ -47,16 +57,18 @@ def ranks(replications: int) -> tuple[pd.DataFrame, int]:
         accept = model.family.target_accept(own, is_default_sampler=True) or 0.8
         fit = nuts.sample(target, nuts.Settings(KEPT * THINNING, 1000, 1, 1, accept, k, False))
         diverged += bool(fit["sample_stats"]["diverging"].any())
-        draws = {name: fit["posterior"][name].to_numpy()[0, ::THINNING] for name in NAMES}
-        found.append({n: np.sum(draws[n] < prior["prior"][n].to_numpy()[0, k]) for n in NAMES})
+        draws = {name: fit["posterior"][name].to_numpy()[0, ::THINNING] for name in names}
+        found.append({n: np.sum(draws[n] < prior["prior"][n].to_numpy()[0, k]) for n in names})
     return pd.DataFrame(found), diverged
 
 
-def main(replications: int) -> None:
-    found, diverged = ranks(replications)
-    fig, axes = plt.subplots(1, len(NAMES), figsize=(11, 2.8), sharey=True, layout="constrained")
+def main(replications: int, recording: str) -> None:
+    found, diverged = ranks(replications, RECORDINGS[recording])
+    fig, axes = plt.subplots(
+        1, found.shape[1], figsize=(11, 2.8), sharey=True, layout="constrained"
+    )
     edges, table = np.linspace(0, KEPT + 1, BINS + 1), []
-    for ax, name in zip(axes, NAMES, strict=True):
+    for ax, name in zip(axes, found, strict=True):
         ax.axhspan(*stats.binom.interval(0.99, replications, 1 / BINS), color="0.88")
         counts = ax.hist(found[name], edges, edgecolor="white", alpha=0.8)[0]
         ax.set(title=name, xlabel=f"rank among {KEPT} draws")
@@ -69,4 +81,4 @@ def main(replications: int) -> None:
 
 if __name__ == "__main__":
     quiet()
-    main(int(sys.argv[1]) if sys.argv[1:] else 500)
+    main(int(sys.argv[1]) if sys.argv[1:] else 500, "".join(sys.argv[2:3]) or "exact")

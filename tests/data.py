@@ -26,8 +26,19 @@ MODELS = {
     "anz_pain": (["pain ~ C(treatment) * scale(cycleno) + (1|randno)"], 100),
     "nhs_vas": (["vas ~ time * procedure + (1|id)"], 100),
     "pbs_eq5d": (["utility ~ C(trt) + C(time) + (1|id)"], 1),
+    "nerve_block": (["vps_movement ~ C(group)"], 10),
+    "bryce_cover": (["arcpat ~ I((elev - 8000) / 1000)"], 100),
     "expendshares": (["salcohol ~ ltotexpend + age + kids"], 1),
     "attend": (["hwrte ~ priGPA * ACT + frosh", "phi ~ priGPA"], 100),
+}
+# Bryce Canyon's codes. A plant that is only near the plot, 0.2, is absent from it.
+COVER = {0: (0, 0), 0.2: (0, 0), 0.5: (0, 1), 1: (1, 5), 2: (5, 25), 3: (25, 50), 4: (50, 75)}
+COVER |= {5: (75, 95), 6: (95, 100)}
+RECORDINGS = {
+    "nerve_block": {"step": 1},
+    "bryce_cover": {"classes": COVER},
+    "pew_therm": {"step": 1, "heaps": (5, 10, 25), "spike": 50},
+    "nhs_vas": {"step": 1, "heaps": (5, 10)},
 }
 
 
@@ -50,6 +61,7 @@ def load(name):
 
 def model(name, formulas=None, family="xbx", priors=None, **options):
     default, upper = MODELS[name]
-    own = xbx.family(family, bounds=(0, upper), **options)
+    is_recorded = "step" in options or "classes" in options
+    own = xbx.family(family, bounds=(0, upper), exact=not is_recorded, **options)
     formula = bmb.Formula(*(formulas or default))
     return bmb.Model(formula, load(name), family=own, priors=priors, dropna=True)

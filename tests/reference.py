@@ -1,5 +1,7 @@
 """Slow references that share no code with the package, and the regions they are compared on."""
 
+import itertools
+
 import mpmath as mp
 import numpy as np
 from scipy import special
@@ -95,3 +97,40 @@ def log_tail(y, mu, phi, nu, upper=False):
     tail = (special.betaincc if upper else special.betainc)(a, b, (y + u) / (1 + 2 * u))
     with np.errstate(divide="ignore"):
         return special.logsumexp(np.log(tail) + t - np.exp(t)) + np.log(2.0**-7)
+
+
+def random_cells(rng, region, n):
+    """Cells from 1e-6 of the scale to all of it, anywhere, with and without the masses."""
+    y, *params = (usual_points if region == "usual" else wide_points)(rng, n)
+    centre = np.where(rng.random(n) < 0.7, y, rng.random(n))
+    width = log_uniform(rng, *np.where(rng.random(n) < 0.3, [[1e-6], [3e-3]], [[3e-3], [1.5]]), n)
+    low, high, is_open = centre - width / 2, centre + width / 2, rng.random(n) < 0.5
+    return np.where(is_open, low.clip(0), low), np.where(is_open, high.clip(None, 1), high), *params
+
+
+def log_cell(low, high, mu, phi, nu, order=12):
+    """The value and its score as above: the masses, and Gauss panels of the slow density."""
+    a, b = max(low, 0), min(high, 1)
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+
+    def panel(left, right):
+        y = (left + (right - left) * (nodes + 1) / 2).clip(1e-300, 1 - 2.0**-53)
+        found = np.array(logpdf_and_score(y, *np.outer([mu, phi, nu], np.ones(order)), 2.0**-5))
+        return np.vstack([found[0] + np.log(weights * (right - left) / 2), found[1:]])
+
+    near = 0.2 ** np.arange(1, 21)  # panels shrink towards the bounds, where the density is rough
+    edges = np.unique(np.r_[a, near, 0.5, 1 - near, b].clip(a, b))
+    waiting = [(x, y, panel(x, y)) for x, y in itertools.pairwise(edges)]
+    ends = [end for end, held in ((0.0, low < 0), (1.0, high > 1)) if held]
+    done = [np.array(logpdf_and_score(*np.c_[[end, mu, phi, nu]])) for end in ends]
+    while waiting:
+        waiting.sort(key=lambda own: own[2][0].max())
+        left, right, terms = waiting.pop()
+        top = max([terms[0].max(), *(x[0].max() for x in done)])
+        if np.ptp(terms[0]) < 4 or terms[0].max() < top - 32 or right - left < 1e-14:
+            done.append(terms)
+        else:
+            middle = (left + right) / 2
+            waiting += [(x, y, panel(x, y)) for x, y in ((left, middle), (middle, right))]
+    logs, *scores = np.hstack(done)
+    return special.logsumexp(logs), *(scores @ special.softmax(logs))

@@ -19,6 +19,7 @@ from pymc_xbx.families.objects import Model
 from pymc_xbx.families.reader import read
 from pymc_xbx.fitted.door import Fitted, open_fit, open_with_response
 from pymc_xbx.fitted.estimate import AnyFit, Estimate
+from pymc_xbx.numerics.bounds import from_unit
 
 _CRPS_BLOCK = 2**13
 # The least numbers of points over which the effects of new groups are spread.
@@ -100,14 +101,20 @@ def _tails(
     if not loo:
         _warn_if_narrow(fitted, data)
     fitted = fitted.row_by_row(_PIT_POINTS)
-    chance = rng.random(fitted.rows.size) * np.isin(observed.y, fitted.design.family.bounds or ())
+    family, tops = fitted.design.family, observed.y
+    has_mass = np.isin(observed.y, family.ends) | observed.is_censored | bool(family.recording)
+    if observed.cells is not None and family.bounds is not None:
+        ends = from_unit(np.minimum(observed.cells[:, 1], 1), family.bounds)
+        tops = np.where(observed.is_censored, ends, tops)
+    chance = rng.random(fitted.rows.size) * has_mass
     tails, unreliable = np.empty((1 + upper, fitted.rows.size)), 0
     for piece, law in fitted.by_rows("PIT"):
-        y, shares = observed.y[piece], np.full((1, 1), 1 / fitted.draws.size)
+        y, shares = tops[piece], np.full((1, 1), 1 / fitted.draws.size)
         if loo:
             shares, count = _loo_shares(observed.log_likelihood(law, piece))
             unreliable += count
-        moved = chance[piece] * np.exp(np.where(chance[piece] > 0, law.logpdf(y), -np.inf))
+        log_mass = observed.take(piece).logpdf(law)
+        moved = chance[piece] * np.exp(np.where(chance[piece] > 0, log_mass, -np.inf))
         own = [law.cdf(y) - moved, *([law.sf(y) + moved] if upper else [])]
         tails[:, piece] = [(shares * tail).sum(axis=0) for tail in own]
     if unreliable:
@@ -129,8 +136,9 @@ def pit(
 ) -> xr.DataArray:
     """Each response's probability integral transform under its posterior predictive law.
 
-    A response on a bound gets a uniform draw from within that bound's mass, so that the values are
-    uniform under a true model. `data` gives held-out rows with their responses.
+    A response on a bound gets a uniform draw from within that bound's mass, and a recorded or
+    censored one from within its own, so that the values are uniform under a true model.
+    `data` gives held-out rows with their responses.
 
     For the fitted rows of small groups they are too narrow. `include_group_specific="average"`
     sets each row against the population's law instead, as is always done for a new group. The
@@ -193,7 +201,7 @@ def responses_and_scores(
     draws: int | None = 200,
     random_seed: Seed = 0,
 ) -> tuple[NDArray, NDArray]:
-    fitted, (y, _) = open_with_response(model, fit, data, draws, random_seed)
+    fitted, y = open_with_response(model, fit, data, draws, random_seed)
     laws = fitted.row_by_row(_CRPS_POINTS).by_rows("crps", _CRPS_BLOCK)
     return y, np.concatenate([law._mixture_crps(y[piece]) for piece, law in laws])
 
@@ -210,6 +218,7 @@ def crps(
 
     It is in the units of the response, and lower is better. `data` gives held-out rows with their
     responses. The posterior is thinned evenly to about `draws`, or used whole if that is None.
+    For classes it is the ranked probability score, in which neighbouring classes are 1 apart.
     A row of a new group is scored under the population's law, so the seed has no effect.
     """
     return _by_row(responses_and_scores(model, idata, data, draws, random_seed)[1], "crps")

@@ -142,11 +142,16 @@ def compare(
     (first, reference), *others = designs.items()
     for name, design in others:
         if design.family.support != reference.family.support:
+            way_out = (
+                "A probability is not a density, so give both the same step or classes."
+                if design.family.recording or reference.family.recording
+                else "Compare models with the same support (xbx, xb, tobit and hurdle_beta on the "
+                "same bounds), or use pymc_xbx.crps."
+            )
             raise ValueError(
                 f"{first!r} and {name!r} cannot be ranked: their supports differ. The first has "
                 f"{reference.family.support}, and the second {design.family.support}, so their "
-                "log-likelihoods are numbers of different kinds. Compare models with the same "
-                "support (xbx, xb, tobit and hurdle_beta on the same bounds), or use pymc_xbx.crps."
+                f"log-likelihoods are numbers of different kinds. {way_out}"
             )
         if cause := response.difference(reference.response, design.response):
             raise ValueError(

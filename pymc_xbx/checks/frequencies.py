@@ -10,65 +10,17 @@ from numpy.typing import NDArray
 from pandas.api import types
 
 from pymc_xbx._compat import Seed
+from pymc_xbx.checks.bins import bins_of
 from pymc_xbx.design import labels
-from pymc_xbx.design.model import Family
 from pymc_xbx.design.rows import distinct
 from pymc_xbx.families.objects import Model
 from pymc_xbx.fitted.door import Fitted, interval_probability, open_with_response
 from pymc_xbx.fitted.estimate import AnyFit
-from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds
+from pymc_xbx.numerics.bounds import Bounds
 from pymc_xbx.stats.law import Law
 
 _REPLICATIONS = 1000
 _POINTS = 800  # over which the effects of new groups are spread
-
-
-def _bounds(family: Family, y: NDArray, bounds: Bounds | None) -> Bounds:
-    own = UNIT if family.name == "beta" else family.bounds
-    if bounds is not None and own is not None and check_bounds(bounds) != own:
-        raise ValueError(f"The model's bounds are {own}, not {bounds}. Leave bounds out.")
-    lower, upper = own or check_bounds(UNIT if bounds is None else bounds)
-    if y.min() < lower or y.max() > upper:
-        raise ValueError(
-            f"The response ranges from {y.min():g} to {y.max():g}, beyond [{lower:g}, {upper:g}]. "
-            "Pass the ends of its scale as bounds=(a, b)."
-        )
-    return lower, upper
-
-
-def _edges(bins: Any, bounds: Bounds) -> NDArray:
-    if isinstance(bins, int | np.integer) and bins >= 1:
-        # Rounded, so that a response of 0.3 meets an edge of 0.3 and not one a hair below it.
-        inner = [float(f"{x:.14g}") for x in np.linspace(*bounds, bins + 1)[1:-1]]
-        return np.array([bounds[0], *inner, bounds[1]])
-    edges = np.asarray(bins, dtype=float)
-    if (
-        edges.ndim != 1
-        or len(edges) < 2
-        or (edges[0], edges[-1]) != bounds
-        or np.any(np.diff(edges) <= 0)
-    ):
-        raise ValueError(
-            f"bins must be a positive integer, or edges that rise from {bounds[0]:g} to "
-            f"{bounds[1]:g}. Got {bins!r}."
-        )
-    return edges
-
-
-def _bins(edges: NDArray) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "bin": ["lower", *["interior"] * (len(edges) - 1), "upper"],
-            "left": np.r_[edges[0], edges],
-            "right": np.r_[edges, edges[-1]],
-        }
-    )
-
-
-def _count(y: NDArray, edges: NDArray) -> NDArray:
-    """Counts at or below the lower bound, in each (left, right], and at or above the upper one."""
-    index = np.where(y >= edges[-1], len(edges), np.searchsorted(edges, y))
-    return np.bincount(index, minlength=len(edges) + 1)
 
 
 def _replicates(fitted: Fitted, rng: np.random.Generator) -> Iterator[NDArray]:
@@ -97,7 +49,7 @@ def ppc(
     idata: AnyFit,
     data: pd.DataFrame | None = None,
     *,
-    bins: int | Any = 20,
+    bins: int | Any = None,
     bounds: Bounds | None = None,
     prob: float | None = None,
     draws: int | None = 1000,
@@ -113,8 +65,10 @@ def ppc(
         Its fit.
     data : pandas.DataFrame, optional
         Rows to check against, with their responses. The default is the model's own.
-    bins : int or sequence of float
+    bins : int or sequence of float, optional
         The number of equal bins between the bounds, or their edges. A bin holds its right edge.
+        The default is 20, or one for each value or class of a recorded response, if it has at
+        most 201. The result then has a column `value`.
     bounds : tuple of float, optional
         For a `"gaussian"` model, the ends of the scale if not 0 and 1. Its probability beyond an
         end counts towards that end.
@@ -132,11 +86,11 @@ def ppc(
         `upper`) of the share in replicated data.
     """
     prob, rng = interval_probability(prob), np.random.default_rng(random_seed)
-    fitted, (y, _) = open_with_response(model, idata, data, draws, rng)
-    edges = _edges(bins, _bounds(fitted.design.family, y, bounds))
-    shares = np.array([_count(x, edges) for x in _replicates(fitted, rng)]) / len(y)
-    table = _bins(edges).assign(
-        observed=_count(y, edges) / len(y), predicted=shares.mean(axis=0), **_interval(shares, prob)
+    fitted, y = open_with_response(model, idata, data, draws, rng)
+    own = bins_of(fitted.design.family, y, bins, bounds)
+    shares = np.array([own.count(x) for x in _replicates(fitted, rng)]) / len(y)
+    table = own.table().assign(
+        observed=own.count(y) / len(y), predicted=shares.mean(axis=0), **_interval(shares, prob)
     )
     table.attrs["prob"] = prob
     return table
@@ -147,7 +101,7 @@ def rootogram(
     idata: AnyFit,
     data: pd.DataFrame | None = None,
     *,
-    bins: int | Any = 20,
+    bins: int | Any = None,
     bounds: Bounds | None = None,
     draws: int | None = 200,
     random_seed: Seed = 0,
@@ -157,16 +111,11 @@ def rootogram(
     `residual` is `sqrt(expected) - sqrt(observed)`, where a hanging bar ends. Tukey's warning
     limits are -1 and 1. The arguments are those of `ppc`, but nothing here is random.
     """
-    fitted, (y, _) = open_with_response(model, idata, data, draws, random_seed)
-    edges = _edges(bins, _bounds(fitted.design.family, y, bounds))
-
-    def tails(law: Law) -> list[NDArray]:
-        return [*map(law.cdf, edges[:-1]), law.mass_upper() + law.sf(edges[-1])]
-
-    *below, at_upper = _expected(fitted, "rootogram", tails).sum(axis=1)
-    expected = np.maximum(np.diff([0, *below, len(y) - at_upper, len(y)]), 0)
-    observed = _count(y, edges)
-    return _bins(edges).assign(
+    fitted, y = open_with_response(model, idata, data, draws, random_seed)
+    own = bins_of(fitted.design.family, y, bins, bounds)
+    expected = np.maximum(_expected(fitted, "rootogram", own.probabilities).sum(axis=1), 0)
+    observed = own.count(y)
+    return own.table().assign(
         observed=observed, expected=expected, residual=np.sqrt(expected) - np.sqrt(observed)
     )
 
@@ -198,9 +147,9 @@ def bound_shares(
     share in replicated data. The other arguments are those of `ppc`.
     """
     prob, rng = interval_probability(prob), np.random.default_rng(random_seed)
-    fitted, (y, _) = open_with_response(model, idata, data, draws, rng)
+    fitted, y = open_with_response(model, idata, data, draws, rng)
     family, frame = fitted.design.family, fitted.design.data if data is None else data
-    if (bounds := family.bounds) is None:
+    if not (bounds := family.ends):
         raise ValueError(f"The '{family.name}' family has no masses. Use rootogram for it.")
     column = pd.Series("all", range(len(y))) if by is None else _groups(frame, by, bins)
     index, groups = pd.factorize(column, sort=True, use_na_sentinel=False)

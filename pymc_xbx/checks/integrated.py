@@ -81,11 +81,11 @@ class LeftOut:
                 f"Each '{name}' has {count} effects, and at most {_MOST_EFFECTS} can be integrated "
                 f"out. {refit}"
             )
-        for term in (term for r in design.regressions for term in r.slopes):
-            for e in term.expressions:
+        for slope in (term for r in design.regressions for term in r.slopes):
+            for e in slope.expressions:
                 if e.levels is not None and _is_within(e.fitted, codes):
                     raise ValueError(
-                        f"'{term.name}' gives each '{name}' coefficients of its own, so the model "
+                        f"'{slope.name}' gives each '{name}' coefficients of its own, so the model "
                         f"says nothing of a new one. Make them group effects, as in (1|{name})."
                     )
         groups.check_integrable(design, draws, terms)

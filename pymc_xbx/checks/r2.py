@@ -21,8 +21,8 @@ def bayes_r2(model: Model, idata: AnyFit, data: pd.DataFrame | None = None) -> x
     new_data.check_any_response(fitted.design, data)
     first, sets = distinct([fitted.rows])
     draws, shares = fitted.draws, np.bincount(sets) / len(sets)
-    r2 = np.empty(draws.size)
-    for piece, law in Fitted(fitted.design, draws, fitted.rows.take(first)).by_draws("bayes_r2"):
+    design, r2 = fitted.design.asked(True, is_amount=True), np.empty(draws.size)
+    for piece, law in Fitted(design, draws, fitted.rows.take(first)).by_draws("bayes_r2"):
         means = law.mean()
         explained = (means - (means @ shares)[:, None]) ** 2 @ shares
         r2[piece] = explained / (explained + law.var() @ shares)

@@ -29,9 +29,12 @@ class Expression:
     is_grouping: bool = False
     function: Callable[[pd.DataFrame], NDArray] | None = None  # None for a plain column
 
+    def raw(self, frame: pd.DataFrame, fitted: pd.DataFrame) -> NDArray | pd.Series:
+        return frame[self.name] if self.function is None else self._beside(frame, fitted)
+
     def at(self, frame: pd.DataFrame, fitted: pd.DataFrame) -> NDArray:
         """The values in new rows, which may be infinite or undefined."""
-        raw = frame[self.name] if self.function is None else self._beside(frame, fitted)
+        raw = self.raw(frame, fitted)
         if self.levels is None:
             return np.asarray(raw, dtype=float).reshape(len(frame), -1)
         codes = codes_of(raw, self.levels)
@@ -94,8 +97,9 @@ def _objects(values: tuple) -> NDArray:
 def _new_code(value: object) -> int:
     """As in Python, 1.0 is the label 1, and "1" is another."""
     value = value.item() if isinstance(value, np.generic) else value
-    is_whole = isinstance(value, float) and value.is_integer()
-    return -1 - key_of(repr(int(value) if is_whole else value))  # type: ignore[call-overload]
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return -1 - key_of(repr(value))
 
 
 def codes_of(values: NDArray | pd.Series, levels: tuple) -> NDArray:

@@ -58,9 +58,9 @@ def _warn_if_sampled_centred(design: Design, draws: Draws) -> None:
     """Made-up values may suit the data better when centred too, but lack a posterior's spread."""
     if draws.size < 20 or design.family.law is None:
         return
-    some, y = draws.take(slice(None, None, draws.size // 20)), design.response.observed.y
+    some = draws.take(slice(None, None, draws.size // 20))
     written, centred = (
-        design.law(own, design.rows).logpdf(y).sum(axis=1)
+        design.response.observed.logpdf(design.law(own, design.rows)).sum(axis=1)
         for own in (some, uncentred(design, some))
     )
     count = sum(x[0].size for x in draws.values.values())

@@ -1,7 +1,7 @@
 """A model: a law, and for each of its parameters a constant or a regression."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,8 @@ from pymc_xbx.design.terms import SCALAR, Axis, Common, Draws, GroupSpecific, Sm
 from pymc_xbx.numerics.bounds import Bounds
 from pymc_xbx.stats.averaged import Averaged, Shift
 from pymc_xbx.stats.law import POSITIVE, PROBABILITY, REAL, Law
+from pymc_xbx.stats.recorded import Recorded
+from pymc_xbx.stats.recording import Classes, Recording, Steps
 
 # The sampled exceedances have a dimension of their own: predicting replaces that of the rows.
 LATENT, LATENT_ROWS = "u", "u_dim"
@@ -84,11 +86,27 @@ class Regression:
 @dataclass(frozen=True)
 class Family:
     name: str
-    law: Callable[..., Law] | None  # from the parameters, in their order
+    law: Callable[..., Law] | None  # before any recording, from its parameters in their order
     support: str  # in words, and equal for families whose log-likelihoods can be compared
     bounds: Bounds | None = None  # if it has masses there
     quadrature: int | None = None
     domains: tuple[str, ...] = ()  # of the law's parameters
+    recording: Recording | None = None  # its odds are the last parameters
+
+    @property
+    def ends(self) -> tuple[float, ...]:
+        """The lowest and the highest response, if they have masses."""
+        return self.recording.ends if self.recording else self.bounds or ()
+
+    def underlying(self, *params: NDArray) -> Law:
+        assert self.law is not None
+        return self.law(*params[: len(params) - len(self.recording.odds if self.recording else ())])
+
+    def recorded(self, *params: NDArray) -> Law:
+        law = self.underlying(*params)
+        if self.recording is None:
+            return law
+        return Recorded(law, self.recording, *params[len(params) - len(self.recording.odds) :])
 
 
 @dataclass(frozen=True)
@@ -101,6 +119,22 @@ class Design:
     components: dict[str, Constant | Regression]  # in the order of the law's parameters
     data: pd.DataFrame  # the fitted rows
     has_potentials: bool = False
+    is_recorded: bool = True  # if not, its law is that of the response before any recording
+
+    def asked(self, recorded: bool, is_amount: bool = False) -> "Design":
+        """The codes of classes are labels, so an amount such as a mean is the underlying one."""
+        if not isinstance(recorded, bool | np.bool_):
+            raise ValueError(f"recorded must be True or False, not {recorded!r}.")
+        is_label = is_amount and isinstance(self.family.recording, Classes)
+        return self if recorded and not is_label else replace(self, is_recorded=False)
+
+    @property
+    def recording(self) -> Recording | None:
+        return self.family.recording if self.is_recorded else None
+
+    @property
+    def _law(self) -> Callable[..., Law]:
+        return self.family.recorded if self.is_recorded else self.family.underlying
 
     @property
     def regressions(self) -> list[Regression]:
@@ -140,7 +174,16 @@ class Design:
 
     @property
     def count_on_bounds(self) -> int:
-        return int(np.isin(self.response.observed.y, self.family.bounds or ()).sum())
+        observed = self.response.observed
+        return int(np.sum(np.isin(observed.y, self.family.ends) & ~observed.is_censored))
+
+    @property
+    def count_at_masses(self) -> int:
+        """The rows that only a mass explains. A cell next to a bound needs none."""
+        observed = self.response.observed
+        if isinstance(self.family.recording, Steps):
+            return 0
+        return int(np.sum(np.isin(observed.y, self.family.bounds or ()) & ~observed.is_censored))
 
     @cached_property
     def rows(self) -> Rows:
@@ -152,9 +195,8 @@ class Design:
         return {name: component.value(draws, rows) for name, component in self.components.items()}
 
     def law_of(self, parameters: dict[str, NDArray], shape: tuple[int, ...]) -> Law:
-        assert self.family.law is not None
         first, *others = parameters.values()
-        return self.family.law(np.broadcast_to(first, shape), *others)
+        return self._law(np.broadcast_to(first, shape), *others)
 
     def inverse_link(self, regression: Regression) -> Callable[[NDArray], NDArray] | None:
         """One that takes any number into the parameter's range, unless the link does not."""
@@ -173,11 +215,7 @@ class Design:
 
     def law_from_predictors(self) -> Callable[..., Law]:
         """The law as a function of the parameters, those with group effects on the link's scale."""
-        law, links = (
-            self.family.law,
-            {r.name: self.inverse_link(r) for r in self.regressions if r.groups},
-        )
-        assert law is not None
+        law, links = self._law, {r.name: self.inverse_link(r) for r in self.regressions if r.groups}
         inverses = [links.get(name) or (lambda x: x) for name in self.components]
         return lambda *own: law(*(f(x) for f, x in zip(inverses, own, strict=True)))
 

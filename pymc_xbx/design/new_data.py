@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from pymc_xbx.design import frames, labels
+from pymc_xbx.design import frames, labels, response
 from pymc_xbx.design.expressions import Expression, NotRowWiseError
 from pymc_xbx.design.model import Design
-from pymc_xbx.design.response import Observed, within_bounds
+from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import Groups, Rows
+from pymc_xbx.stats.recording import Classes
 
 
 def checked_columns(design: Design, data: pd.DataFrame, names: list[str]) -> pd.DataFrame:
@@ -84,17 +85,20 @@ def with_column(
 def _response_frame(design: Design, data: pd.DataFrame) -> pd.DataFrame:
     names = design.response.expression.columns
     frames.check_single(data, names)
-    return frames.converted(data[list(names)], names, design.response.plain_columns, ())
+    plain = () if isinstance(design.family.recording, Classes) else design.response.plain_columns
+    return frames.converted(data[list(names)], names, plain, ())
 
 
 def _observed(design: Design, frame: pd.DataFrame) -> Observed:
-    response, family = design.response, design.family
-    y, weights = response.split(response.expression.at(frame, design.data))
-    if np.isnan(y).any() or (weights is not None and np.any(weights < 0)):
-        raise ValueError(f"'{response.name}' is undefined, or has a negative weight, in new rows.")
-    if family.bounds is not None:
-        y = within_bounds(response.name, y, family.bounds, family.name)
-    return Observed(y, weights)
+    own, family = design.response, design.family
+    if isinstance(family.recording, Classes):  # a code need not be among the fitted ones
+        values = own.expression.raw(frame, design.data)
+    else:
+        values = own.expression.at(frame, design.data)
+    found = response.read(own.name, values, own.kind, family.name, family.bounds, family.recording)
+    if np.isnan(found.y).any() or (found.weights is not None and np.any(found.weights < 0)):
+        raise ValueError(f"'{own.name}' is undefined, or has a negative weight, in new rows.")
+    return found
 
 
 def observed(design: Design, data: pd.DataFrame | None) -> Observed:

@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 from pymc_xbx.design.model import LATENT, Constant, Design
 from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import SAMPLES, GroupSpecific, Smooth, Term
+from pymc_xbx.stats.recording import Classes
 
 ATTRIBUTE = "pymc_xbx_model"
-FORMAT = 3  # format 2 has no "populations", and format 1 no "smooths" or "weights" either
+# Format 2 has no "populations", "recording" or "censoring", and format 1 no "smooths" or "weights".
+FORMAT = 3
 
 
 def _checksum(x: NDArray, first_column: NDArray | int = 0) -> list[float]:
@@ -40,7 +42,9 @@ def describe(design: Design) -> dict:
     sums: dict[bool, dict] = {False: {}, True: {}}
     for term in design.terms():
         sums[isinstance(term, Smooth)][term.name] = _term_checksum(term, design.rows)
-    y, weights = design.response.observed
+    observed, recording = design.response.observed, design.family.recording
+    y, weights = observed.y, observed.weights
+    cells = np.nan_to_num(np.zeros((len(y), 2)) if observed.cells is None else observed.cells)
     constants = [c for c in design.components.values() if isinstance(c, Constant)]
     return {
         "format": FORMAT,
@@ -51,6 +55,8 @@ def describe(design: Design) -> dict:
         "terms": sums[False],
         "smooths": sums[True],
         "populations": {term.name: _population(term) for term in design.groups},
+        "recording": recording and recording.describe(),
+        "censoring": _checksum(cells),
         "response": _checksum(y[:, None]),
         "weights": _checksum((np.ones(len(y)) if weights is None else weights)[:, None]),
     }
@@ -76,14 +82,15 @@ def _differ(first: list[float], second: list[float]) -> bool:
 
 def _compare_record(design: Design, fit: dict) -> str | None:
     own = describe(design)
-    fit = own | fit  # what an older format does not record cannot differ
-    for key in ("family", "bounds", "links", "fixed"):
+    # What an older format does not record cannot differ, but its responses were all exact.
+    fit = own | {"recording": None, "censoring": [0.0, 0.0]} | fit
+    for key in ("family", "bounds", "recording", "links", "fixed"):
         if fit[key] != own[key]:
             return f"it has {key} {fit[key]}, and the model has {own[key]}"
     theirs, ours = (record["terms"] | record["smooths"] for record in (fit, own))
     if set(theirs) != set(ours):
         return f"it has the terms {list(theirs)}, and the model has {list(ours)}"
-    for key in ("response", "weights"):
+    for key in ("response", "weights", "censoring"):
         if _differ(fit[key], own[key]):
             return f"it was fitted to other values of the {key}"
     for name, checksum in ours.items():
@@ -116,7 +123,12 @@ def _compare_response(design: Design, seen: xr.Dataset | None) -> str | None:
     name, y = design.response.label, design.response.observed.y
     if seen is None or name not in seen:
         return None
-    same = seen[name].shape == y.shape and np.allclose(seen[name], y)
+    if isinstance(recording := design.family.recording, Classes):
+        is_text = seen[name].dtype.kind in "OU"
+        found = (recording.names if is_text else recording.numbers)[recording.index(y)]
+        same = np.array_equal(seen[name], found)
+    else:
+        same = seen[name].shape == y.shape and np.allclose(seen[name], y)
     return None if same else "it was fitted to other values of the response"
 
 

@@ -1,26 +1,53 @@
 """A model's response, and the checks of its values against the bounds."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pymc_xbx.design.expressions import Expression
-from pymc_xbx.numerics.bounds import Bounds, snap_to_bounds
+from pymc_xbx.numerics.bounds import Bounds, snap_to_bounds, to_unit
 from pymc_xbx.stats.law import Law
+from pymc_xbx.stats.recording import ABOVE, BELOW, Classes, Recording
 
 
-class Observed(NamedTuple):
+@dataclass(frozen=True)
+class Observed:
     y: NDArray
-    weights: NDArray | None
+    weights: NDArray | None = None
+    cells: NDArray | None = None  # of censored rows, by row and end. Other rows have NaN
+
+    @property
+    def is_censored(self) -> NDArray:
+        return np.zeros(len(self.y), bool) if self.cells is None else ~np.isnan(self.cells[:, 0])
+
+    @property
+    def counted(self) -> NDArray:
+        return np.ones(len(self.y), dtype=bool) if self.weights is None else self.weights > 0
+
+    def take(self, index: slice | NDArray) -> "Observed":
+        weights, cells = (None if x is None else x[index] for x in (self.weights, self.cells))
+        return Observed(self.y[index], weights, cells)
+
+    def score(self, law: Law) -> tuple[NDArray, ...]:
+        """Each row's log-likelihood and its derivatives, without the weights."""
+        exact = law._loglik_and_score(self.y)
+        if self.cells is None:
+            return exact
+        censored = law._cell_score(*np.nan_to_num(self.cells).T, *law._params)
+        return tuple(np.where(self.is_censored, *x) for x in zip(censored, exact, strict=True))
+
+    def logpdf(self, law: Law) -> NDArray:
+        if self.cells is None:
+            return law.logpdf(self.y)
+        censored = law._logcell(*np.nan_to_num(self.cells).T, *law._params)
+        return np.where(self.is_censored, censored, law.logpdf(self.y))
 
     def log_likelihood(self, law: Law, piece: slice | NDArray) -> NDArray:
         """Given the law of a block of the rows. A row of weight zero counts for nothing."""
-        values = law.logpdf(self.y[piece])
-        if self.weights is None:
-            return values
-        return np.where(self.weights[piece] > 0, values, 0.0) * self.weights[piece]
+        own = self.take(piece)
+        values = own.logpdf(law)
+        return values if own.weights is None else np.where(own.counted, values, 0.0) * own.weights
 
 
 @dataclass(frozen=True)
@@ -30,21 +57,54 @@ class Response:
     expression: Expression
     observed: Observed
     plain_columns: tuple[str, ...]  # those that enter as they stand, and not through a function
+    kind: str | None = None  # "weighted" or "censored"
 
     @property
     def title(self) -> str:
-        """The name for an axis, without any ``weighted()`` around it."""
-        is_weighted = self.observed.weights is not None
-        return self.name.removeprefix("weighted(").rpartition(",")[0] if is_weighted else self.name
+        """The name for an axis, without any ``weighted()`` or ``censored()`` around it."""
+        if self.kind is None:
+            return self.name
+        inner = self.name.removeprefix(f"{self.kind}(")
+        return (
+            self.plain_columns[0]
+            if inner.startswith(self.plain_columns[:1])
+            else inner.rpartition(",")[0]
+        )
 
-    def split(self, values: NDArray) -> Observed:
-        return split(values, self.observed.weights is not None)
+
+def _censored(name: str, table: NDArray, bounds: Bounds, family: str) -> Observed:
+    """Bambi's columns are the value, any upper end, and a status: left -1, right 1, interval 2."""
+    status = table[:, -1]
+    if table.shape[1] == 2 and (status == 2).any():
+        raise ValueError(
+            f"'{name}' has intervals, which need two ends: censored(from, to, status)."
+        )
+    y = within_bounds(name, table[:, 0], bounds, family)
+    top = within_bounds(name, np.where(status == 2, table[:, 1], y), bounds, family)
+    low, high = to_unit(y, bounds), to_unit(top, bounds)
+    low = np.where((status == -1) | (low == 0), BELOW, low)
+    high = np.where((status == 1) | (high == 1), ABOVE, high)
+    return Observed(y, None, np.where(status[:, None] == 0, np.nan, np.column_stack([low, high])))
 
 
-def split(values: ArrayLike, is_weighted: bool) -> Observed:
-    """The values of the left side of a formula as the response and its weights, if it has any."""
+def read(
+    name: str,
+    values: ArrayLike,
+    kind: str | None,
+    family: str,
+    bounds: Bounds | None,
+    recording: Recording | None,
+) -> Observed:
+    """The values of the left side of a formula, checked."""
+    if isinstance(recording, Classes) and kind is None:
+        return Observed(recording.read(name, np.ravel(values)))
     table = np.asarray(values).astype(float)
-    return Observed(table[:, 0], table[:, 1]) if is_weighted else Observed(table.reshape(-1), None)
+    if kind == "censored" and bounds is not None:
+        return _censored(name, table, bounds, family)
+    y, weights = (table[:, 0], table[:, 1]) if kind == "weighted" else (table.reshape(-1), None)
+    if bounds is not None and not isinstance(recording, Classes):
+        y = within_bounds(name, y, bounds, family)
+    return Observed(y if recording is None else recording.read(name, y), weights)
 
 
 def _show(x: float) -> str:
@@ -135,11 +195,17 @@ def squeeze_notice(name: str, y: NDArray, bounds: Bounds) -> str | None:
 
 def difference(first: Response, second: Response) -> str | None:
     """How the responses of two models differ, if they do."""
-    (y, weights), (other, other_weights) = first.observed, second.observed
+    y, weights, cells = first.observed.y, first.observed.weights, first.observed.cells
+    other, other_weights = second.observed.y, second.observed.weights
     if len(y) != len(other):
         return f"their responses have {len(y)} and {len(other)} rows"
     if count := np.sum(~np.isclose(y, other, rtol=1e-12, atol=0)):
         return f"their responses differ in {count} of {len(y)} rows"
+    censored = first.observed.is_censored
+    if np.any(censored != second.observed.is_censored) or (
+        censored.any() and not np.array_equal(cells, second.observed.cells, equal_nan=True)  # type: ignore[arg-type]
+    ):
+        return "their responses are censored differently, and a probability is not a density"
     if np.any(
         (1 if weights is None else weights) != (1 if other_weights is None else other_weights)
     ):

@@ -91,6 +91,7 @@ def training_frame(
     roles: Roles,
     declared: Collection[str],
     dropna: bool,
+    has_codes: bool = False,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The checked frame to fit, and what the user should be warned of.
 
@@ -123,7 +124,10 @@ def training_frame(
             f"There are no rows to fit to {names}: {cause}. "
             "Check how the data were read and filtered."
         )
-    data = frames.converted(data, names, roles.response, ())
+    data = frames.converted(data, names, () if has_codes else roles.response, ())
+    for name in roles.response if has_codes else ():  # formulae would sort codes of mixed types
+        if labels.has_labels(data[name]) and any(isinstance(x, str) for x in data[name].unique()):
+            data[name] = data[name].astype(object).map(str, na_action="ignore").astype("category")
     frames.check_complete(data, names, "Pass dropna=True to leave those rows out.")
     for name in set(roles.coded).intersection(names).difference(roles.bare, roles.grouping):
         if isinstance(data[name].dtype, pd.CategoricalDtype):  # C() would refuse an empty level

@@ -21,7 +21,9 @@ from pytensor.graph import Constant
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
+from pymc_xbx.distributions import recorded
 from pymc_xbx.numerics.bounds import BELOW_ONE, UNIT, Bounds, check_bounds
+from pymc_xbx.stats.recording import Classes
 
 
 def _is_unit(*ends: Any) -> bool:
@@ -149,10 +151,21 @@ class Bounded(pm.Continuous):
     """A distribution with a density inside an interval and a mass at each end."""
 
     def __new__(cls, name: str, *args: Any, **kwargs: Any) -> Any:
-        observed = kwargs.get("observed")
+        observed, bounds = kwargs.get("observed"), check_bounds(kwargs.get("bounds", UNIT))
+        options = [kwargs.get(key) for key in ("step", "classes", "heaps", "spike")]
+        recording = recorded.read_arguments(bounds, *options)
         if observed is None:
-            kwargs.setdefault("default_transform", SpreadMasses())
+            transform = SpreadMasses() if recording is None else recorded.NotSampled()
+            kwargs.setdefault("default_transform", transform)
         elif not isinstance(observed, TensorVariable):
-            bounds = check_bounds(kwargs.get("bounds", UNIT))
-            kwargs["observed"] = _checked_observed(name, observed, bounds)
+            if isinstance(recording, Classes):
+                observed = recording.read(name, observed)
+            kwargs["observed"] = observed = _checked_observed(name, observed, bounds)
+            if recording is not None:
+                values = (
+                    observed if isinstance(recording, Classes) else recording.read(name, observed)
+                )
+                kwargs["observed"] = recorded.as_numbers(recording, values)
+        if recording is not None:
+            kwargs |= recorded.default_odds(recording, *options[2:])
         return super().__new__(cls, name, *args, **kwargs)

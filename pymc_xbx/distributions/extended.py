@@ -1,6 +1,7 @@
 """The XBX and XB distributions."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.basic import beta, exponential
 
 from pymc_xbx import _compat
-from pymc_xbx.distributions import numba_backend  # noqa: F401 (registers the op)
+from pymc_xbx.distributions import cells, numba_backend, recorded  # noqa: F401 (registers the op)
 from pymc_xbx.distributions.bounded import (
     Bounded,
     BoundedRV,
@@ -23,6 +24,7 @@ from pymc_xbx.distributions.bounded import (
 )
 from pymc_xbx.distributions.icdf import unit_icdf
 from pymc_xbx.distributions.op import evaluate
+from pymc_xbx.distributions.recorded import Underlying
 from pymc_xbx.numerics.bounds import UNIT, Bounds
 from pymc_xbx.numerics.kernels import Kernel, Quantity, check_order, laguerre
 
@@ -133,6 +135,12 @@ class XBX(Bounded):
     quadrature : int, optional
         Average over this many Gauss-Laguerre nodes in place of the exact integral.
         Random draws do not use the rule.
+    step, classes : optional
+        How `Y` is recorded, as for `family`. `logp` then gives a record's log-probability. Where
+        the codes of classes are text, the variable holds their places, from 0 for the lowest class.
+    heaps, spike : optional
+        As for `family`, which adds their odds to the model with the default priors. Or give the
+        odds yourself, as in `heaps={5: a, 10: b}` and `spike={50: c}`.
     """
 
     rv_type = XBXRV
@@ -148,12 +156,24 @@ class XBX(Bounded):
         *,
         bounds: Bounds = UNIT,
         quadrature: int | None = None,
+        step: float | None = None,
+        classes: Mapping | None = None,
+        heaps: Any = None,
+        spike: Any = None,
         **kwargs: Any,
     ) -> TensorVariable:
         order, ends = check_order(quadrature), bound_parameters(bounds)
+        if found := recorded.with_odds(bounds, step, classes, heaps, spike):
+            params = _tensors(mu, phi, nu, *found[1])
+            return recorded.recorded(cls.underlying(bounds, order), found[0], params, **kwargs)
         if order is None:
             return super().dist([*_tensors(mu, phi, nu), *ends], **kwargs)
         return _LaguerreXBX.dist([*_tensors(mu, phi, nu, laguerre(order)[:, 0]), *ends], **kwargs)
+
+    @classmethod
+    def underlying(cls, bounds: Bounds, order: int | None) -> Underlying:
+        dist = functools.partial(cls.dist, bounds=bounds, quadrature=order)
+        return Underlying(dist, functools.partial(cells.extended, order), 3)
 
 
 class XB(Bounded):
@@ -173,6 +193,8 @@ class XB(Bounded):
         The exceedance. Zero gives the beta distribution.
     bounds : tuple of float
         The interval that `Y` is rescaled to.
+    step, classes, heaps, spike : optional
+        As for `XBX`.
     """
 
     rv_type = XBRV
@@ -180,5 +202,25 @@ class XB(Bounded):
     logp, logcdf, logccdf, icdf, support_point = _methods(lambda params: 1)
 
     @classmethod
-    def dist(cls, mu: Any, phi: Any, u: Any, *, bounds: Bounds = UNIT, **kwargs: Any) -> Any:
+    def dist(
+        cls,
+        mu: Any,
+        phi: Any,
+        u: Any,
+        *,
+        bounds: Bounds = UNIT,
+        step: float | None = None,
+        classes: Mapping | None = None,
+        heaps: Any = None,
+        spike: Any = None,
+        **kwargs: Any,
+    ) -> Any:
+        if found := recorded.with_odds(bounds, step, classes, heaps, spike):
+            params = _tensors(mu, phi, u, *found[1])
+            return recorded.recorded(cls.underlying(bounds), found[0], params, **kwargs)
         return super().dist([*_tensors(mu, phi, u), *bound_parameters(bounds)], **kwargs)
+
+    @classmethod
+    def underlying(cls, bounds: Bounds) -> Underlying:
+        dist = functools.partial(cls.dist, bounds=bounds)
+        return Underlying(dist, functools.partial(cells.extended, 1), 3)

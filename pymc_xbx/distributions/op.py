@@ -35,12 +35,7 @@ class KernelOp(Op):
     def make_node(self, *inputs: Any) -> Apply:
         if "pytensor.link.jax.dispatch" in sys.modules:  # for graphs that skip the rewrites
             jax_backend.register(KernelOp)
-        vectors = [pt.as_tensor(x, ndim=1).astype("float64") for x in inputs]
-        lengths = {x.type.shape[0] for x in vectors} - {1}
-        length = next(iter(lengths - {None}), None) if lengths else 1
-        return Apply(
-            self, vectors, [pt.tensor(dtype="float64", shape=(length,)) for _ in range(OUTPUTS)]
-        )
+        return Apply(self, *vectors_and_outputs(inputs, OUTPUTS))
 
     def infer_shape(self, *arguments: Any) -> list:
         node, shapes = arguments[-2:]
@@ -115,6 +110,13 @@ LENGTH_ERROR = (
 )
 
 
+def vectors_and_outputs(inputs: Any, count: int) -> tuple[list, list]:
+    vectors = [pt.as_tensor(x, ndim=1).astype("float64") for x in inputs]
+    lengths = {x.type.shape[0] for x in vectors} - {1}
+    length = next(iter(lengths - {None}), None) if lengths else 1
+    return vectors, [pt.tensor(dtype="float64", shape=(length,)) for _ in range(count)]
+
+
 def leading_input(node: Apply) -> int:
     """The position of an input that is as long as the outputs."""
     return next((i for i, x in enumerate(node.inputs) if not x.broadcastable[0]), 0)
@@ -122,17 +124,22 @@ def leading_input(node: Apply) -> int:
 
 def evaluate(kernel: Kernel, *inputs: Any) -> TensorVariable:
     """The kernel's value, for symbolic arrays that broadcast."""
+    return apply(KernelOp(kernel), *inputs)
+
+
+def apply(op: Any, *inputs: Any) -> TensorVariable:
+    """The first output of an op on vectors, for arrays that broadcast."""
     arrays = [pt.as_tensor(x) for x in inputs]
     ndim = max(x.ndim for x in arrays)
     if ndim <= 1:
-        value = KernelOp(kernel)(*map(pt.atleast_1d, arrays))[0]
+        value = op(*map(pt.atleast_1d, arrays))[0]
         return value if ndim else value[0]
     full = pt.broadcast_arrays(*arrays)
     flat = [
         x.reshape((1,)) if all(x.broadcastable) else wide.ravel()
         for x, wide in zip(arrays, full, strict=True)
     ]
-    value = KernelOp(kernel)(*flat)[0].reshape(full[0].shape)
+    value = op(*flat)[0].reshape(full[0].shape)
     return pt.specify_shape(value, full[0].type.shape)
 
 

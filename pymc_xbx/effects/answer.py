@@ -77,7 +77,8 @@ def _averaged(question: Question, effect: Effect, weights: sparse.csr_array) -> 
     plain = [Outcome((k,), lambda x: x) for k in range(len(effect.settings))]
     work = replace(effect, outcomes=by_row + (plain if is_ratio or not by_row else []))
 
-    if isinstance(question.fit, Estimate) and effect.size > _FEW_ROWS:
+    is_smooth = own.target != "quantile" or question.design.recording is None
+    if isinstance(question.fit, Estimate) and effect.size > _FEW_ROWS and is_smooth:
         spread = question.fit._spread()
         linear = delta.Linearised(question.design, question.draws, spread, own.progressbar)
         lines = linear.averages(work, weights)
@@ -156,7 +157,8 @@ def answer(question: Question, effects: list[Effect], hidden: str | None = None)
         for k, (name, value) in enumerate(outcome.labels.items()):
             part.insert(k, name, value)
     keys = pd.concat(parts, ignore_index=True)
-    names, matrix = [], None
+    names: list[str] = []
+    matrix = None
     if own.hypothesis is not None:
         names, matrix = hypotheses.combinations(own.hypothesis, keys)
     question.warn_of_held_groups(hidden)

@@ -40,6 +40,7 @@ class Options:
     prob: float | None = None
     use_hdi: bool | None = None
     include_group_specific: Groups = True
+    recorded: bool = True
     draws: int | None = None
     random_seed: Seed = 0
     progressbar: bool = True
@@ -74,12 +75,12 @@ class Options:
         method, option = _TARGETS[self.target]
         return getattr(law, method)(*([float(getattr(self, option))] if option else []))
 
-    def describe(self, response: str, lower: float, upper: float) -> str:
+    def describe(self, response: str, lower: str, upper: str) -> str:
         return {
             "mean": f"E({response})",
             "prob_above": f"P({response} > {self.threshold})",
             "quantile": f"{self.q} quantile of {response}",
-            "mass_lower": f"P({response} = {lower:g})",
-            "mass_upper": f"P({response} = {upper:g})",
+            "mass_lower": f"P({response} = {lower})",
+            "mass_upper": f"P({response} = {upper})",
             "response": response,
         }[self.target]

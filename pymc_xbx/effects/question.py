@@ -17,6 +17,7 @@ from pymc_xbx.families.reader import read
 from pymc_xbx.fitted.door import integer_seed, interval_probability, posterior_of
 from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.numerics.bounds import UNIT
+from pymc_xbx.stats.recording import Classes
 
 RESULT_COLUMNS = ("term", "estimate_type", "value", "estimate", "lower", "upper")
 
@@ -38,7 +39,7 @@ class Question:
         options: dict[str, Any],
     ) -> None:
         self.options = own = Options.of(options)
-        self.design = design = read(model)
+        self.design = design = read(model).asked(own.recorded, not own.target.startswith("mass"))
         self.fit, self.named = fit, covariates.as_names(conditional)
         self.seed, self.prob = integer_seed(own.random_seed), interval_probability(own.prob)
         self.draws = posterior_of(design, fit, own.draws, self.seed).draws
@@ -123,7 +124,12 @@ class Question:
 
     def attributes(self, hidden: str | None) -> dict[str, object]:
         bounds, response = self.design.family.bounds or UNIT, self.design.response.title
-        quantity = self.options.describe(response, *bounds)
+        ends, recording = [f"{end:g}" for end in bounds], self.design.recording
+        if isinstance(recording, Classes):
+            ends = [f"class {name}" for name in recording.names[[0, -1]]]
+        elif recording is None and self.design.family.recording is not None:
+            response = f"underlying {response}"
+        quantity = self.options.describe(response, *ends)
         return {"prob": self.prob, "quantity": quantity, "groups": self._whose(hidden)}
 
 

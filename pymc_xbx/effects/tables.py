@@ -107,7 +107,7 @@ def predictions(
     draws : int
         Thin the posterior evenly to about this many draws. The default is all of them. For a
         result of `fit_ml`, the number to draw from the normal approximation, by default 4,000.
-    include_group_specific, progressbar : bool
+    include_group_specific, recorded, progressbar
         As for `predictive`.
     random_seed : int
         The seed for new groups and for the normal approximation. The default is 0.
@@ -193,6 +193,11 @@ def slopes(
     """
     check_choice("slope", slope, _SLOPES)
     question = Question(model, idata, conditional, average_by, options)
+    if question.options.target == "quantile" and question.design.recording is not None:
+        raise ValueError(
+            "A quantile of a recorded response moves in steps, and so has no slope. Pass "
+            "recorded=False, or use comparisons."
+        )
     name, values = _focus(question, wrt, "wrt")
     design, labels = question.design, {"term": name, "estimate_type": slope}
     if covariates.is_categorical(design, name):

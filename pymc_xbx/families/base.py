@@ -9,9 +9,12 @@ from numpy.typing import NDArray
 
 from pymc_xbx.design import response
 from pymc_xbx.design.model import Design
-from pymc_xbx.families.priors import Scales
+from pymc_xbx.distributions.recorded import ODDS_CENTRE, ODDS_SPREAD, Underlying, as_numbers
+from pymc_xbx.families import calls, objects
+from pymc_xbx.families.priors import LOG_SLOPES, Scales
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds
-from pymc_xbx.stats.law import Law
+from pymc_xbx.stats.law import NONNEGATIVE, Law
+from pymc_xbx.stats.recording import Recording
 
 
 class BoundedFamily(bmb.Family, ABC):
@@ -24,12 +27,17 @@ class BoundedFamily(bmb.Family, ABC):
     # The parameters that leave no mass at the lower or the upper bound when they are zero.
     MASS_PARAMETERS: ClassVar[tuple[str, str] | None] = None
 
-    def __init__(self, bounds: Bounds = UNIT) -> None:
-        self.bounds = check_bounds(bounds)
+    def __init__(
+        self, bounds: Bounds = UNIT, recording: Recording | None = None, exact: bool = False
+    ) -> None:
+        self.bounds, self.recording, self.exact = check_bounds(bounds), recording, exact
+        self.odds = recording.odds if recording else ()
+        self.__dict__["SUPPORTED_LINKS"] = self.SUPPORTED_LINKS | {x: ["log"] for x in self.odds}
+        self.domains = self.LAW.domains | dict.fromkeys(self.odds, NONNEGATIVE)
         params = list(self.SUPPORTED_LINKS)
         likelihood = bmb.Likelihood(self.LAW.__name__, params, params[0], self.distribution())
         super().__init__(self.NAME, likelihood, {})
-        self.set_default_priors({name: s.constant() for name, s in self.scales().items()})
+        self.set_default_priors({name: s.constant() for name, s in self.all_scales().items()})
 
     @abstractmethod
     def distribution(self) -> Any:
@@ -38,6 +46,14 @@ class BoundedFamily(bmb.Family, ABC):
     @abstractmethod
     def scales(self) -> dict[str, Scales]:
         """The default prior of each parameter."""
+
+    def all_scales(self) -> dict[str, Scales]:
+        odds = Scales(ODDS_CENTRE, ODDS_SPREAD, slopes=LOG_SLOPES, group=1.0)
+        return self.scales() | dict.fromkeys(self.odds, odds)
+
+    @abstractmethod
+    def underlying(self) -> Underlying:
+        """What a recorded or censored variable is made of."""
 
     def law(self, *params: Any) -> Law:
         """The family's law on plain arrays."""
@@ -67,11 +83,16 @@ class BoundedFamily(bmb.Family, ABC):
         # Bambi's set changes its order between processes, and with it the draws for a given seed.
         return list(self.likelihood.params[1:])
 
+    def observed(self, term: Any) -> response.Observed:
+        values = calls.labels_of(term.term.components[0]) if term.categorical else term.term.data
+        kind = objects.kind_of(term)
+        return response.read(term.name, values, kind, self.name, self.bounds, self.recording)
+
     def get_data(self, term: Any) -> NDArray:
-        """The response as Bambi should see it, with any weights in a second column."""
-        table = np.array(term.term.data, dtype=float).reshape(len(term.term.data), -1)
-        table[:, 0] = response.within_bounds(term.name, table[:, 0], self.bounds, self.name)
-        return table if term.is_weighted else table[:, 0]
+        """The response as the graph should see it, with any weights in a second column."""
+        found = self.observed(term)
+        y = found.y if self.recording is None else as_numbers(self.recording, found.y)
+        return y if found.weights is None else np.column_stack([y, found.weights])
 
     def reserved_names(self) -> set[str]:
         return set(self.likelihood.params)
@@ -81,9 +102,9 @@ class BoundedFamily(bmb.Family, ABC):
 
     def target_accept(self, design: Design, is_default_sampler: bool) -> float | None:
         """NUTS's acceptance target where the usual one is known to diverge. See docs/priors.md."""
-        on_bounds = design.count_on_bounds
+        on_bounds = design.count_at_masses
         has_few_groups = any(term.factor.size < 8 for term in design.groups)
-        if design.rows.size - on_bounds < 100:
+        if design.rows.size - design.count_on_bounds < 100:
             return 0.997 if is_default_sampler else 0.99
         if not is_default_sampler:
             return 0.99 if has_few_groups else 0.95 if design.groups or on_bounds < 20 else None

@@ -33,7 +33,9 @@ def plain_columns(part: Any) -> list[str]:
     """The columns that a response takes as they stand, and not as the input of some function."""
     if not hasattr(part, "call"):
         return [part.name]
-    arguments = part.call.args if part.call.callee == "weighted" else ()
+    arguments = {"weighted": part.call.args, "censored": part.call.args[:-1]}.get(
+        part.call.callee, ()
+    )
     return [argument.name for argument in arguments if isinstance(argument, LazyVariable)]
 
 
@@ -108,6 +110,11 @@ def _array(value: Any, rows: int) -> NDArray:
     return np.asarray(value.data if isinstance(value, CategoricalBox) else value)
 
 
+def labels_of(part: Any) -> NDArray:
+    """Each row's level of a categorical component."""
+    return _array(part._intermediate_data, len(part.value))
+
+
 def expression(part: Any, data: pd.DataFrame, is_grouping: bool = False) -> Expression:
     """One component of a term of formulae's."""
     columns = tuple(name for name in _names(part) if name in data.columns)
@@ -122,7 +129,7 @@ def expression(part: Any, data: pd.DataFrame, is_grouping: bool = False) -> Expr
         values = np.asarray(part.value, dtype=float).reshape(len(data), -1)
         return Expression(part.name, columns, values, function=function)
     levels = tuple(part.levels)
-    codes = codes_of(_array(part._intermediate_data, len(data)), levels)
+    codes = codes_of(labels_of(part), levels)
     return Expression(part.name, columns, codes, levels, is_grouping, function)
 
 

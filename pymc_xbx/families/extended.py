@@ -10,13 +10,13 @@ from pymc_xbx import stats
 from pymc_xbx.design.model import LATENT, LATENT_ROWS, Design
 from pymc_xbx.distributions.extended import XB, XBX
 from pymc_xbx.distributions.latent import LatentXBX
+from pymc_xbx.distributions.recorded import Underlying
 from pymc_xbx.families.base import BoundedFamily
-from pymc_xbx.families.priors import Scales, Slopes
+from pymc_xbx.families.priors import LOG_SLOPES, Scales, Slopes
 from pymc_xbx.numerics.bounds import UNIT, Bounds
 from pymc_xbx.numerics.kernels import check_order
 
 BETA_LINKS = {"mu": ["logit", "probit", "cloglog"], "phi": ["log"]}
-LOG_SLOPES = Slopes(1.0, 1.0, 2.5)
 BETA_SCALES = {
     "mu": Scales(centre=0.0, spread=1.7, slopes=Slopes(0.5, 1.5, 2.5), group=1.0),
     "phi": Scales(centre=2.5, spread=2.0, slopes=LOG_SLOPES, group=1.0),
@@ -47,7 +47,11 @@ class XBXFamily(BoundedFamily):
     SUPPORTED_LINKS: ClassVar = BETA_LINKS | {"nu": ["log"]}
 
     def __init__(
-        self, bounds: Bounds = UNIT, exceedance: str = "marginal", quadrature: int | None = None
+        self,
+        bounds: Bounds = UNIT,
+        exceedance: str = "marginal",
+        quadrature: int | None = None,
+        **common: Any,
     ) -> None:
         if exceedance not in ("marginal", "latent"):
             raise ValueError(f'exceedance must be "marginal" or "latent", not {exceedance!r}.')
@@ -57,13 +61,16 @@ class XBXFamily(BoundedFamily):
                 "Pass only one of the two."
             )
         self.exceedance, self.quadrature = exceedance, check_order(quadrature)
-        super().__init__(bounds)
+        super().__init__(bounds, **common)
 
     def distribution(self) -> Any:
         return _XBXResponse(self.bounds, self.quadrature, self.exceedance == "latent")
 
     def scales(self) -> dict[str, Scales]:
         return BETA_SCALES | {"nu": _EXCEEDANCE}
+
+    def underlying(self) -> Underlying:
+        return XBX.underlying(self.bounds, self.quadrature)
 
     def law(self, *params: Any) -> stats.XBX:
         return stats.XBX(*params, bounds=self.bounds, quadrature=self.quadrature)
@@ -72,6 +79,11 @@ class XBXFamily(BoundedFamily):
         return super().reserved_names() | ({LATENT} if self.exceedance == "latent" else set())
 
     def check_options(self, design: Design) -> None:
+        if self.exceedance == "latent" and (self.recording or design.response.kind == "censored"):
+            raise ValueError(
+                'exceedance="latent" takes exact responses only. For recorded or censored ones, '
+                "leave that option out."
+            )
         if self.exceedance == "latent" and design.response.observed.weights is not None:
             raise ValueError(
                 "A weight applies to the marginal likelihood, so weighted() needs "
@@ -98,6 +110,9 @@ class XBFamily(BoundedFamily):
 
     def distribution(self) -> Any:
         return _XBResponse(self.bounds)
+
+    def underlying(self) -> Underlying:
+        return XB.underlying(self.bounds)
 
     def scales(self) -> dict[str, Scales]:
         return BETA_SCALES | {"u": _EXCEEDANCE}

@@ -14,7 +14,7 @@ from pymc.stats.convergence import log_warnings, run_convergence_checks
 from pymc_xbx import _compat
 from pymc_xbx.design import record
 from pymc_xbx.design.model import Design
-from pymc_xbx.families import objects
+from pymc_xbx.families import objects, predict
 from pymc_xbx.families.objects import Model
 from pymc_xbx.families.reader import read
 from pymc_xbx.numerics.simd.native import usable_cores
@@ -144,4 +144,5 @@ def run(original: Callable, backend: Any, **options: Any) -> Any:
         offsets = [x for x in map(str, posterior) if x.endswith("_offset") and x not in terms]
         posterior = posterior.drop_vars(offsets if omit_offsets else [])
         _compat.set_group(result, "posterior", posterior.assign_attrs(record.stamp(design)))
+        predict.with_codes(design, result, "observed_data")
     return result

@@ -18,7 +18,7 @@ import numpy as np
 from bambi.backend import PyMCModel
 
 from pymc_xbx import _compat
-from pymc_xbx.design import response, training
+from pymc_xbx.design import coarseness, response, training
 from pymc_xbx.families import (
     calls,
     fitting,
@@ -33,6 +33,7 @@ from pymc_xbx.families import (
 from pymc_xbx.families.base import BoundedFamily
 from pymc_xbx.families.objects import Model
 from pymc_xbx.families.reader import read
+from pymc_xbx.stats.recording import Classes
 
 # What each model under construction was called with.
 _ARGUMENTS: weakref.WeakKeyDictionary[Model, dict[str, Any]] = weakref.WeakKeyDictionary()
@@ -69,8 +70,11 @@ def _set_family(original: Callable, model: Model, family: Any, link: Any) -> Non
     given = _ARGUMENTS.get(model, {})
     given_priors.check_shapes(model, given.get("priors") or {})
     declared = [] if given.get("categorical") is None else np.ravel(given["categorical"]).tolist()
+    roles, has_codes = calls.roles(model), isinstance(model.family.recording, Classes)
+    if _has_text_codes(model) and len(roles.response) > 1:
+        raise ValueError("weighted() takes numbers only. Give the classes numeric codes.")
     model.data, notices = training.training_frame(
-        model.data, given.get("data"), calls.roles(model), declared, model.dropna
+        model.data, given.get("data"), roles, declared, model.dropna, has_codes
     )
     _warn(notices, 3)
 
@@ -85,6 +89,14 @@ def _set_priors(original: Callable, model: Model, priors: Any = None, **others: 
     _warn(given_priors.assign(model, priors or {}), 5)
 
 
+def _response_notice(family: BoundedFamily, own: response.Response) -> str | None:
+    y = own.observed.y[own.observed.counted & ~own.observed.is_censored]
+    if family.recording is not None or family.exact or not len(y):
+        return None
+    squeezed = response.squeeze_notice(own.name, y, family.bounds)
+    return squeezed or coarseness.notice(own.title, y, family.bounds, family.name)
+
+
 def _build_priors(original: Callable, model: Model) -> None:
     if not model._added_priors:  # at construction, and not after set_priors
         given = _ARGUMENTS.pop(model, {})
@@ -93,9 +105,7 @@ def _build_priors(original: Callable, model: Model) -> None:
         _warn(given_priors.assign(model, given.get("priors") or {}), 3)
         design = read(model)
         refusals.check_model(model.family, design)
-        y, weights = design.response.observed
-        y = y if weights is None else y[weights > 0]
-        _warn([response.squeeze_notice(design.response.name, y, model.family.bounds)], 3)
+        _warn([_response_notice(model.family, design.response)], 3)
         if model.auto_scale:
             priors.set_defaults(model, design)
     original(model)
@@ -132,6 +142,10 @@ def _is_ours(model: Model) -> bool:
     return isinstance(getattr(model, "family", None), BoundedFamily)
 
 
+def _has_text_codes(model: Model) -> bool:
+    return _is_ours(model) and getattr(model.family.recording, "is_text", False)
+
+
 def _replace(
     owner: type, name: str, ours: Callable, applies: Callable = _is_ours, wraps: bool = True
 ) -> None:
@@ -156,4 +170,5 @@ def install() -> None:
     _replace(bmb.Model, "predict", predict.predict, wraps=False)
     _replace(bmb.Model, "compute_log_likelihood", predict.compute_log_likelihood, wraps=False)
     _replace(bmb.Model, "compute_log_prior", predict.compute_log_prior)
+    _replace(bmb.Model, "prior_predictive", predict.prior_predictive, _has_text_codes)
     _replace(PyMCModel, "run", fitting.run, lambda backend: _is_ours(backend.spec))

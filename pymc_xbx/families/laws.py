@@ -7,9 +7,10 @@ from pymc_xbx.families import objects
 from pymc_xbx.families.base import BoundedFamily
 from pymc_xbx.families.objects import Model
 from pymc_xbx.stats import rivals
+from pymc_xbx.stats.law import Law
 
 _REAL_LINE = ("gaussian", "t", "laplace", "asymmetriclaplace")
-_LAWS = {
+_LAWS: dict[type, type[Law]] = {
     bmb.families.univariate.Gaussian: rivals.Gaussian,
     bmb.families.univariate.Beta: rivals.Beta,
 }
@@ -19,8 +20,12 @@ def family_of(model: Model) -> Family:
     family, term = model.family, objects.response_term(model)
     if isinstance(family, BoundedFamily):
         support = "[{!r}, {!r}] with a mass at each end".format(*family.bounds)
-        quadrature, domains = getattr(family, "quadrature", None), (*family.LAW.domains.values(),)
-        return Family(family.name, family.law, support, family.bounds, quadrature, domains)
+        recording, domains = family.recording, tuple(family.domains.values())
+        support = support if recording is None else f"a probability for each of {recording.support}"
+        quadrature = getattr(family, "quadrature", None)
+        return Family(
+            family.name, family.law, support, family.bounds, quadrature, domains, recording
+        )
     support = "the real line" if family.name in _REAL_LINE else f"that of the {family.name} family"
     support = "(0, 1) with no masses" if family.name == "beta" else support
     if objects.cut_of(term):

@@ -6,6 +6,7 @@ alone. A prior's ``dist`` may be any function, so both are written here.
 
 import copy
 import functools
+from types import SimpleNamespace
 from typing import Any
 
 import bambi as bmb
@@ -17,6 +18,7 @@ from bambi.backend.utils import get_distribution_from_prior, get_linkinv
 from pytensor.graph import Variable
 
 from pymc_xbx.design.model import Design
+from pymc_xbx.distributions import recorded
 from pymc_xbx.families import objects
 from pymc_xbx.families.objects import Model
 
@@ -65,6 +67,33 @@ def _for_each_row(link: bmb.Link, rows: int) -> bmb.Link:
     )
 
 
+def _record(spec: Model, design: Design) -> None:
+    """Give the copy a recorded or censored response, of which Bambi need know nothing."""
+    family, observed = spec.family, design.response.observed
+    law, names = family.underlying(), list(design.components)
+
+    def variable(name: str, observed: Any, dims: Any, **params: Any) -> Any:
+        own = [pt.as_tensor(params[key]).astype("float64") for key in names]
+        if cells is not None:
+            rv = recorded.censored(law, cells, own, shape=observed.shape)
+        else:
+            rv = recorded.recorded(law, family.recording, own, weights, shape=observed.shape)
+        return pm.modelcontext(None).register_rv(rv, name, observed=observed, dims=dims)
+
+    cells, weights = observed.cells, observed.weights
+    family.likelihood = copy.copy(family.likelihood)
+    family.likelihood.dist = variable
+    term = copy.copy(objects.response_term(spec))
+    term.is_censored = term.is_weighted = False
+    y = family.get_data(objects.response_term(spec))
+    term.family = SimpleNamespace(get_data=lambda _: y if weights is None else y[:, 0])
+    attribute = (
+        "_response_component" if "_response_component" in vars(spec) else "response_component"
+    )
+    setattr(spec, attribute, copy.copy(getattr(spec, attribute)))
+    getattr(spec, attribute).term = term
+
+
 def lowered(model: Model, design: Design) -> Model:
     spec, components = copy.copy(model), {}
     for name, component in objects.components(model).items():
@@ -86,4 +115,6 @@ def lowered(model: Model, design: Design) -> Model:
         for r in design.regressions
         if not (r.slopes or r.offsets or r.smooths or r.groups)
     }
+    if design.family.recording is not None or design.response.kind == "censored":
+        _record(spec, design)
     return spec

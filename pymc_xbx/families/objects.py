@@ -61,3 +61,8 @@ def cut_of(term: Any) -> str | None:
     """How a response is censored or truncated, if it is."""
     kinds = ("censored", "truncated", "constrained")
     return next((kind for kind in kinds if getattr(term, f"is_{kind}")), None)
+
+
+def kind_of(term: Any) -> str | None:
+    """What the further columns of a response are, if it has any that a design takes."""
+    return "weighted" if term.is_weighted else "censored" if term.is_censored else None

@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import bambi as bmb
 import numpy as np
@@ -20,6 +21,7 @@ from pymc_xbx.design.terms import SAMPLES, Draws
 from pymc_xbx.families.objects import Model
 from pymc_xbx.families.reader import read
 from pymc_xbx.stats.law import Law
+from pymc_xbx.stats.recording import Classes
 
 _ATTRIBUTES = {"modeling_interface": "bambi", "modeling_interface_version": bmb.__version__}
 _OLD_KINDS = {"mean": "response_params", "pps": "response"}
@@ -72,6 +74,8 @@ def _store(
         dataset = dataset.assign_attrs({intercepts.CENTRED: 1})
     _compat.set_group(idata, "posterior", dataset)
     for group, values in zip(parts, labelled[len(names) :], strict=True):
+        if group == "posterior_predictive" and design.recording is not None:
+            values = values.copy(data=design.recording.written(values.to_numpy()))
         _compat.set_group(
             idata, group, xr.Dataset({design.response.label: values}, attrs=_ATTRIBUTES)
         )
@@ -153,6 +157,21 @@ def compute_log_prior(
     idata = idata if inplace else copy.deepcopy(idata)
     _compat.set_group(idata, "log_prior", fit["log_prior"].to_dataset())
     return None if inplace else idata
+
+
+def with_codes(design: Design, idata: Fit, *names: str) -> None:
+    """A graph holds numbers only. Put the text codes of classes in their place in these groups."""
+    recording, label = design.family.recording, design.response.label
+    for name in names if isinstance(recording, Classes) and recording.is_text else ():
+        if (found := _compat.group(idata, name)) is not None and label in found:
+            codes = recording.names[found[label].to_numpy().astype(int)]  # type: ignore[union-attr]
+            _compat.set_group(idata, name, found.assign({label: found[label].copy(data=codes)}))
+
+
+def prior_predictive(original: Callable, model: Model, *args: Any, **kwargs: Any) -> Fit:
+    idata = original(model, *args, **kwargs)
+    with_codes(read(model), idata, "prior_predictive", "observed_data")
+    return idata
 
 
 def bambis_log_likelihood(model: Model, design: Design, draws: Draws, rows: Rows) -> NDArray:

@@ -23,6 +23,9 @@ class Slopes(NamedTuple):
     most: float
 
 
+LOG_SLOPES = Slopes(1.0, 1.0, 2.5)
+
+
 @dataclass(frozen=True)
 class Scales:
     """The default prior of one parameter, on the scale of its link."""
@@ -110,10 +113,10 @@ def default_priors(component: Any, scales: Scales, centred: bool) -> dict[str, b
 def set_defaults(model: Model, design: Design) -> None:
     """Give a default prior to every term and parameter that has none."""
     for name, component in objects.components(model).items():
-        scales = model.family.scales()[name]
+        scales = model.family.all_scales()[name]
         if objects.has_formula(component):
             for term, prior in default_priors(component, scales, model.center_predictors).items():
                 if component.terms[term].prior is None:
                     component.terms[term].prior = prior
         elif component.prior is None and model.family.default_priors[name] == scales.constant():
-            component.prior = scales.constant(few_on_bounds=design.count_on_bounds < 10)
+            component.prior = scales.constant(few_on_bounds=design.count_at_masses < 10)

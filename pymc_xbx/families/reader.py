@@ -33,13 +33,14 @@ class _Parts:
                     self.factors[key], own = Factor(own.factor.name, tuple(parts)), own.expr
                 self.products[key] = self._product(repairs.unshared(own), data)
 
-        term, family = objects.response_term(model), laws.family_of(model)
+        term = objects.response_term(model)
         (part,) = term.term.components
-        is_plain = family.bounds is not None or not term.categorical
-        y, weights = response.split(term.term.data if is_plain else term.data, term.is_weighted)
-        if family.bounds is not None:
-            y = response.within_bounds(term.name, y, family.bounds, family.name)
-        self.observed = response.Observed(y, weights)
+        if isinstance(model.family, BoundedFamily):
+            self.observed = model.family.observed(term)
+        else:
+            values = term.data if term.categorical else term.term.data
+            kind = objects.kind_of(term)
+            self.observed = response.read(term.name, values, kind, model.family.name, None, None)
         self.response = calls.expression(part, data)
         self.plain_columns = tuple(calls.plain_columns(part))
 
@@ -197,7 +198,12 @@ def read(model: Model, any_family: bool = False) -> Design:
         laws.family_of(model),
         tuple(model.formula.get_all_formulas()),
         response.Response(
-            term.name, objects.label(term), parts.response, parts.observed, parts.plain_columns
+            term.name,
+            objects.label(term),
+            parts.response,
+            parts.observed,
+            parts.plain_columns,
+            objects.kind_of(term),
         ),
         {n: _component(model, components[n], parts) for n in model.family.likelihood.params},
         data,

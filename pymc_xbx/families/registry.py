@@ -1,6 +1,7 @@
 """The families by name, for users and for Bambi."""
 
 import inspect
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bambi.defaults.families import BUILTIN_FAMILIES
@@ -9,14 +10,25 @@ from pymc_xbx.families import hooks
 from pymc_xbx.families.base import BoundedFamily
 from pymc_xbx.families.extended import XBFamily, XBXFamily
 from pymc_xbx.families.rivals import HurdleBetaFamily, TobitFamily
-from pymc_xbx.numerics.bounds import UNIT, Bounds
+from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds
+from pymc_xbx.stats.recording import recording_of
 
 _FAMILIES: dict[str, Any] = {
     kind.NAME: kind for kind in (XBXFamily, XBFamily, TobitFamily, HurdleBetaFamily)
 }
 
 
-def family(name: str = "xbx", *, bounds: Bounds = UNIT, **options: Any) -> BoundedFamily:
+def family(
+    name: str = "xbx",
+    *,
+    bounds: Bounds = UNIT,
+    step: float | None = None,
+    classes: Mapping[Any, tuple[float, float]] | None = None,
+    heaps: Sequence[float] | None = None,
+    spike: float | None = None,
+    exact: bool = False,
+    **options: Any,
+) -> BoundedFamily:
     """A Bambi family with options, to pass as `bmb.Model(..., family=...)`.
 
     Parameters
@@ -25,6 +37,19 @@ def family(name: str = "xbx", *, bounds: Bounds = UNIT, **options: Any) -> Bound
         The family. With no options, its name alone will do in `bmb.Model`.
     bounds : tuple of float
         The ends of the response's scale. They are never inferred from the data.
+    step : float, optional
+        The response is recorded as the nearest multiple of this, counted from the lower bound.
+    classes : dict, optional
+        The response is a code for a class. `{code: (a, b)}` means `a < Y <= b`. A class
+        `(lower, lower)` or `(upper, upper)` is that bound alone, which otherwise belongs to the
+        class next to it. Several codes may name one class.
+    heaps : sequence of float, optional
+        With `step`: coarser steps that some respondents round to. Each adds a parameter such as
+        `heap_5`, its odds against the plain step.
+    spike : float, optional
+        With `step`: a value that some report whatever their response. It adds the odds `spike`.
+    exact : bool
+        State that the values are exact, although they look rounded or heaped.
 
     Other Parameters
     ----------------
@@ -39,10 +64,16 @@ def family(name: str = "xbx", *, bounds: Bounds = UNIT, **options: Any) -> Bound
             f"The family's name must be one of {list(_FAMILIES)}, not {name!r}. "
             "Bounds go in by keyword, as in family(bounds=(0, 100))."
         )
-    allowed = list(inspect.signature(_FAMILIES[name]).parameters)
+    own = [
+        x for x in inspect.signature(_FAMILIES[name]).parameters if x not in ("recording", "common")
+    ]
+    allowed = list(dict.fromkeys([*own, "step", "classes", "heaps", "spike", "exact"]))
     if unknown := [option for option in options if option not in allowed]:
         raise TypeError(f"The '{name}' family has no option {unknown}. Its options are {allowed}.")
-    return _FAMILIES[name](bounds=bounds, **options)
+    recording = recording_of(check_bounds(bounds), step, classes, heaps, spike)
+    if exact and recording is not None:
+        raise ValueError("exact=True contradicts step and classes. Pass one or the other.")
+    return _FAMILIES[name](bounds=bounds, recording=recording, exact=exact, **options)
 
 
 def register() -> None:

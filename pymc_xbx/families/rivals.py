@@ -1,5 +1,6 @@
 """The families ``tobit`` and ``hurdle_beta``, which have the same support as ``xbx``."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -8,10 +9,12 @@ import pymc as pm
 import pytensor
 from numpy.typing import NDArray
 
+from pymc_xbx.distributions import cells
 from pymc_xbx.distributions.hurdle import HurdleBeta
+from pymc_xbx.distributions.recorded import Underlying
 from pymc_xbx.families.base import BoundedFamily
-from pymc_xbx.families.extended import BETA_LINKS, BETA_SCALES, LOG_SLOPES
-from pymc_xbx.families.priors import Scales, Slopes
+from pymc_xbx.families.extended import BETA_LINKS, BETA_SCALES
+from pymc_xbx.families.priors import LOG_SLOPES, Scales, Slopes
 from pymc_xbx.numerics.bounds import Bounds
 from pymc_xbx.stats import rivals
 
@@ -40,6 +43,9 @@ class TobitFamily(BoundedFamily):
 
     def distribution(self) -> Any:
         return _TobitResponse(self.bounds)
+
+    def underlying(self) -> Underlying:
+        return Underlying(self.distribution().dist, functools.partial(cells.tobit, self.bounds), 2)
 
     def scales(self) -> dict[str, Scales]:
         lower, upper = self.bounds
@@ -74,6 +80,9 @@ class HurdleBetaFamily(BoundedFamily):
 
     def distribution(self) -> Any:
         return _HurdleResponse(self.bounds)
+
+    def underlying(self) -> Underlying:
+        return Underlying(self.distribution().dist, cells.hurdle, 4)
 
     def scales(self) -> dict[str, Scales]:
         odds = Scales(centre=-2.0, spread=2.5, slopes=LOG_SLOPES, group=1.0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import sparse
 
 from pymc_xbx import _compat
@@ -13,7 +14,6 @@ from pymc_xbx.design import groups, new_data
 from pymc_xbx.design.blocks import BLOCK, pieces
 from pymc_xbx.design.model import Design, row_blocks
 from pymc_xbx.design.posterior import Posterior, read_posterior
-from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import Groups, Rows
 from pymc_xbx.design.terms import Draws
 from pymc_xbx.families.objects import Model
@@ -90,10 +90,16 @@ def open_fit(
 
 def open_with_response(
     model: Model, fit: AnyFit, data: pd.DataFrame | None, draws: int | None, seed: Seed
-) -> tuple[Fitted, Observed]:
-    """What every check compares."""
+) -> tuple[Fitted, NDArray]:
+    """For a check that needs the value of every response."""
     fitted = open_fit(model, fit, data, draws, seed)
-    return fitted, new_data.observed(fitted.design, data)
+    observed = new_data.observed(fitted.design, data)
+    if count := observed.is_censored.sum():
+        raise ValueError(
+            f"{count} of the rows are censored, and this check needs their values. Use pit, "
+            "loo_pit or quantile_residuals, which take each row's interval."
+        )
+    return fitted, observed.y
 
 
 def integer_seed(random_seed: Seed) -> int:

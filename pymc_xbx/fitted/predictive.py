@@ -11,16 +11,18 @@ from numpy.typing import NDArray
 
 from pymc_xbx._compat import Seed
 from pymc_xbx.design import blocks, groups, new_data
-from pymc_xbx.design.model import Constant, row_blocks
+from pymc_xbx.design.model import Constant, Design, row_blocks
 from pymc_xbx.design.rows import AVERAGE, ROWS, Groups
 from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.families.objects import Model
 from pymc_xbx.fitted.door import Fitted, open_fit
 from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.stats.law import check_probability
+from pymc_xbx.stats.recording import Classes
 
 DIMS = (*SAMPLES, ROWS)
 _PIECE = 2**16
+_OF_RECORDS = ("pdf", "logpdf", "rvs", "crps", "mass_lower", "mass_upper")
 
 
 class Predictive:
@@ -29,6 +31,10 @@ class Predictive:
     The methods are those of `stats.XBX`, and give DataArrays on the scale of the response.
     An argument is one number, a vector with an element for each row, or a DataArray, which
     broadcasts by the names of its dimensions.
+
+    For a recorded response, `pdf` gives a record's probability. With classes, `pdf`, `crps` and
+    `rvs` take or give codes, and the masses are those of the end classes. Tails, quantiles and
+    moments are then those of the underlying response, as codes are only labels.
     """
 
     def __init__(self, fitted: Fitted) -> None:
@@ -97,7 +103,7 @@ class Predictive:
         labelled = [self._label(argument) for argument in arguments]
         extra = {d: n for x in labelled for d, n in x.sizes.items() if d not in DIMS}
         arrays = [self._flatten(x) for x in labelled]
-        design, draws, rows = self._fitted.design, self._fitted.draws, self._fitted.rows
+        design, draws, rows = self._design(method), self._fitted.draws, self._fitted.rows
         shape = draws.size, rows.size, int(np.prod(list(extra.values())))
         (out,) = blocks.allocate(1, shape if extra else shape[:2], blocks.THIN_OR_AVERAGE)
         step = self._piece(method) // max(out[0].size, 1)
@@ -108,6 +114,17 @@ class Predictive:
         coords = {d: x[d] for x in labelled for d in extra if d in x.coords}
         values = out.reshape(*self._shape, *extra.values())
         return xr.DataArray(values, self._coords | coords, (*DIMS, *extra), name=method)
+
+    def _design(self, method: str) -> Design:
+        return self._fitted.design.asked(True, is_amount=method not in _OF_RECORDS)
+
+    def _values(self, y: Any) -> Any:
+        """Responses as the data have them, with the codes of classes put onto the scale."""
+        recording = self._fitted.design.recording
+        if recording is None or not (isinstance(recording, Classes) or np.asarray(y).dtype == "f4"):
+            return y
+        values = recording.read("y", y)
+        return y.copy(data=values) if isinstance(y, xr.DataArray) else values
 
     def _piece(self, method: str) -> int:
         """How many values to compute at once."""
@@ -124,11 +141,11 @@ class Predictive:
 
     def pdf(self, y: Any) -> xr.DataArray:
         """The density inside the interval, and the mass on a bound."""
-        return self._apply("pdf", y)
+        return self._apply("pdf", self._values(y))
 
     def logpdf(self, y: Any) -> xr.DataArray:
         """The log-density inside the interval, and the log-mass on a bound."""
-        return self._apply("logpdf", y)
+        return self._apply("logpdf", self._values(y))
 
     def cdf(self, y: Any) -> xr.DataArray:
         """`P(Y <= y)`."""
@@ -162,7 +179,9 @@ class Predictive:
 
     def rvs(self, random_state: Seed = None) -> xr.DataArray:
         """One random response for each draw and row."""
-        return self._apply("rvs", random_state=np.random.default_rng(random_state))
+        values = self._apply("rvs", random_state=np.random.default_rng(random_state))
+        recording = self._fitted.design.recording
+        return values if recording is None else values.copy(data=recording.written(values.values))
 
     def mean(self) -> xr.DataArray:
         """The expected response."""
@@ -194,7 +213,7 @@ class Predictive:
 
     def crps(self, y: Any) -> xr.DataArray:
         """The CRPS of each draw's law. `pymc_xbx.crps` scores their mixture, as a forecast."""
-        return self._apply("crps", y)
+        return self._apply("crps", self._values(y))
 
     def __repr__(self) -> str:
         return "Predictive(chains={}, draws={}, rows={})".format(*self._shape)
@@ -214,7 +233,9 @@ class _Pooled(Predictive):
         out = np.empty((int(np.prod(list(extra.values()))), fitted.rows.size))
         step = 4 * self._piece(method) // max(fitted.draws.size * len(out), 1)
         for piece in blocks.pieces(fitted.rows.size, step, method, fitted.progressbar):
-            law = replace(fitted, rows=fitted.rows.take(piece)).pooled()
+            law = replace(
+                fitted, design=self._design(method), rows=fitted.rows.take(piece)
+            ).pooled()
             own = [x if x.shape[1] == 1 else x[:, piece] for x in arrays]
             out[:, piece] = getattr(law, method)(*own, **options)
         coords = {d: x[d] for x in labelled for d in extra if d in x.coords}
@@ -234,6 +255,7 @@ def predictive(
     *,
     include_group_specific: Groups = True,
     sample_new_groups: bool = True,
+    recorded: bool = True,
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> Predictive:
@@ -254,8 +276,10 @@ def predictive(
     sample_new_groups : bool
         Draw the effects of each new label from the population, afresh for each posterior draw.
         If False, a new group is an error.
+    recorded : bool
+        If False, give the law of the response before it was rounded, heaped or put into a class.
     random_seed : int, optional
-        The seed of those effects.
+        The seed of the new groups' effects.
     progressbar : bool
         Show a progress bar for work that takes more than two seconds.
     """
@@ -263,4 +287,4 @@ def predictive(
     new_data.check_any_response(fitted.design, data)
     if not sample_new_groups:
         groups.check_known(fitted.design, fitted.rows)
-    return Predictive(fitted)
+    return Predictive(replace(fitted, design=fitted.design.asked(recorded)))

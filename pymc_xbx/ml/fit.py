@@ -104,19 +104,16 @@ def fit_ml(model: Model, *, information: str = "observed", max_iter: int = 200) 
             f'information must be "observed", or "expected" for the beta family. Got '
             f"{information!r} for the {family.name} family."
         )
-    y, weights = design.response.observed
+    y, keep = design.response.observed.y, design.response.observed.counted
     if family.name == "beta" and not np.all((y > 0) & (y < 1)):
         raise ValueError(
             f"The beta family needs '{design.response.name}' strictly between "
             f"0 and 1, but it ranges from {y.min():g} to {y.max():g}. "
             'Use family="xbx", or pymc_xbx.squeeze.'
         )
-    keep = np.ones(len(y), dtype=bool) if weights is None else weights > 0
     parts = [_predictor(design, component, keep) for component in design.components.values()]
     predictors = [predictor for predictor, _ in parts]
-    likelihood = Likelihood(
-        family.law, predictors, y[keep], None if weights is None else weights[keep]
-    )
+    likelihood = Likelihood(family.recorded, predictors, design.response.observed.take(keep))
     maximum = likelihood.maximise(family.bounds or UNIT, max_iter, expected)
     variables = [v for _, own in parts for v in own]
     if len({v.label for v in variables}) < len(variables):

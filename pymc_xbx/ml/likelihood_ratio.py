@@ -25,8 +25,9 @@ def _is_within(small: Predictor, large: Predictor) -> bool:
 def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
     """The likelihood ratio test of a model against a larger one that contains it.
 
-    If the restricted model fixes a constant exceedance at 0, the edge of its range, the p-value
-    comes from an equal mixture of chi-square laws with `df - 1` and `df` degrees of freedom.
+    If the restricted model fixes a constant exceedance at 0, the edge of its range, or lacks a heap
+    or a spike, the p-value comes from an equal mixture of chi-square laws with `df - 1` and `df`
+    degrees of freedom. With several such parameters, that is an upper limit.
     """
     fits = restricted_fit, full_fit
     for fit in fits:
@@ -34,6 +35,12 @@ def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
             raise TypeError(f"lr_test takes two results of fit_ml, not {type(fit).__name__}.")
         if fit.status == "not converged":
             raise ValueError(f"lr_test needs both maxima. {fit.message}")
+    supports = [fit._family.support for fit in fits]
+    if supports[0] != supports[1] and any(fit._family.recording for fit in fits):
+        raise ValueError(
+            f"The two fits cannot be compared: the first has {supports[0]}, and the second "
+            f"{supports[1]}. A probability is not a density. Give both the same step or classes."
+        )
     if cause := response.difference(restricted_fit._response, full_fit._response):
         raise ValueError(f"The two fits cannot be compared: {cause}. Fit both to the same rows.")
     kinds = [(f._family.name, f._family.bounds, f._family.quadrature) for f in fits]
@@ -48,9 +55,16 @@ def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
             f"The first fit has {len(restricted_fit.params)} parameters and the second "
             f"{len(full_fit.params)}. Pass the smaller of two nested models first."
         )
-    on_edge = 0
-    for small, large in zip(restricted_fit._predictors, full_fit._predictors, strict=True):
-        if np.all(np.isneginf(small.offset)) and large.design.shape[1] == 1 and not on_edge:
+    on_edge, smaller = 0, {p.name: p for p in restricted_fit._predictors}
+    spikes = [fit._family.recording and fit._family.recording.spike_index for fit in fits]
+    if set(smaller) - {p.name for p in full_fit._predictors} or spikes[0] not in (None, spikes[1]):
+        raise ValueError(
+            "The models are not nested: the first has a heap or a spike that the second lacks. "
+            "Compare them by AIC or LOO."
+        )
+    for large in full_fit._predictors:  # a heap that is absent has the odds zero
+        small = smaller.get(large.name, Predictor(large.name, "log", large.design[:, :0], -np.inf))
+        if np.all(np.isneginf(small.offset)) and large.design.shape[1] == 1:
             on_edge = 1
         elif not _is_within(small, large):
             raise ValueError(

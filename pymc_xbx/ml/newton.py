@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, special
 
+from pymc_xbx.design.response import Observed
 from pymc_xbx.stats.law import Law
 
 Status: TypeAlias = Literal["converged", "separation", "boundary", "not converged"]
@@ -32,6 +33,7 @@ LINKS: dict[str, tuple[Callable, Callable]] = {
     ),
 }
 _EXCEEDANCES = ("nu", "u")
+_MAY_VANISH = (*_EXCEEDANCES, "heap_", "spike")
 _DIFFERENCE = 1e-4
 _LONGEST_STEP = 3.0  # in any row's linear predictor
 _FLAT = 1e-5  # information this small means a standard error above 300 on the scale of the link
@@ -62,14 +64,14 @@ class Likelihood:
         self,
         law: Callable[..., Law],
         predictors: list[Predictor],
-        y: NDArray,
-        weights: NDArray | None = None,
+        observed: Observed,
     ) -> None:
-        self.law, self.predictors, self.y = law, predictors, y
+        y, weights = observed.y, observed.weights
+        self.law, self.predictors, self.y, self.observed = law, predictors, y, observed
         self.weights = np.ones(len(y)) if weights is None else weights / weights.mean()
         self.weight_unit = 1.0 if weights is None else float(weights.mean())
         self.free = [k for k, p in enumerate(predictors) if p.design.shape[1]]
-        self.units = [float(y.std()) if p.link == "identity" else 1.0 for p in predictors]
+        self.units = [float(y.std() or 1) if p.link == "identity" else 1.0 for p in predictors]
         factors = [np.linalg.qr(p.design) for p in predictors]
         sizes = [np.sqrt(len(y)) * unit for unit in self.units]
         self.bases = [q * size for (q, _), size in zip(factors, sizes, strict=True)]
@@ -98,7 +100,7 @@ class Likelihood:
                 params.append(value)
                 slopes.append(slope)
             try:
-                value, *score = self.law(*params)._loglik_and_score(self.y)
+                value, *score = self.observed.score(self.law(*params))
             except ValueError:  # a trial step has left the parameters' domain
                 return -np.inf, [np.zeros(len(self.y))] * len(etas)
             scores = [self.weights * s * slope for s, slope in zip(score, slopes, strict=True)]
@@ -139,7 +141,7 @@ class Likelihood:
             x = (self.y - bounds[0]) / (bounds[1] - bounds[0])
             z = np.clip((x + exceedance) / (1 + 2 * exceedance), 1e-3, 1 - 1e-3)
             precision = max(z.mean() * (1 - z.mean()) / max(z.var(), 1e-12) - 1, 0.5)
-            guesses = {"phi": precision, "kappa": precision, "sigma": self.y.std()}
+            guesses = {"phi": precision, "kappa": precision, "sigma": self.y.std() or 1}
             guesses |= dict.fromkeys(_EXCEEDANCES, exceedance)
             theta = []
             for k in self.free:
@@ -204,7 +206,7 @@ class Likelihood:
         moving = [k for k in self.free if runaway[self.slices[k]].any()]
         status: Status = "separation" if moving else "converged"
         if moving and all(
-            self.predictors[k].name in _EXCEEDANCES and etas[k].max() < -8 for k in moving
+            self.predictors[k].name.startswith(_MAY_VANISH) and etas[k].max() < -8 for k in moving
         ):
             status = "boundary"
         return Maximum(coefficients, covariance / self.weight_unit, llf, status)

@@ -59,7 +59,7 @@ class MLFit(Estimate):
     nobs : int
         The number of rows, without those of weight zero.
     status : {"converged", "boundary", "separation", "not converged"}
-        How the search ended. At "boundary" the exceedance runs to zero.
+        How the search ended. At "boundary" the exceedance, or the odds of a heap, run to zero.
     converged : bool
         Whether the status is "converged".
     message : str
@@ -98,8 +98,8 @@ class MLFit(Estimate):
         runaway = list(self.bse.index[self.bse.isna()])
         self.message = {
             "converged": "The search converged.",
-            "boundary": f"The exceedance runs to zero ({runaway}), the boundary of its range: the "
-            "fit is plain beta regression. Fix it at 0, or use the Bayesian fit.",
+            "boundary": f"{runaway} runs to zero, the boundary of its range. With no exceedance, "
+            "the law is plain beta regression. Fix it at 0, or use the Bayesian fit.",
             "separation": f"There is separation: the likelihood keeps rising as {runaway} run off "
             "to infinity or zero, so they have no estimate. Merge or drop the terms that predict a "
             "bound perfectly, simplify the model, or use the Bayesian fit.",

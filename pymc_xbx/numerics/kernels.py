@@ -1,10 +1,12 @@
 """The compiled kernels as functions of arrays that broadcast."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+from numba import types
 from numpy.typing import ArrayLike, NDArray
 from scipy import linalg, special
 
@@ -93,24 +95,48 @@ class Kernel:
         )
 
     def __call__(self, y: ArrayLike, mu: ArrayLike, phi: ArrayLike, nu: ArrayLike) -> NDArray:
-        return self._evaluate(1, y, mu, phi, nu)[0]
+        return _evaluate(self.bind(), 1, y, mu, phi, nu)[0]
 
     def with_gradient(self, y: ArrayLike, mu: ArrayLike, phi: ArrayLike, nu: ArrayLike) -> NDArray:
         """The value and its derivatives in ``y``, ``mu``, ``phi`` and ``nu``, stacked."""
-        return self._evaluate(OUTPUTS, y, mu, phi, nu)
+        return _evaluate(self.bind(), OUTPUTS, y, mu, phi, nu)
 
-    def _evaluate(self, outputs: int, *inputs: ArrayLike) -> NDArray:
-        arrays = [np.asarray(x, dtype=np.float64) for x in inputs]
-        shape = np.broadcast_shapes(*(x.shape for x in arrays))
-        out = np.empty((outputs, int(np.prod(shape))))
-        run = self.bind()
-        chunks = np.nditer(
-            arrays, ["external_loop", "buffered", "zerosize_ok"], order="C", buffersize=_CHUNK
-        )
-        start = 0
-        for chunk in chunks:
-            part = np.empty((outputs, len(chunk[0])))
-            run(*chunk, part)
-            out[:, start : start + part.shape[1]] = part
-            start += part.shape[1]
-        return out.reshape(outputs, *shape)
+
+@functools.cache
+def cell_runner() -> Any:
+    from pymc_xbx.numerics.quadrature import cells
+
+    signature = types.void(*[types.int64] * 4, *[native.VECTOR] * 5, types.float64[:, ::1])
+    return compiled.cached(cells.log_cells, signature)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The log-probability of an interval. See `quadrature.cells`, and `Kernel` for the order."""
+
+    order: int | None = None
+
+    def bind(self) -> functools.partial:
+        """A function of five vectors and the array to fill."""
+        density, tail = (Kernel(name, self.order).bind().args for name in ("logpdf", "logcdf"))
+        return functools.partial(cell_runner(), density[0], tail[0], *density[2:])
+
+    def with_gradient(self, low: ArrayLike, high: ArrayLike, *params: ArrayLike) -> NDArray:
+        """The value and its derivatives in ``mu``, ``phi`` and ``nu``, stacked."""
+        return _evaluate(self.bind(), 4, low, high, *params)
+
+
+def _evaluate(run: Callable, outputs: int, *inputs: ArrayLike) -> NDArray:
+    arrays = [np.asarray(x, dtype=np.float64) for x in inputs]
+    shape = np.broadcast_shapes(*(x.shape for x in arrays))
+    out = np.empty((outputs, int(np.prod(shape))))
+    chunks = np.nditer(
+        arrays, ["external_loop", "buffered", "zerosize_ok"], order="C", buffersize=_CHUNK
+    )
+    start = 0
+    for chunk in chunks:
+        part = np.empty((outputs, len(chunk[0])))
+        run(*chunk, part)
+        out[:, start : start + part.shape[1]] = part
+        start += part.shape[1]
+    return out.reshape(outputs, *shape)

@@ -15,6 +15,7 @@ from pymc_xbx.design.model import Design
 from pymc_xbx.families.objects import Model
 from pymc_xbx.families.reader import read
 from pymc_xbx.fitted.estimate import AnyFit
+from pymc_xbx.stats.recording import Classes
 
 _FITTED, _BAND = "C0", "#b9d3e8"
 
@@ -31,8 +32,22 @@ def _round_ticks(lower: float, upper: float) -> NDArray:
     return ticks[(ticks >= lower) & (ticks <= upper)]
 
 
+def _name(code: Any) -> str:
+    return code if isinstance(code, str) else f"{code:g}"
+
+
+def _lay_out_records(ax: Axes, design: Design, values: NDArray) -> tuple[NDArray, NDArray]:
+    if isinstance(design.recording, Classes) or len(values) <= 16:
+        ax.set_xticks(range(len(values)), [*map(_name, values)])
+        return np.arange(len(values)), np.full(len(values), 0.85)
+    return values, np.full(len(values), values[1] - values[0])
+
+
 def _lay_out_bins(ax: Axes, design: Design, table: pd.DataFrame) -> tuple[NDArray, NDArray]:
     """The centre and width of each bar, with the two bounds set off to the sides."""
+    ax.set_xlabel(design.response.title)
+    if "value" in table:
+        return _lay_out_records(ax, design, table["value"].to_numpy())
     lower, upper = table["left"].iloc[0], table["right"].iloc[-1]
     span = upper - lower
     centres = np.array((table["left"] + table["right"]) / 2)
@@ -44,7 +59,6 @@ def _lay_out_bins(ax: Axes, design: Design, table: pd.DataFrame) -> tuple[NDArra
     if design.family.name == "gaussian":
         labels[0], labels[-1] = f"{lower:g} or\nless", f"{upper:g} or\nmore"
     ax.set_xticks([centres[0], *ticks, centres[-1]], labels)
-    ax.set_xlabel(design.response.title)
     return centres, widths
 
 
@@ -60,13 +74,22 @@ def plot_ppc(
     table, ax = frequencies.ppc(model, idata, data, **options), _axes(ax)
     centres, widths = _lay_out_bins(ax, read(model), table)
     colours = np.where(table["bin"] == "interior", _BAND, "#f3c48f")
-    bars = ax.bar(centres, table["predicted"], widths, color=colours, edgecolor="white")
+    bars = ax.bar(
+        centres, table["predicted"], widths, color=colours, edgecolor="white", lw=len(table) < 40
+    )
     lines = ax.vlines(centres, table["lower"], table["upper"], color=_FITTED)
-    (dots,) = ax.plot(centres, table["observed"], "o", color="black", markersize=4, clip_on=False)
+    (dots,) = ax.plot(
+        centres,
+        table["observed"],
+        "o",
+        color="black",
+        markersize=4 if len(table) < 40 else 2.5,
+        clip_on=False,
+    )
     labels = [
         "observed",
         "predicted",
-        "predicted on a bound",
+        "predicted at an end" if "value" in table else "predicted on a bound",
         f"{table.attrs['prob']:.0%} interval",
     ]
     ax.legend([dots, bars[1], bars[0], lines], labels, frameon=False, loc="upper center", ncols=2)
@@ -97,8 +120,16 @@ def plot_rootogram(
         edgecolor="0.5",
         label="observed",
     )
-    ax.plot(centres[1:-1], expected[1:-1], color=_FITTED)
-    ax.plot(centres, expected, "o", color=_FITTED, markersize=4, label="expected")
+    if "value" not in table:
+        ax.plot(centres[1:-1], expected[1:-1], color=_FITTED)
+    ax.plot(
+        centres,
+        expected,
+        "o",
+        color=_FITTED,
+        markersize=4 if len(table) < 40 else 2,
+        label="expected",
+    )
     ax.axhline(0, color="black", lw=0.8)
     for limit, label in ((-1, "Tukey's limits"), (1, None)):
         ax.axhline(limit, color="C3", lw=0.8, ls="--", label=label)
@@ -118,12 +149,18 @@ def plot_bound_shares(
 ) -> Axes:
     """Plot `bound_shares`: each observed share against the interval of the predicted one."""
     table, ax = frequencies.bound_shares(model, idata, data, **options), _axes(ax)
-    bounds = read(model).family.bounds or ()
+    family = read(model).family
+    bounds = [
+        *map(
+            _name,
+            family.recording.written(np.array(family.ends)) if family.recording else family.ends,
+        )
+    ]
     sides = zip(("lower", "upper"), bounds, (-0.12, 0.12), ("C0", "C1"), strict=True)
     for side, bound, shift, colour in sides:
         part = table[table["bound"] == side]
         at = np.arange(len(part)) + shift
-        label = f"at {bound:g}: predicted, {table.attrs['prob']:.0%} interval"
+        label = f"at {bound}: predicted, {table.attrs['prob']:.0%} interval"
         ax.vlines(at, part["lower"], part["upper"], color=colour, lw=6, alpha=0.4, label=label)
         ax.plot(at, part["predicted"], "_", color=colour, markersize=12)
         ax.plot(at, part["observed"], "ko", markersize=4, label="observed" if shift > 0 else None)
@@ -228,6 +265,8 @@ def plot_crps(
     """Plot each row's `crps` against its response, to show where the model predicts poorly."""
     y, scores = calibration.responses_and_scores(model, idata, data, **options)
     ax = _axes(ax)
+    if isinstance(recording := read(model).recording, Classes):
+        y = _lay_out_records(ax, read(model), recording.names)[0][recording.index(y)]
     ax.plot(y, scores, ".", color="black", alpha=0.4, markersize=4, label="rows")
     ax.axhline(float(scores.mean()), color=_FITTED, label=f"mean, {float(scores.mean()):.3g}")
     ax.set(xlabel=read(model).response.title, ylabel="CRPS", ylim=(0, None))

@@ -83,8 +83,8 @@ def _finished(trace: Fit, thin: int) -> dict[str, xr.Dataset]:
     diverging = groups["sample_stats"]["diverging"].to_numpy()[:, :length]
     groups |= {name: groups[name].isel(draw=slice(thin - 1, length, thin)) for name in names[:2]}
     # A divergence between two kept draws still counts.
-    diverging = ("chain", "draw"), diverging.reshape(len(diverging), -1, thin).any(axis=-1)
-    return groups | {"sample_stats": groups["sample_stats"].assign(diverging=diverging)}
+    kept = ("chain", "draw"), diverging.reshape(len(diverging), -1, thin).any(axis=-1)
+    return groups | {"sample_stats": groups["sample_stats"].assign(diverging=kept)}
 
 
 def sample(target: Target, settings: Settings) -> Fit:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pymc_xbx.numerics import moments
 from pymc_xbx.numerics.bounds import UNIT, Bounds
-from pymc_xbx.numerics.kernels import Kernel, check_order
+from pymc_xbx.numerics.kernels import Cells, Kernel, check_order
 from pymc_xbx.stats.law import NONNEGATIVE, POSITIVE, PROBABILITY, Law
 
 
@@ -23,6 +23,9 @@ class _Extended(Law):
     def _score(self, x: NDArray, *params: NDArray) -> tuple[NDArray, ...]:
         value, _, *score = Kernel("logpdf", self._order).with_gradient(x, *params)
         return value, *score
+
+    def _cell_score(self, low: NDArray, high: NDArray, *params: NDArray) -> tuple[NDArray, ...]:
+        return tuple(Cells(self._order).with_gradient(low, high, *params))
 
     def _exceedance(self, rng: np.random.Generator, scale: NDArray) -> NDArray:
         return rng.exponential(scale)

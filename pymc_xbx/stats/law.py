@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from pymc_xbx.numerics import quantile
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds, from_unit, to_unit
 from pymc_xbx.numerics.quadrature.integrate import integrate
+from pymc_xbx.stats import discrete
+from pymc_xbx.stats.recording import Recording
 
 _CHUNK = 2**15
 DOMAINS: dict[str, Callable[[Any], Any]] = {
@@ -63,6 +65,7 @@ class Law(ABC):
 
     domains: ClassVar[dict[str, str]]
     is_bounded = True  # if not, it is on the whole line, and has no masses
+    recording: Recording | None = None  # if it has one, its values are those alone
     _TOLERANCE = 1e-11  # of a quantile's logit
 
     def __init__(self, *params: ArrayLike, bounds: Bounds = UNIT) -> None:
@@ -84,6 +87,13 @@ class Law(ABC):
         """For a law that is fitted: the log-density, and its derivative in each parameter."""
         raise NotImplementedError
 
+    def _cell_score(self, low: NDArray, high: NDArray, *params: NDArray) -> tuple[NDArray, ...]:
+        """The same for the log-probability of a cell, as in `numerics.quadrature.cells`."""
+        raise NotImplementedError
+
+    def _logcell(self, low: Any, high: Any, *params: NDArray) -> NDArray:
+        return self._cell_score(np.asarray(low), np.asarray(high), *params)[0]
+
     def _draw(self, rng: np.random.Generator, *params: NDArray) -> NDArray:
         """For a law that keeps this class's `rvs`: a draw before censoring."""
         raise NotImplementedError
@@ -96,7 +106,7 @@ class Law(ABC):
         return 0.0
 
     def _jacobian(self, x: NDArray) -> NDArray:
-        return np.where((x > 0) & (x < 1), np.log(self._width), 0.0)
+        return np.where((x > 0) & (x < 1) & (self.recording is None), np.log(self._width), 0.0)
 
     def logpdf(self, y: ArrayLike) -> NDArray:
         """The log-density inside the interval, and the log-mass on a bound."""
@@ -127,11 +137,24 @@ class Law(ABC):
 
     def mass_lower(self) -> NDArray:
         """The probability of the lower bound."""
-        return self.pdf(self.bounds[0]) if self.is_bounded else np.zeros(self.shape)
+        return self._mass(0)
 
     def mass_upper(self) -> NDArray:
         """The probability of the upper bound."""
-        return self.pdf(self.bounds[1]) if self.is_bounded else np.zeros(self.shape)
+        return self._mass(1)
+
+    def _mass(self, end: int) -> NDArray:
+        if self.recording is not None:
+            return self.pdf(self.recording.ends[end])
+        return self.pdf(self.bounds[end]) if self.is_bounded else np.zeros(self.shape)
+
+    def _records(self, index: NDArray) -> NDArray:
+        assert self.recording is not None
+        is_last = index == self.recording.size - 1
+        return np.where(is_last, self.recording.ends[1], self.recording.value(index))[()]
+
+    def _tails(self, params: Any) -> discrete.Tail:
+        return lambda above, t, i: self._tail(above, params)(t, i)
 
     def _ppf(self, q: NDArray, *params: NDArray) -> NDArray:
         at_lower, at_upper = (np.exp(self._logpdf(np.array(end), *params)) for end in UNIT)
@@ -157,6 +180,13 @@ class Law(ABC):
 
     def ppf(self, q: ArrayLike) -> NDArray:
         """The quantile: exactly a bound where ``q`` falls within that bound's mass."""
+        if (recording := self.recording) is not None:
+            index = by_chunk(
+                lambda q, *own: discrete.quantile(recording, self._tails(own), q),
+                check_probability("q", q),
+                *self._params,
+            )
+            return np.where(np.isnan(q), np.nan, self._records(index.astype(int)))[()]
         x = by_chunk(self._ppf, check_probability("q", q), *self._params)
         return from_unit(x, self.bounds)[()]
 
@@ -236,6 +266,8 @@ class Law(ABC):
         return self._width**2 * np.broadcast_to(self._uncensored(*self._params)[1], self.shape)
 
     def _crps(self, x: NDArray, *params: NDArray) -> NDArray:
+        if self.recording is not None:
+            return discrete.crps(self.recording, self._tails(params), x)
         return _crps_from_tails(self._tail(False, params), self._tail(True, params), x)
 
     def crps(self, y: ArrayLike) -> NDArray:
@@ -255,6 +287,8 @@ class Law(ABC):
             return mixed
 
         x = (y - self.bounds[0]) / self._width
+        if self.recording is not None:
+            return self._width * discrete.crps(self.recording, lambda a, t, i: tail(a)(t, i), x)
         return self._width * _crps_from_tails(tail(False), tail(True), x)
 
     def _loglik_and_score(self, y: NDArray) -> tuple[NDArray, ...]:

@@ -27,6 +27,7 @@ class Mixed(Law):
 
     def __init__(self, like: Law, *params: NDArray) -> None:
         self.bounds, self._width, self.is_bounded = like.bounds, like._width, like.is_bounded
+        self.recording = like.recording
         self._params, self.shape = params, np.broadcast_shapes(*(p.shape for p in params))
 
     @abstractmethod

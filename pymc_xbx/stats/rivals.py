@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from pymc_xbx.numerics.bounds import UNIT, Bounds
-from pymc_xbx.numerics.kernels import Kernel
+from pymc_xbx.numerics.kernels import Cells, Kernel
 from pymc_xbx.stats.extended import XB
 from pymc_xbx.stats.law import (
     NONNEGATIVE,
@@ -107,6 +107,23 @@ class Tobit(_Normal):
             np.where(at_bound, -z * hazard, d_sigma) / self._width,
         )
 
+    def _cell_score(self, low: NDArray, high: NDArray, *params: NDArray) -> tuple[NDArray, ...]:
+        mu, sigma = params
+        left, right = ((x - mu) / sigma for x in (low, high))
+        left = np.where((low < 0) | (high <= low), np.minimum(right, 0) - 40, left)
+        right = np.where((high > 1) | (high <= low), np.maximum(left, 0) + 40, right)
+        is_above = left + right > 0  # then take the mirror image, in which nothing cancels
+        outer, inner = (
+            special.log_ndtr(np.where(is_above, -a, b)) for a, b in ((left, right), (right, left))
+        )
+        value = outer + np.log(-np.expm1(inner - outer))
+        at_left, at_right = (
+            (high > low) * np.exp(_normal_logpdf(z) - value) / (sigma * self._width)
+            for z in (left, right)
+        )
+        value = np.where(high > low, value, -np.inf)
+        return value, at_left - at_right, left * at_left - right * at_right
+
     def _logtail(self, above: bool, x: NDArray, *params: NDArray) -> NDArray:
         return _outside(above, x, super()._logtail(above, x, *params))
 
@@ -163,6 +180,17 @@ class HurdleBeta(Law):
 
     def _logpdf(self, x: NDArray, *params: NDArray) -> NDArray:
         return self._score(x, *params)[0]
+
+    def _cell_score(self, low: NDArray, high: NDArray, *params: NDArray) -> tuple[NDArray, ...]:
+        mu, phi, lower, upper = params
+        inside, d_mu, d_phi, _ = Cells(1).with_gradient(low, high, mu, phi, 0.0)
+        at_lower, at_upper = (low < 0) & (high > low), (high > 1) & (high > low)
+        total = 1 + lower + upper
+        with np.errstate(all="ignore"):
+            value = np.logaddexp(inside, np.log(at_lower * lower + at_upper * upper))
+            share = np.nan_to_num(np.exp(inside - value))
+            slopes = (np.where(x, np.exp(-value), 0.0) - 1 / total for x in (at_lower, at_upper))
+            return value - np.log(total), share * d_mu, share * d_phi, *slopes
 
     def _logtail(self, above: bool, x: NDArray, *params: NDArray) -> NDArray:
         mu, phi, lower, upper = params

@@ -12,7 +12,7 @@ import pymc_xbx as xbx
 from pymc_xbx import _compat
 from pymc_xbx.checks import comparison
 from pymc_xbx.design import blocks, new_data, record
-from pymc_xbx.effects import question
+from pymc_xbx.effects import answer
 from tests import helpers
 from tests.helpers import SAMPLES
 
@@ -101,7 +101,7 @@ def test_the_delta_method_against_simulation(monkeypatch, family, ask):
     model = bmb.Model(bmb.Formula("y ~ x + z + g", f"{spread} ~ z"), rows, family=family)
     case, options = (model, xbx.fit_ml(model)), {"data": rows[:40], "use_hdi": False, "prob": 0.8}
     delta = ask(*case, **options)
-    monkeypatch.setattr(question, "_FEW_ROWS", 1000)
+    monkeypatch.setattr(answer, "_FEW_ROWS", 1000)
     simulated = ask(*case, **options)
     assert_allclose(delta["estimate"], simulated["estimate"], rtol=1e-7)
     width = simulated["upper"] - simulated["lower"]

@@ -69,12 +69,15 @@ def _outputs_jvp(kernel: Kernel, inputs: Any, tangents: Any) -> Any:
     return outputs, (change, *(jnp.zeros_like(value) for _ in slopes), jnp.zeros_like(value))
 
 
-def with_gradient(kernel: Kernel, y: Any, mu: Any, phi: Any, nu: Any) -> tuple[Array, ...]:
-    """The value and its derivatives in ``y``, ``mu``, ``phi`` and ``nu``."""
+def in_double_precision(*inputs: Any) -> list[Array]:
     if jax.dtypes.canonicalize_dtype(jnp.float64) != jnp.float64:
         raise RuntimeError(
             'The likelihood needs double precision. Call jax.config.update("jax_enable_x64", True) '
             "and leave PyTensor's floatX at float64."
         )
-    inputs = jnp.broadcast_arrays(*(jnp.asarray(x, jnp.float64) for x in (y, mu, phi, nu)))
-    return _outputs(kernel, *inputs)
+    return list(jnp.broadcast_arrays(*(jnp.asarray(x, jnp.float64) for x in inputs)))
+
+
+def with_gradient(kernel: Kernel, y: Any, mu: Any, phi: Any, nu: Any) -> tuple[Array, ...]:
+    """The value and its derivatives in ``y``, ``mu``, ``phi`` and ``nu``."""
+    return _outputs(kernel, *in_double_precision(y, mu, phi, nu))

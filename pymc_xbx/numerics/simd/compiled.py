@@ -62,5 +62,9 @@ def kernel(name: str, loop: Callable) -> Any:
 @functools.cache
 def runner() -> Any:
     """`native.run`, compiled."""
-    decorator = functools.partial(njit, native.RUN_SIGNATURE, nogil=True, error_model="numpy")
-    return _compile(decorator, native.run, "run")
+    return cached(native.run, native.RUN_SIGNATURE)
+
+
+def cached(function: Callable, signature: Any) -> Any:
+    decorator = functools.partial(njit, signature, nogil=True, error_model="numpy")
+    return _compile(decorator, function, function.__name__)

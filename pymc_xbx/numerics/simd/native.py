@@ -101,8 +101,8 @@ _acquire = types.ExternalFunction("PyThread_acquire_lock", types.intc(_word, typ
 _free_lock = types.ExternalFunction("PyThread_free_lock", types.void(_word))
 release_lock = types.ExternalFunction("PyThread_release_lock", types.void(_word))
 
-_VECTOR = types.Array(types.float64, 1, "A", readonly=True)
-RUN_SIGNATURE = types.void(*[_word] * 4, *[_VECTOR] * 4, types.float64[:, ::1])
+VECTOR = types.Array(types.float64, 1, "A", readonly=True)
+RUN_SIGNATURE = types.void(*[_word] * 4, *[VECTOR] * 4, types.float64[:, ::1])
 
 
 def run(

@@ -1,0 +1,104 @@
+"""Noticing a response that is taken as exact, but is rounded or heaped. See docs/recording.md."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_xbx.numerics.bounds import Bounds
+
+_COARSE = 50  # steps over the whole scale
+_COARSE_HEAP = 25  # only some respondents use a heap, so it takes a wider one to do that harm
+_FINEST = 1000
+_FEWEST_ROWS, _FEW_VALUES = 20, 12
+_HEAPS = (2, 5, 10, 20, 25, 50, 100, 250)  # in steps
+_HEAPED, _SPIKED, _SCORE = 0.1, 0.05, 4.0  # shares of the inner values, and standard errors
+
+
+def _steps(x: NDArray) -> int | None:
+    """The fewest equal steps of the unit scale that hold all these distinct values."""
+    counts = np.arange(2, _FINEST + 1)
+    for value in x[: _FINEST + 1]:
+        counts = counts[np.abs(counts * value - np.round(counts * value)) < 3e-7 * counts]
+    return int(counts[0]) if len(counts) else None
+
+
+def _are_apart(points: NDArray) -> bool:
+    """Whether these points of a grid are scattered over it, and not a run of neighbours."""
+    return len(points) < 2 or bool(np.median(np.diff(points)) > 1.5)
+
+
+def _stands_out(own: NDArray, others: NDArray, least: float) -> bool:
+    """Whether some counts exceed the mean of their two neighbours' by so many, and clearly."""
+    excess = own.sum() - others.sum() / 2
+    return excess > max(least, others.sum() / 4, _SCORE * np.sqrt(own.sum() + others.sum() / 4))
+
+
+def _heaps(counts: NDArray) -> list[int]:
+    """Each grid is set against its nearest points on the finer grid that holds it."""
+    steps, total = len(counts) - 1, counts.sum()
+    found: list[int] = []
+    for m in (m for m in _HEAPS if steps / _COARSE_HEAP <= m <= steps / 4):
+        apart = max(k for k in (1, *found) if m % k == 0)
+        points = np.arange(m, steps - apart, m)
+        # The multiples of a coarser grid would make every grid that they are on look heaped.
+        coarser = [k for k in _HEAPS if k > m and (k % m == 0 or m == 2) and k <= steps / 2]
+        points = points[
+            np.all([points % k != 0 for k in coarser if k != 20] + [points > 0], axis=0)
+        ]
+        least = total * _HEAPED / (3 if found else 1.5)
+        if _stands_out(counts[points], counts[points - apart] + counts[points + apart], least):
+            found.append(m)
+    return found
+
+
+def _spike(counts: NDArray, heaps: list[int]) -> int | None:
+    point = int(np.argmax(counts))
+    apart = max(k for k in (1, *heaps) if point % k == 0 and k <= 10)
+    if not apart < point < len(counts) - 1 - apart:
+        return None
+    around = 1.5 * np.full(2, max(counts[point - apart], counts[point + apart]))
+    wider = counts[max(point - 2 * apart, 0) : point + 2 * apart + 1 : apart]
+    is_alone = np.count_nonzero(counts) > 8 and len(wider) > 3  # a narrow law has a high mode too
+    return (
+        point if is_alone and _stands_out(counts[[point]], around, _SPIKED * counts.sum()) else None
+    )
+
+
+def _evidence(x: NDArray, bounds: Bounds) -> tuple[str, str] | None:
+    """Of the values between the bounds: what shows, and the arguments that describe it."""
+    values, (lower, upper) = np.unique(x), bounds
+    steps, is_few = _steps(values), len(values) <= min(_FEW_VALUES, len(x) / 5)
+    if is_few and (steps is None or (steps > 2.5 * len(values) and _are_apart(values * steps))):
+        shown = ", ".join(f"{lower + (upper - lower) * v:.4g}" for v in values)
+        return f"takes only {len(values)} values between its bounds: {shown}", "classes={...}"
+    if steps is None:
+        return None
+    step = (upper - lower) / steps
+    call = f"step={step:g}" if float(f"{step:g}") == step else f"step={upper - lower:g} / {steps}"
+    counts = np.bincount(np.round(x * steps).astype(int), minlength=steps + 1)
+    heaps, signs = _heaps(counts), []
+    if steps <= _COARSE:
+        signs.append(f"lies on a grid of {steps} steps of {step:g}")
+    if heaps:
+        share = counts[:: heaps[0]].sum() / len(x)
+        signs.append(f"has {share:.0%} of its inner values on multiples of {heaps[0] * step:g}")
+        if usable := [float(f"{m * step:g}") for m in heaps if steps % m == 0]:
+            call += f", heaps=({', '.join(f'{h:g}' for h in usable)}{',' * (len(usable) == 1)})"
+        else:
+            signs[-1] += " (to be modelled, heaps must divide the scale: check its bounds)"
+    if (spike := _spike(counts, heaps)) is not None:
+        signs.append(f"has {counts[spike] / len(x):.0%} of them at {lower + spike * step:g}")
+        signs[-1] = signs[-1] if heaps else signs[-1].replace("them", "its inner values")
+        call += f", spike={lower + spike * step:g}"
+    return (", and ".join(signs), call) if signs else None
+
+
+def notice(name: str, y: NDArray, bounds: Bounds, family: str) -> str | None:
+    x = (y[~np.isin(y, bounds)] - bounds[0]) / (bounds[1] - bounds[0])
+    if len(x) < _FEWEST_ROWS or (found := _evidence(x, bounds)) is None:
+        return None
+    kind = "" if family == "xbx" else f'"{family}", '
+    return (
+        f"'{name}' {found[0]}. Taking such values as exact biases the estimates, and the ranking "
+        f"of models. To model them as recorded, pass family=pymc_xbx.family({kind}bounds="
+        f"({bounds[0]:g}, {bounds[1]:g}), {found[1]}). If they are exact, pass exact=True there."
+    )

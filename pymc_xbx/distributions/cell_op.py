@@ -1,0 +1,110 @@
+"""The log-probability of a cell as a PyTensor op, on every backend."""
+
+import functools
+import sys
+from collections.abc import Callable
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from llvmlite import binding
+from pytensor.compile.mode import optdb
+from pytensor.gradient import DisconnectedType, grad_undefined
+from pytensor.graph import Apply, Op
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+from pymc_xbx.distributions.op import LENGTH_ERROR, leading_input, vectors_and_outputs
+from pymc_xbx.numerics.kernels import Cells, Kernel, cell_runner
+from pymc_xbx.numerics.simd import compiled
+from pymc_xbx.numerics.simd.native import symbol_address
+
+_OUTPUTS, _RELATIVE_STEP = 4, 1e-4
+
+
+class CellOp(Op):
+    """Map ``(low, high, mu, phi, nu)`` to a value and its derivatives in the three parameters."""
+
+    __props__ = ("cells",)
+
+    def __init__(self, cells: Cells) -> None:
+        self.cells = cells
+
+    def __str__(self) -> str:
+        return f"XBX{{cell, order={self.cells.order}}}"
+
+    def make_node(self, *inputs: Any) -> Apply:
+        if "pytensor.link.jax.dispatch" in sys.modules:  # for graphs that skip the rewrites
+            _register_jax()
+        return Apply(self, *vectors_and_outputs(inputs, _OUTPUTS))
+
+    def infer_shape(self, *arguments: Any) -> list:
+        node, shapes = arguments[-2:]
+        return [shapes[leading_input(node)]] * _OUTPUTS
+
+    def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
+        out = np.empty((_OUTPUTS, len(inputs[leading_input(node)])))
+        self.cells.bind()(*inputs, out)
+        for cell, result in zip(output_storage, out, strict=True):
+            cell[0] = result
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list:
+        used = [k for k, g in enumerate(cotangents) if not isinstance(g.type, DisconnectedType)]
+        results = [grad_undefined(self, i, inputs[i]) for i in (0, 1)]
+        for i, x in list(enumerate(inputs))[2:]:
+            terms = [cotangents[0] * outputs[i - 1]] if 0 in used else []
+            if used != [0]:  # central differences of the exact gradient, which only Hessians need
+                step = _RELATIVE_STEP * (x * (1 - x) if i == 2 else pt.maximum(x, 1e-10))
+                low, high = pt.maximum(x - step, 0), x + step
+                below, above = (self(*inputs[:i], end, *inputs[i + 1 :]) for end in (low, high))
+                terms += [cotangents[k] * (above[k] - below[k]) / (high - low) for k in used if k]
+            total = sum(terms[1:], terms[0])
+            results.append(total.sum(keepdims=True) if x.broadcastable[0] else total)
+        return results
+
+    L_op = pullback  # its name before PyTensor 3
+
+
+@register_funcify_and_cache_key(CellOp)
+def _numba_form(op: CellOp, node: Any, **kwargs: Any) -> tuple[Callable, str]:
+    op.cells.bind()
+    kernels = Kernel("logpdf", op.cells.order), Kernel("logcdf", op.cells.order)
+    density, tail = (compiled.symbol(kernel.name) for kernel in kernels)
+    table, size = compiled.symbol(f"table_{op.cells.order}"), kernels[0].table.size
+    binding.add_symbol(table, kernels[0].table.ctypes.data)
+    single, lead = tuple(x.broadcastable[0] for x in node.inputs), leading_input(node)
+    run = cell_runner()
+
+    @numba_njit
+    def evaluate(low: Any, high: Any, mu: Any, phi: Any, nu: Any) -> Any:
+        lengths = (len(low), len(high), len(mu), len(phi), len(nu))
+        for i in range(5):
+            if lengths[i] != lengths[lead] and not single[i]:
+                raise ValueError(LENGTH_ERROR)
+        out = np.empty((_OUTPUTS, lengths[lead]))
+        first, second = symbol_address(density), symbol_address(tail)
+        run(first, second, symbol_address(table), size, low, high, mu, phi, nu, out)
+        return out[0], out[1], out[2], out[3]
+
+    key = f"{op.cells} {single} {compiled.source_digest()}".encode() + Path(__file__).read_bytes()
+    return evaluate, sha256(key).hexdigest()
+
+
+@functools.cache
+def _register_jax() -> None:
+    from pytensor.link.jax.dispatch import jax_funcify
+
+    from pymc_xbx.numerics.jax_twin.cells import with_gradient
+
+    jax_funcify.register(CellOp)(lambda op, **_: functools.partial(with_gradient, op.cells))
+
+
+@node_rewriter([CellOp])
+def _load_jax_form(fgraph: Any, node: Apply) -> None:
+    """Rewrite nothing: this only notices a graph that is bound for JAX."""
+    _register_jax()
+
+
+optdb.register("pymc_xbx_load_jax_cells", in2out(_load_jax_form), "jax", position=100)

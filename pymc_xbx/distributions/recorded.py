@@ -1,0 +1,192 @@
+"""Any distribution on an interval, as it is recorded or censored."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from numpy.typing import NDArray
+from pymc.distributions.dist_math import check_parameters
+from pymc.logprob.transforms import Transform
+from pytensor.gradient import disconnected_grad
+from pytensor.tensor import TensorVariable
+
+from pymc_xbx.numerics.bounds import Bounds, check_bounds
+from pymc_xbx.stats.recording import BELOW, Classes, Recording, Steps, recording_of
+
+# The default prior of the odds of a heap or a spike is lognormal.
+ODDS_CENTRE, ODDS_SPREAD = 0.0, 2.5
+
+
+@dataclass(frozen=True)
+class Underlying:
+    """What a law brings. Both functions end with its parameters."""
+
+    dist: Callable[..., TensorVariable]
+    logcell: Callable[..., TensorVariable]  # of a cell's ends on the unit scale
+    count: int  # of its parameters
+
+
+def _index(recording: Recording, value: Any) -> tuple[Any, Any]:
+    """The nearest record, and whether the value is that record."""
+    value, is_single = pt.as_tensor(value).astype("float64"), pytensor.config.floatX == "float32"
+    if isinstance(recording, Classes):
+        gaps = pt.abs(value[..., None] - recording.numbers)
+        slack = 2e-7 * is_single * pt.abs(value)
+        return pt.argmin(gaps, axis=-1), pt.min(gaps, axis=-1) <= slack
+    assert isinstance(recording, Steps)
+    steps = (value - recording.bounds[0]) / np.float64(recording.step)
+    index = pt.clip(pt.round(steps), 0, recording.size - 1)
+    return index, pt.abs(steps - index) <= recording.slack * (250 if is_single else 1)
+
+
+def _mixed(logs: list[Any], odds: Sequence[Any], at_spike: Any) -> Any:
+    if not odds:
+        return logs[0]
+    if len(odds) == len(logs):
+        logs = [*logs, pt.switch(at_spike, 0.0, -np.inf)]
+    top = disconnected_grad(pt.maximum(functools.reduce(pt.maximum, logs), -1e300))
+    total = sum(w * pt.exp(x - top) for w, x in zip([1.0, *odds], logs, strict=True))
+    result = top + pt.log(total) - pt.log1p(sum(odds))
+    return check_parameters(result, *(x >= 0 for x in odds), msg="odds >= 0")
+
+
+def _logp(law: Underlying, recording: Recording, value: Any, *params: Any) -> Any:
+    (index, is_on), own = _index(recording, value), params[: law.count]
+    if isinstance(recording, Classes):
+        edges = pt.as_tensor(recording.edges)
+        cells = [(edges[index], edges[index + 1])]
+    else:
+        cells = recording.cells(index)
+    logs = [law.logcell(low, pt.switch(is_on, high, low), *own) for low, high in cells]
+    return _mixed(logs, params[law.count :], is_on & pt.eq(index, recording.spike_index or 0))
+
+
+def _logcdf(law: Underlying, recording: Recording, value: Any, *params: Any) -> Any:
+    if not isinstance(recording, Steps):
+        raise NotImplementedError("The codes of classes are labels, and so have no CDF.")
+    steps = (pt.as_tensor(value).astype("float64") - recording.bounds[0]) / np.float64(
+        recording.step
+    )
+    index = pt.clip(pt.floor(steps + recording.slack), -1, recording.size - 1)
+    tops = (pt.switch(top < 0, BELOW, top) for top in recording.tops(index))
+    logs = [law.logcell(BELOW, top, *params[: law.count]) for top in tops]
+    return _mixed(logs, params[law.count :], index >= (recording.spike_index or 0))
+
+
+def _draw(law: Underlying, recording: Recording, *arguments: Any) -> Any:
+    *params, size = arguments
+    params = pt.broadcast_arrays(*params)
+    y, odds = law.dist(*params[: law.count], size=size), params[law.count :]
+    x = (y.astype("float64") - recording.bounds[0]) / np.float64(recording.width)
+    if isinstance(recording, Classes):
+        return pt.as_tensor(recording.numbers)[(x[..., None] > recording.cuts).sum(axis=-1)]
+    index, *others = [*recording.nearest(x), recording.spike_index]
+    if odds:
+        left = pm.Uniform.dist(0, 1 + sum(odds), size=size)
+        for weight, other in zip([1.0, *odds[:-1]], others, strict=False):
+            left = left - weight
+            index = pt.switch(left > 0, other, index)
+    return recording.value(index)
+
+
+def _weighted(logp: Callable, weights: NDArray, value: Any, *params: Any) -> Any:
+    return pt.switch(weights > 0, logp(value, *params), 0.0) * weights
+
+
+def _custom(name: str, params: Sequence[Any], weights: NDArray | None, **options: Any) -> Any:
+    if weights is not None:
+        options["logp"] = functools.partial(_weighted, options["logp"], weights)
+    return pm.CustomDist.dist(*params, class_name=name, **options)
+
+
+def recorded(
+    law: Underlying,
+    recording: Recording,
+    params: Sequence[Any],
+    weights: NDArray | None = None,
+    **options: Any,
+) -> TensorVariable:
+    """An unnamed variable. The law's parameters are followed by the recording's odds."""
+    methods = {"dist": _draw, "logp": _logp, "logcdf": _logcdf}
+    bound = {name: functools.partial(f, law, recording) for name, f in methods.items()}
+    return _custom("Recorded", params, weights, **bound, **options)
+
+
+def censored(
+    law: Underlying, cells: NDArray, params: Sequence[Any], **options: Any
+) -> TensorVariable:
+    """An unnamed variable whose rows lie in these cells, or are exact where those are NaN."""
+    is_exact, (low, high) = np.isnan(cells[:, 0]), np.nan_to_num(cells).T.copy()
+
+    def draw(*arguments: Any) -> Any:
+        return law.dist(*arguments[:-1], size=arguments[-1])
+
+    def logp(value: Any, *own: Any) -> Any:
+        return pt.switch(is_exact, pm.logp(law.dist(*own), value), law.logcell(low, high, *own))
+
+    return _custom("PartlyCensored", params, None, dist=draw, logp=logp, **options)
+
+
+def read_arguments(bounds: Bounds, step: Any, classes: Any, heaps: Any, spike: Any) -> Any:
+    """The recording of a PyMC distribution, whose heaps and spike may be dicts of their odds."""
+    if isinstance(spike, Mapping):
+        if len(spike) != 1:
+            raise ValueError(f"spike must be one value, or a dict of it and its odds, not {spike}.")
+        (spike,) = spike
+    return recording_of(check_bounds(bounds), step, classes, heaps, spike)
+
+
+def with_odds(
+    bounds: Bounds, step: Any, classes: Any, heaps: Any, spike: Any
+) -> tuple[Recording, list] | None:
+    if (recording := read_arguments(bounds, step, classes, heaps, spike)) is None:
+        return None
+    given: list = [{} if x is None or np.size(x) == 0 else x for x in (heaps, spike)]
+    if not all(isinstance(x, Mapping) for x in given):
+        raise TypeError(
+            "An unnamed distribution needs the odds of its heaps and its spike. Pass dicts, as in "
+            "heaps={5: 2.0, 10: 1.0} and spike={50: 0.1}."
+        )
+    return recording, [own[key] for own in given for key in sorted(own)]
+
+
+def default_odds(recording: Recording, heaps: Any, spike: Any) -> dict[str, Any]:
+    """The same two arguments as dicts, with a new variable of the model for any that lacks odds."""
+
+    def odds(name: str) -> Any:
+        return pm.LogNormal(name, ODDS_CENTRE, ODDS_SPREAD)
+
+    if isinstance(recording, Steps) and not isinstance(heaps, Mapping):
+        heaps = {h: odds(name) for h, name in zip(recording.heaps, recording.odds, strict=False)}
+    if spike is not None and not isinstance(spike, Mapping):
+        spike = {spike: odds("spike")}
+    return {"heaps": heaps, "spike": spike}
+
+
+def as_numbers(recording: Recording, values: NDArray) -> NDArray:
+    """What a PyMC variable holds for these values."""
+    return recording.numbers[recording.index(values)] if isinstance(recording, Classes) else values
+
+
+class NotSampled(Transform):
+    """Prior draws need no transform. MCMC does, and would never leave its first record."""
+
+    name = "recorded"
+    ndim_supp = 0
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return value
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return value
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        raise ValueError(
+            "A recorded variable with no observed values cannot be sampled by MCMC. Add it to the "
+            "model after sampling, and draw it with pm.sample_posterior_predictive."
+        )

@@ -1,0 +1,115 @@
+"""Any law, as it is recorded."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pymc_xbx.stats import discrete
+from pymc_xbx.stats.law import NONNEGATIVE, Law, check_parameter
+from pymc_xbx.stats.recording import ABOVE, BELOW, Recording, Steps
+
+
+class Recorded(Law):
+    """A respondent reports the nearest point of one of the grids, or else the spike.
+
+    Each choice has its odds against the finest grid. ``pdf`` gives a record's probability.
+    """
+
+    recording: Recording
+
+    def __init__(self, law: Law, recording: Recording, *odds: ArrayLike) -> None:
+        self.bounds, self._width, self.recording, self._law = law.bounds, law._width, recording, law
+        pairs = zip(recording.odds, odds, strict=True)
+        self._params = (*law._params, *(check_parameter(*pair, NONNEGATIVE) for pair in pairs))
+        self.shape = np.broadcast_shapes(*(p.shape for p in self._params))
+
+    def _split(self, params: tuple) -> tuple[tuple, list[NDArray]]:
+        """The law's parameters, and the probability of each choice."""
+        count = len(self._law._params)
+        total = 1 + sum(params[count:], np.zeros(()))
+        return params[:count], [x / total for x in (1, *params[count:])]
+
+    def _mixed(self, logs: list[NDArray], at_spike: NDArray, weights: list[NDArray]) -> NDArray:
+        with np.errstate(divide="ignore"):
+            terms = [
+                x + np.log(w)
+                for x, w in zip([*logs, np.log(1.0 * at_spike)], weights, strict=False)
+            ]
+        return np.minimum(functools.reduce(np.logaddexp, terms), 0)
+
+    def _cells(self, x: NDArray) -> tuple[list[tuple[NDArray, NDArray]], NDArray]:
+        index, is_on = self.recording.locate(x)
+        cells = [(low, np.where(is_on, high, low)) for low, high in self.recording.cells(index)]
+        return cells, is_on & (index == self.recording.spike_index)
+
+    def _logpdf(self, x: NDArray, *params: NDArray) -> NDArray:
+        (own, weights), (cells, at_spike) = self._split(params), self._cells(x)
+        found = self._mixed([self._law._logcell(*cell, *own) for cell in cells], at_spike, weights)
+        return np.where(np.isnan(x), np.nan, found)
+
+    def _score(self, x: NDArray, *params: NDArray) -> tuple[NDArray, ...]:
+        (own, weights), (cells, at_spike) = self._split(params), self._cells(x)
+        parts = [self._law._cell_score(*cell, *own) for cell in cells]
+        value = self._mixed([part[0] for part in parts], at_spike, weights)
+        ratios = [np.exp(part[0] - value) for part in parts]
+        slopes: list = [
+            sum(w * r * part[1 + k] for w, r, part in zip(weights, ratios, parts, strict=False))
+            for k in range(len(own))
+        ]
+        ratios += [np.where(at_spike, np.exp(-value * at_spike), 0.0)]
+        return value, *slopes, *(weights[0] * (r - 1) for r in ratios[1 : len(weights)])
+
+    def _logtail(self, above: bool, x: NDArray, *params: NDArray) -> NDArray:
+        (own, weights), index = self._split(params), self.recording.locate(x)[0]
+        tops = [
+            np.where(top < 0, BELOW, np.where(top > 1, ABOVE, top))
+            for top in self.recording.tops(index)
+        ]
+        logs = [
+            self._law._logcell(*((top, ABOVE) if above else (BELOW, top)), *own) for top in tops
+        ]
+        spike = self.recording.spike_index or 0
+        return np.where(np.isnan(x), np.nan, self._mixed(logs, (spike > index) == above, weights))
+
+    def _moment(self, about: NDArray, power: int, *params: NDArray) -> NDArray:
+        """A sum over each grid's steps, of tails that lead away from ``about``. Nothing cancels."""
+        assert isinstance(self.recording, Steps)
+        (own, weights), steps = self._split(params), self.recording.size - 1
+        own, totals = tuple(p[:, None] for p in own), []
+        for m in self.recording.multiples:
+            start = np.round(about * steps / m)[:, None]
+            total = (start[:, 0] * m / steps - about) ** power
+            for k in discrete.spans(steps // m, len(about)):
+                edge, is_above = (k + 0.5) * m / steps, k >= start
+                cell = np.where(is_above, edge, BELOW), np.where(is_above, ABOVE, edge)
+                left, right = (((k + j) * m / steps - about[:, None]) ** power for j in (0, 1))
+                tails = np.exp(self._law._logcell(*cell, *own))
+                total = total + (np.where(is_above, 1, -1) * (right - left) * tails).sum(axis=1)
+            totals.append(total)
+        totals.append(((self.recording.spike_index or 0) / steps - about) ** power)
+        return sum((w * x for w, x in zip(weights, totals, strict=False)), np.zeros(()))
+
+    def _mean(self, *params: NDArray) -> NDArray:
+        return np.minimum(self._moment(np.zeros(len(params[0])), 1, *params), 1)
+
+    def _quick_mean(self, *params: NDArray) -> tuple[NDArray, NDArray]:
+        return self._mean(*params), np.zeros(())
+
+    def _var(self, *params: NDArray) -> NDArray:
+        return self._moment(self._mean(*params), 2, *params)
+
+    def _uncensored(self, *params: NDArray) -> tuple[NDArray, NDArray]:
+        return self._law._uncensored(*self._split(params)[0])
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> NDArray:
+        rng, shape = np.random.default_rng(random_state), self.shape if size is None else size
+        x = (self._law.rvs(shape, rng) - self.bounds[0]) / self._width
+        index, *others = [*self.recording.nearest(x), self.recording.spike_index]
+        weights = self._split(self._params)[1]
+        left = rng.random(shape) if len(weights) > 1 else 0.0
+        for weight, other in zip(weights[:-1], others, strict=False):
+            left = left - weight
+            index = np.where(left > 0, other, index)  # type: ignore[arg-type]
+        return self._records(np.asarray(index).astype(int))
