@@ -1,6 +1,6 @@
-"""The worst error of the log-density and its gradient, against the slow reference of the tests.
+"""The worst errors of the likelihood and its gradient, against the slow reference of the tests.
 
-python -m benchmarks.accuracy [points] [seed]
+python -m benchmarks.accuracy [cells] [points] [seed]
 """
 
 import sys
@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 from benchmarks.common import show
-from pymc_xbx.numerics.kernels import Kernel
+from pymc_xbx.numerics.kernels import Cells, Kernel
 from tests import reference
 
 
@@ -32,5 +32,19 @@ def main(size: int = 100_000, seed: int = 1) -> None:
     show(f"Worst errors at {size:,} points of each region", rows)
 
 
+def cells(size: int = 1000, seed: int = 2) -> None:
+    rng, rows = np.random.default_rng(seed), []
+    for name in ("usual", "wide"):
+        low, high, *params = reference.random_cells(rng, name, size)
+        value, *score = np.transpose([*map(reference.log_cell, low, high, *params)])
+        got = np.asarray(Cells().with_gradient(low, high, *params))
+        scale = 1 if name == "usual" else np.maximum(1, np.abs(value))
+        slopes = np.abs(got[1:] * params - score) / np.maximum(1, np.abs(score))
+        error = np.max(np.abs(got[0] - value) / scale)
+        rows.append({"region": name, "log-probability": error, "gradient": slopes.max()})
+    show(f"Worst errors at {size:,} cells of each region", rows)
+
+
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    numbers = [int(x) for x in sys.argv[1:] if x != "cells"]
+    (cells if "cells" in sys.argv else main)(*numbers)

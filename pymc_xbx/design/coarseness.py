@@ -7,6 +7,7 @@ from pymc_xbx.numerics.bounds import Bounds
 
 _COARSE = 50  # steps over the whole scale
 _COARSE_HEAP = 25  # only some respondents use a heap, so it takes a wider one to do that harm
+_HARMLESS = 80  # steps, for the mean width to which heaps round a value
 _FINEST = 1000
 _FEWEST_ROWS, _FEW_VALUES = 20, 12
 _HEAPS = (2, 5, 10, 20, 25, 50, 100, 250)  # in steps
@@ -63,6 +64,18 @@ def _spike(counts: NDArray, heaps: list[int]) -> int | None:
     )
 
 
+def _do_harm(counts: NDArray, heaps: list[int]) -> bool:
+    shares = [(counts[::m].sum() / counts.sum() - 1 / m) / (1 - 1 / m) for m in heaps]
+    return any(s * m > (len(counts) - 1) / _HARMLESS for s, m in zip(shares, heaps, strict=True))
+
+
+def _written(count: int, width: float, steps: int) -> str:
+    """So many steps, as code that loses no digits."""
+    short = f"{count * width / steps:g}"
+    is_whole = abs(float(short) * steps / (count * width) - 1) < 1e-12
+    return short if is_whole else f"{count * width:.12g} / {steps}"
+
+
 def _evidence(x: NDArray, bounds: Bounds) -> tuple[str, str] | None:
     """Of the values between the bounds: what shows, and the arguments that describe it."""
     values, (lower, upper) = np.unique(x), bounds
@@ -73,23 +86,26 @@ def _evidence(x: NDArray, bounds: Bounds) -> tuple[str, str] | None:
     if steps is None:
         return None
     step = (upper - lower) / steps
-    call = f"step={step:g}" if float(f"{step:g}") == step else f"step={upper - lower:g} / {steps}"
+    call = f"step={_written(1, upper - lower, steps)}"
     counts = np.bincount(np.round(x * steps).astype(int), minlength=steps + 1)
     heaps, signs = _heaps(counts), []
+    spike = _spike(counts, heaps)
+    if steps > _COARSE and spike is None and not _do_harm(counts, heaps):
+        return None
     if steps <= _COARSE:
         signs.append(f"lies on a grid of {steps} steps of {step:g}")
     if heaps:
         share = counts[:: heaps[0]].sum() / len(x)
         signs.append(f"has {share:.0%} of its inner values on multiples of {heaps[0] * step:g}")
-        if usable := [float(f"{m * step:g}") for m in heaps if steps % m == 0]:
-            call += f", heaps=({', '.join(f'{h:g}' for h in usable)}{',' * (len(usable) == 1)})"
+        if usable := [_written(m, upper - lower, steps) for m in heaps if steps % m == 0]:
+            call += f", heaps=({', '.join(usable)}{',' * (len(usable) == 1)})"
         else:
             signs[-1] += " (to be modelled, heaps must divide the scale: check its bounds)"
-    if (spike := _spike(counts, heaps)) is not None:
+    if spike is not None:
         signs.append(f"has {counts[spike] / len(x):.0%} of them at {lower + spike * step:g}")
         signs[-1] = signs[-1] if heaps else signs[-1].replace("them", "its inner values")
-        call += f", spike={lower + spike * step:g}"
-    return (", and ".join(signs), call) if signs else None
+        call += f", spike={lower + spike * step:.12g}"
+    return ", and ".join(signs), call
 
 
 def notice(name: str, y: NDArray, bounds: Bounds, family: str) -> str | None:

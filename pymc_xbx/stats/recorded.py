@@ -41,7 +41,7 @@ class Recorded(Law):
 
     def _cells(self, x: NDArray) -> tuple[list[tuple[NDArray, NDArray]], NDArray]:
         index, is_on = self.recording.locate(x)
-        cells = [(low, np.where(is_on, high, low)) for low, high in self.recording.cells(index)]
+        cells: list[Any] = [(a, np.where(is_on, b, a)) for a, b in self.recording.cells(index)]
         return cells, is_on & (index == self.recording.spike_index)
 
     def _logpdf(self, x: NDArray, *params: NDArray) -> NDArray:

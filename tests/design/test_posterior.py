@@ -151,20 +151,27 @@ def test_a_fit_of_format_1_with_mixed_slopes_gets_a_warning(term):
         mu(model, as_format_1(posterior))
 
 
-def saved_model(y):
+def saved_model(y, family="xbx"):
     """The model of the stored files with a Gaussian process and groups."""
     k = np.arange(len(y))
     rows = {"y": y, "x": np.sin(k), "z": np.cos(3 * k), "c": np.array(["p", "q", "r"])[k % 3]}
     rows = pd.DataFrame(rows | {"g": k % 4})
     formula = bmb.Formula("y ~ hsgp(x, m=3, c=2) + c + offset(z) + (c|g)", "phi ~ z")
-    return bmb.Model(formula, rows, family="xbx")
+    return bmb.Model(formula, rows, family=family)
 
 
-@pytest.mark.parametrize(("name", "version"), [("format_1_groups", 1), ("format_2", 2)])
-def test_a_stored_fit_still_opens(name, version):
+@pytest.mark.parametrize(
+    ("name", "version", "options"),
+    [
+        ("format_1_groups", 1, {}),
+        ("format_2", 2, {}),
+        ("format_3", 3, {"bounds": (0, 20), "step": 1, "heaps": (5,), "spike": 10}),
+    ],
+)
+def test_a_stored_fit_still_opens(name, version, options):
     """The files must never be made anew. Their log-likelihood is that of the PyMC graph."""
     idata = az.from_netcdf(helpers.ROOT / "tests" / "families" / f"{name}.nc")
     assert json.loads(idata["posterior"].attrs[record.ATTRIBUTE])["format"] == version
-    model = saved_model(idata["observed_data"]["y"].values)
+    model = saved_model(idata["observed_data"]["y"].values, xbx.family(**options))
     again = model.compute_log_likelihood(idata, inplace=False)
     assert_allclose(again["log_likelihood"]["y"], idata["log_likelihood"]["y"], atol=1e-7)

@@ -99,3 +99,24 @@ def test_whole_percentages_with_no_heaps_get_none(phi, size):
         rng = np.random.default_rng(seed)
         y = xbx.stats.XBX(rng.uniform(0.1, 0.9), phi, 0.05).rvs(size, rng)
         assert model((100 * y).round()).family.recording is None
+
+
+def heaped(steps, heap, share):
+    rng = np.random.default_rng(1)
+    y = steps * xbx.stats.XBX(0.5, 4, 0.05).rvs(2000, rng)
+    return np.where(rng.random(2000) < share, heap * np.round(y / heap), y.round()) * 100 / steps
+
+
+def test_a_few_answers_on_narrow_heaps_get_none():
+    assert model(heaped(900, 50, 0.15)).family.recording is None
+
+
+@pytest.mark.parametrize(("steps", "heap"), [(100, 5), (900, 50), (60, 5)])
+def test_the_call_in_the_warning_works(steps, heap):
+    y = heaped(steps, heap, 0.4)
+    with pytest.warns(UserWarning, match="heaps=") as seen:
+        model(y)
+    call = str(seen[0].message).split("pass family=")[1].split(". If")[0]
+    family = eval(call, {"pymc_xbx": xbx})
+    assert family.recording.heaps[0] == pytest.approx(100 * heap / steps)
+    bmb.Model("y ~ 1", pd.DataFrame({"y": y}), family=family)
