@@ -161,8 +161,12 @@ def test_the_default_settings(monkeypatch, formula, size, expected):
     assert stopped.value.args[1] == nuts.Settings(1000, 1000, 3, 3, expected)
 
 
-def test_ctrl_c_keeps_the_draws_so_far(monkeypatch):
+def test_ctrl_c_keeps_the_draws_so_far(monkeypatch, request):
     import nutpie
+
+    # A shell's background jobs ignore the signal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
 
     @functools.wraps(sample := nutpie.sample)
     def start(*arguments, **options):
