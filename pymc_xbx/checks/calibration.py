@@ -61,8 +61,7 @@ def _warn_if_narrow(fitted: Fitted, data: pd.DataFrame | None) -> None:
         _compat.warn(
             f"The {count} group effects were fitted to these same {design.rows.size} rows, so the "
             "PIT values and residuals are too narrow even if the model is true. Pass "
-            'include_group_specific="average" for calibrated ones, or use loo_pit.',
-            stacklevel=4,
+            'include_group_specific="average" for calibrated ones, or use loo_pit.'
         )
 
 
@@ -120,8 +119,7 @@ def _tails(
     if unreliable:
         _compat.warn(
             f"{unreliable} row(s) have a Pareto k above 0.7, so their leave-one-out values are "
-            "unreliable. az.loo(idata, pointwise=True) shows which.",
-            stacklevel=3,
+            "unreliable. az.loo(idata, pointwise=True) shows which."
         )
     return tails.clip(0, 1)
 

@@ -49,7 +49,7 @@ def _mixed(logs: list[Any], odds: Sequence[Any], at_spike: Any) -> Any:
         return logs[0]
     if len(odds) == len(logs):
         logs = [*logs, pt.switch(at_spike, 0.0, -np.inf)]
-    top = disconnected_grad(pt.maximum(functools.reduce(pt.maximum, logs), -1e300))
+    top = disconnected_grad(pt.maximum(functools.reduce(pt.maximum, logs), np.float64(-1e300)))
     total = sum(w * pt.exp(x - top) for w, x in zip([1.0, *odds], logs, strict=True))
     result = top + pt.log(total) - pt.log1p(sum(odds))
     return check_parameters(result, *(x >= 0 for x in odds), msg="odds >= 0")

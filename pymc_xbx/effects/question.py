@@ -92,8 +92,7 @@ class Question:
             _compat.warn(
                 f"This is the answer for one group alone: {_listed(held)}, the commonest. For the "
                 'population of groups pass include_group_specific="average", or False for a '
-                f"typical one. For a chosen group, put {list(held)} in conditional.",
-                stacklevel=4,
+                f"typical one. For a chosen group, put {list(held)} in conditional."
             )
 
     def keys(self, hidden: str | None) -> pd.DataFrame:

@@ -155,7 +155,8 @@ class Steps(Recording):
         return [(index - index % m + m / 2) / (self.size - 1.0) for m in self.multiples]
 
     def nearest(self, x: Any) -> list[Any]:
-        return [(x * ((self.size - 1) / m) + 0.5) // 1 * m for m in self.multiples]
+        counts = {m: x * ((self.size - 1) / m) + 0.5 for m in self.multiples}
+        return [(k - k % 1) * m for m, k in counts.items()]  # PyTensor 2 rewrites k // 1 as k
 
     def read(self, name: str, given: ArrayLike) -> NDArray:
         y = np.asarray(given, dtype=float)

@@ -79,6 +79,7 @@ def test_heavy_tails_an_effect_on_the_precision_and_an_outer_column():
     assert_allclose(integrated(model, fit, "school")[0], right.reshape(3, 2).sum(axis=1), atol=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:.*have a Pareto k")  # the refits are the judge here
 def test_against_refits_without_each_group():
     data = trial(4, 24, 3)
     prior = {
