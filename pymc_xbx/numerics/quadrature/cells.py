@@ -21,6 +21,7 @@ _run = register_jitable(native.run)
 
 _CANCELS = math.log(0.02)  # a cell with less of its smaller tail loses too many digits
 _TOLERANCE, _MOST_PANELS = 2e-8, 300
+_BUCKETS = 64
 
 
 def _gauss(order: int) -> tuple[NDArray, NDArray]:
@@ -106,16 +107,34 @@ def _narrow(density: Any, cells: NDArray, found: NDArray) -> NDArray:
 
 
 @register_jitable
+def _by_place(cells: NDArray, done: NDArray) -> NDArray:
+    """The open cells, roughly from left to right. A vector's lanes then finish together."""
+    buckets, starts = np.empty(len(cells), np.int64), np.zeros(_BUCKETS + 3, np.int64)
+    for j in range(len(cells)):
+        place = int(min(max(cells[j, 0], 0.0), 1.0) * _BUCKETS)
+        buckets[j] = _BUCKETS + 1 if done[j] else place
+        starts[buckets[j] + 1] += 1
+    for k in range(_BUCKETS + 2):
+        starts[k + 1] += starts[k]
+    order = np.empty(len(cells), np.int64)
+    for j in range(len(cells)):
+        order[starts[buckets[j]]] = j
+        starts[buckets[j]] += 1
+    return order[: starts[_BUCKETS]]
+
+
+@register_jitable
 def _tails(density: Any, tail: Any, cells: NDArray, done: NDArray) -> NDArray:
     """For each cell: the tail that holds it and the tail beyond it, each with its gradient."""
     ends = np.zeros((len(cells), 2, 4))
     # The three kinds of point: lower tails, upper tails, and the mass at 1.
     y, counts = np.empty((3, 2 * len(cells))), np.zeros(3, np.int64)
     index, sides = np.empty(y.shape, np.int64), np.empty(y.shape, np.int64)
-    for j in range(len(cells)):
-        low, high = cells[j, 0], cells[j, 1]
-        above = high >= 1 or (low >= 0 and low + high > 2 * cells[j, 2])
-        for side in range(0 if done[j] else 2):
+    order = _by_place(cells, done)
+    for side in range(2):
+        for j in order:
+            low, high = cells[j, 0], cells[j, 1]
+            above = high >= 1 or (low >= 0 and low + high > 2 * cells[j, 2])
             point = low if above == (side == 0) else high
             if 0 <= point <= 1:
                 kind = 2 if point == 1 else int(above)

@@ -27,13 +27,13 @@ def _fraction(a: Lanes, b: Lanes, x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """
     zero = splat(0.0)
     value, value_a, value_b = splat(1.0), zero, zero
-    c, c_a, c_b = splat(1.0), zero, zero
+    over_c, c_a, c_b = splat(1.0), zero, zero
     d, d_a, d_b = zero, zero, zero
     active = x > 0.0
-    was_small = ~active
+    was_small, second = ~active, 1.0 / a
     for n in range(1, limits.MAX_FRACTION):
         m = n // 2
-        first, second = 1.0 / (a + (n - 1)), 1.0 / (a + n)
+        first, second = second, 1.0 / (a + n)
         scale = x * first * second
         if n % 2:
             term = -(a + m) * (a + b + m) * scale
@@ -44,12 +44,12 @@ def _fraction(a: Lanes, b: Lanes, x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
             term = m * (b - m) * scale
             term_b = m * scale
             term_a = -term * (first + second)
-        over_c = 1.0 / c
-        new_c, new_d = 1.0 + term * over_c, 1.0 / (1.0 + term * d)
-        to_c, to_d = over_c / new_c, -d * new_d
+        c, new_d = 1.0 + term * over_c, 1.0 / (1.0 + term * d)
+        over_new_c = 1.0 / c
+        to_c, to_d = over_c * over_new_c, -d * new_d
         c_a, c_b = (term_a - term * c_a) * to_c, (term_b - term * c_b) * to_c
         d_a, d_b = (term_a + term * d_a) * to_d, (term_b + term * d_b) * to_d
-        c, d = new_c, new_d
+        over_c, d = over_new_c, new_d
         value = where(active, value * (c * d), value)
         value_a += where(active, c_a + d_a, 0.0)
         value_b += where(active, c_b + d_b, 0.0)
