@@ -62,6 +62,7 @@ def main() -> None:
         os.environ["PYMC_XBX_QUICK"] = "1"
     if options.demo:
         return demo()
+    os.environ.pop("MPLBACKEND", None)  # any but Jupyter's own would leave the figures out
     if folder := os.environ.get("PYMC_XBX_DATA"):
         os.environ["PYMC_XBX_DATA"] = str(Path(folder).resolve())
     for path in sorted(HERE.glob("*.ipynb")):
