@@ -1,11 +1,9 @@
 """The differences between the two supported stacks, PyMC 5 and 6. Bambi's are in `families`."""
 
 import dataclasses
-import inspect
 import os
 import re
 import sys
-import traceback
 import warnings
 from importlib.metadata import version
 from pathlib import Path
@@ -40,12 +38,13 @@ else:
     Fit = az.InferenceData
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn at the user's own line, as ``skip_file_prefixes`` does from Python 3.12."""
-    packages = tuple(str(Path(sys.modules[n].__path__[0])) + os.sep for n in ("pymc_xbx", "bambi"))
-    files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(inspect.currentframe()))
-    level = next((k for k, file in enumerate(files, 1) if not file.startswith(packages)), 1)
-    warnings.warn(message, category, stacklevel=level)
+def warn(message: str, stacklevel: int = 2) -> None:
+    """Warn at the user's own line. Before Python 3.12 that needs the right ``stacklevel``."""
+    if sys.version_info >= (3, 12):
+        packages = (str(Path(sys.modules[n].__path__[0])) + os.sep for n in ("pymc_xbx", "bambi"))
+        warnings.warn(message, UserWarning, skip_file_prefixes=tuple(packages))
+    else:
+        warnings.warn(message, UserWarning, stacklevel=stacklevel + 1)
 
 
 def draw(op: Any, *params: Any, size: Any, rng: Any) -> tuple[Any, Any]:

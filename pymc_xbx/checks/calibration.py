@@ -61,7 +61,8 @@ def _warn_if_narrow(fitted: Fitted, data: pd.DataFrame | None) -> None:
         _compat.warn(
             f"The {count} group effects were fitted to these same {design.rows.size} rows, so the "
             "PIT values and residuals are too narrow even if the model is true. Pass "
-            'include_group_specific="average" for calibrated ones, or use loo_pit.'
+            'include_group_specific="average" for calibrated ones, or use loo_pit.',
+            stacklevel=4,
         )
 
 
@@ -119,7 +120,8 @@ def _tails(
     if unreliable:
         _compat.warn(
             f"{unreliable} row(s) have a Pareto k above 0.7, so their leave-one-out values are "
-            "unreliable. az.loo(idata, pointwise=True) shows which."
+            "unreliable. az.loo(idata, pointwise=True) shows which.",
+            stacklevel=3,
         )
     return tails.clip(0, 1)
 

@@ -59,7 +59,7 @@ def _score(
             parts.append(_compat.pointwise_score(fit, efficiency, options))
     for message, category in dict.fromkeys((str(w.message), w.category) for w in caught):
         if labels is None or "shape parameter" not in message:
-            _compat.warn(message, category)
+            warnings.warn(message, category, stacklevel=4)
     return _compat.joined_scores(parts, ROWS, labels)
 
 
@@ -82,7 +82,8 @@ def _loo(
             f"{len(high)} of {len(left_out.labels)} groups of '{left_out.name}' have a Pareto k "
             f"above {score.good_k:.2f}, so their scores are unreliable: "
             f"{', '.join(map(str, left_out.labels[high[:5]]))}{', ...' * (len(high) > 5)}. Each "
-            "has much influence on the fit. Take more draws, or refit without it."
+            "has much influence on the fit. Take more draws, or refit without it.",
+            stacklevel=3,
         )
     return score
 

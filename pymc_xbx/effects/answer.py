@@ -65,7 +65,8 @@ def _check_ratio(of_rows: NDArray, old: NDArray, new: NDArray) -> None:
         _compat.warn(
             f'comparison="ratio" averages the ratios of the rows, which gives {of_rows[k]:.3g}. '
             f"The ratio of the averages, such as a risk ratio, is about {of_averages[k]:.3g}. "
-            'For that, pass comparison="ratioavg".'
+            'For that, pass comparison="ratioavg".',
+            stacklevel=7,
         )
 
 

@@ -92,7 +92,8 @@ class Question:
             _compat.warn(
                 f"This is the answer for one group alone: {_listed(held)}, the commonest. For the "
                 'population of groups pass include_group_specific="average", or False for a '
-                f"typical one. For a chosen group, put {list(held)} in conditional."
+                f"typical one. For a chosen group, put {list(held)} in conditional.",
+                stacklevel=4,
             )
 
     def keys(self, hidden: str | None) -> pd.DataFrame:

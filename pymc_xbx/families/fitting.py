@@ -113,7 +113,8 @@ def _laplace(backend: Any, design: Design, options: dict[str, Any]) -> Any:
     if any(r.groups or r.smooths for r in design.regressions):
         _compat.warn(
             "The Laplace approximation is poor for group-specific effects and Gaussian processes: "
-            "their standard deviations can be far off. Use the default sampler."
+            "their standard deviations can be far off. Use the default sampler.",
+            stacklevel=4,
         )
     graph, by_row = backend.model, [r.label for r in design.regressions]
     names = [x.name for x in graph.unobserved_RVs if x.name not in by_row]

@@ -54,9 +54,9 @@ def _new(cls: type, *args: Any, **kwargs: Any) -> Model:
     return model
 
 
-def _warn(notices: list[str] | list[str | None]) -> None:
+def _warn(notices: list[str] | list[str | None], stacklevel: int) -> None:
     for notice in filter(None, notices):
-        _compat.warn(notice)
+        _compat.warn(notice, stacklevel + 1)
 
 
 def _set_family(original: Callable, model: Model, family: Any, link: Any) -> None:
@@ -76,7 +76,7 @@ def _set_family(original: Callable, model: Model, family: Any, link: Any) -> Non
     model.data, notices = training.training_frame(
         model.data, given.get("data"), roles, declared, model.dropna, has_codes
     )
-    _warn(notices)
+    _warn(notices, 3)
 
 
 def _check_prior_names(original: Callable, model: Model, given: dict[str, Any]) -> None:
@@ -86,7 +86,7 @@ def _check_prior_names(original: Callable, model: Model, given: dict[str, Any]) 
 
 def _set_priors(original: Callable, model: Model, priors: Any = None, **others: Any) -> None:
     original(model, **others)
-    _warn(given_priors.assign(model, priors or {}))
+    _warn(given_priors.assign(model, priors or {}), 5)
 
 
 def _response_notice(family: BoundedFamily, own: response.Response) -> str | None:
@@ -102,10 +102,10 @@ def _build_priors(original: Callable, model: Model) -> None:
         given = _ARGUMENTS.pop(model, {})
         refusals.check_unreadable(model)
         repairs.repair(model)
-        _warn(given_priors.assign(model, given.get("priors") or {}))
+        _warn(given_priors.assign(model, given.get("priors") or {}), 3)
         design = read(model)
         refusals.check_model(model.family, design)
-        _warn([_response_notice(model.family, design.response)])
+        _warn([_response_notice(model.family, design.response)], 3)
         if model.auto_scale:
             priors.set_defaults(model, design)
     original(model)
@@ -114,7 +114,7 @@ def _build_priors(original: Callable, model: Model) -> None:
 
 def _build(original: Callable, model: Model) -> None:
     design = read(model)
-    _warn(names.check_names(model, design))
+    _warn(names.check_names(model, design), 2)
     spec = lowering.lowered(model, design)
     original(spec)
     model.backend, model.built = spec.backend, True
