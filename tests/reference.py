@@ -112,10 +112,11 @@ def log_cell(low, high, mu, phi, nu, order=12):
     """The value and its score as above: the masses, and Gauss panels of the slow density."""
     a, b = max(low, 0), min(high, 1)
     nodes, weights = np.polynomial.legendre.leggauss(order)
+    step = min(2.0**-5, 0.5 / np.sqrt(phi))  # in a far tail, the peak in log u is that narrow
 
     def panel(left, right):
         y = (left + (right - left) * (nodes + 1) / 2).clip(1e-300, 1 - 2.0**-53)
-        found = np.array(logpdf_and_score(y, *np.outer([mu, phi, nu], np.ones(order)), 2.0**-5))
+        found = np.array(logpdf_and_score(y, *np.outer([mu, phi, nu], np.ones(order)), step))
         return np.vstack([found[0] + np.log(weights * (right - left) / 2), found[1:]])
 
     near = 0.2 ** np.arange(1, 21)  # panels shrink towards the bounds, where the density is rough
