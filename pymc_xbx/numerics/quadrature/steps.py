@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 from numpy.typing import NDArray
 
 from pymc_xbx.numerics.quadrature.xb import xb_density, xb_tails
-from pymc_xbx.numerics.quadrature.xbx import integral, xbx_density, xbx_tails
+from pymc_xbx.numerics.quadrature.xbx import integral, xbx_density, xbx_tail
 from pymc_xbx.numerics.simd.lanes import Lanes, Mask, inline, maximum, merged, minimum, splat, where
 from pymc_xbx.numerics.special.beta import Beta, Log, add, choose, consistent, make_beta
 
@@ -56,9 +56,13 @@ def _density(x: Log, law: Beta, y: Lanes, valid: Mask) -> Any:
 
 
 @inline
-def _tail(lower: Log, upper: Log, above: int, law: Beta, y: Lanes, valid: Mask) -> Any:
+def _folded_above(above: int, y: Lanes) -> Mask:
+    return y <= 0.5 if above else y > 0.5
+
+
+@inline
+def _tail(x: Log, above: int, law: Beta, y: Lanes, valid: Mask) -> Any:
     """``P(Y > y)`` if ``above``, else ``P(Y <= y)``. The derivative in ``y`` is left at zero."""
-    x = choose(y <= 0.5 if above else y > 0.5, upper, lower)
     certain = valid & (y < 0.0 if above else y >= 1.0)
     x = Log(where(x.value > 0.0, 0.0, x.value), x.da, x.db, x.dnu, splat(0.0))
     return _unfold(x, law, y, valid & (y >= 0.0) & (y < 1.0), where(certain, 0.0, -math.inf))
@@ -78,8 +82,8 @@ def xbx_logtail(
     work: NDArray, table: NDArray, tier: int, above: int, y: Lanes, mu: Lanes, phi: Lanes, nu: Lanes
 ) -> Result:
     law, near, scale = _fold(y, mu, phi, nu)
-    settled, lower, upper = xbx_tails(work, table, tier, law, near, scale)
-    return settled, _tail(lower, upper, above, law, y, _valid(mu, phi, nu))
+    settled, result = xbx_tail(work, table, tier, law, near, scale, _folded_above(above, y))
+    return settled, _tail(result, above, law, y, _valid(mu, phi, nu))
 
 
 @merged
@@ -124,4 +128,5 @@ def mixture_logtail(
         lower = add(lower, _component(below, table, j))
         upper = add(upper, _component(beyond, table, j))
     lower, upper = consistent(lower, upper)
-    return near == near, _tail(lower, upper, above, law, y, _valid(mu, phi, nu))
+    result = choose(_folded_above(above, y), upper, lower)
+    return near == near, _tail(result, above, law, y, _valid(mu, phi, nu))

@@ -81,10 +81,10 @@ def _stretch(x: Log, y: Lanes, nu: Lanes) -> Log:
 
 
 @merged
-def xbx_tails(
-    work: NDArray, table: NDArray, tier: int, law: Beta, y: Lanes, nu: Lanes
-) -> tuple[Mask, Log, Log]:
-    """``P(Y <= y)`` and ``P(Y > y)``, and the lanes that this tier has settled. No ``dy``."""
+def xbx_tail(
+    work: NDArray, table: NDArray, tier: int, law: Beta, y: Lanes, nu: Lanes, above: Mask
+) -> tuple[Mask, Log]:
+    """``P(Y > y)`` where ``above``, else ``P(Y <= y)``, and the lanes settled. No ``dy``."""
     if tier < BOUND_TIER:
         settled, moved = gauss_average(work, table, tier, law, y, nu, 2.0)
         moved = _times_nu(moved, nu, splat(1.0))
@@ -94,6 +94,8 @@ def xbx_tails(
     moved = _stretch(moved, y, nu)
     beta_lower, beta_upper = beta_tails(law, y)
     lower = add(beta_lower, moved)
+    if not bits(above | ~(lower.value < -0.7)):  # it is the smaller tail, so it needs no other
+        return settled, lower
 
     value = beta_upper.value + log1mexp(moved.value - beta_upper.value)
     upper = blend(
@@ -108,4 +110,4 @@ def xbx_tails(
         upper = choose(cancels & (nu > 0.0), add(beta_tails(law, splat(0.5))[1], stays), upper)
 
     lower, upper = consistent(lower, upper)
-    return settled, lower, upper
+    return settled, choose(above, upper, lower)

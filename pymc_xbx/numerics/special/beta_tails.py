@@ -1,6 +1,7 @@
 """The tails of the beta law on lanes, with derivatives in both shapes."""
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
@@ -18,44 +19,50 @@ from pymc_xbx.numerics.simd.lanes import (
 )
 from pymc_xbx.numerics.special.beta import Beta, Log, choose, complement, log_shape, safe_log_ratios
 
+_Triple: TypeAlias = tuple[Lanes, Lanes, Lanes]  # a value, and derivatives in a and b
+
+
+@inline
+def _advance(ratio: _Triple, top: _Triple, base: _Triple) -> tuple[Lanes, _Triple]:
+    """Lentz's next ratio, and its reciprocal with the derivatives of the ratio's logarithm."""
+    new = base[0] + top[0] * ratio[0]
+    over = 1.0 / new
+    d_a = base[1] + (top[1] - top[0] * ratio[1]) * ratio[0]
+    d_b = base[2] + (top[2] - top[0] * ratio[2]) * ratio[0]
+    return new, (over, d_a * over, d_b * over)
+
 
 @routine
-def _fraction(a: Lanes, b: Lanes, x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+def _fraction(a: Lanes, b: Lanes, x: Lanes) -> _Triple:
     """The continued fraction of DLMF 8.17.22, with the derivatives of its logarithm in a and b.
 
-    Lentz's ratios ``c`` and ``d`` carry their own logarithmic derivatives along.
+    Each step takes an even and an odd term at once, which is the fraction's odd contraction.
     """
-    zero = splat(0.0)
-    value, value_a, value_b = splat(1.0), zero, zero
-    over_c, c_a, c_b = splat(1.0), zero, zero
-    d, d_a, d_b = zero, zero, zero
-    active = x > 0.0
-    was_small, second = ~active, 1.0 / a
-    for n in range(1, limits.MAX_FRACTION):
-        m = n // 2
-        first, second = second, 1.0 / (a + n)
-        scale = x * first * second
-        if n % 2:
-            term = -(a + m) * (a + b + m) * scale
-            # d log((a + m) / (a + 2m)) / da, written so that it is exactly zero at m = 0.
-            term_b = -(a + m) * scale
-            term_a = term_b - (a + b + m) * scale * (m * first) - term * second
-        else:
-            term = m * (b - m) * scale
-            term_b = m * scale
-            term_a = -term * (first + second)
-        c, new_d = 1.0 + term * over_c, 1.0 / (1.0 + term * d)
-        over_new_c = 1.0 / c
-        to_c, to_d = over_c * over_new_c, -d * new_d
-        c_a, c_b = (term_a - term * c_a) * to_c, (term_b - term * c_b) * to_c
-        d_a, d_b = (term_a + term * d_a) * to_d, (term_b + term * d_b) * to_d
-        over_c, d = over_new_c, new_d
-        value = where(active, value * (c * d), value)
-        value_a += where(active, c_a + d_a, 0.0)
-        value_b += where(active, c_b + d_b, 0.0)
-        small = ~(abs(c * d - 1.0) + abs(c_a + d_a) + abs(c_b + d_b) > 1e-13)
-        active = active & ~(small & was_small)
-        was_small = small
+    zero, active, before = splat(0.0), x > 0.0, 1.0 / (a + 1.0)
+    scale = x * before
+    odd, odd_a, odd_b = -(a + b) * scale, (b - 1.0) * before * scale, -scale
+    d = zero, zero, zero
+    value, c = _advance(d, d, (1.0 + odd, odd_a, odd_b))
+    value_a, value_b = c[1], c[2]
+    for m in range(1, limits.MAX_FRACTION // 2):
+        middle, after = 1.0 / (a + 2 * m), 1.0 / (a + (2 * m + 1))
+        even_b = m * x * before * middle
+        even = (b - m) * even_b
+        even_a = -even * (before + middle)
+        top = -odd * even, -odd_a * even - odd * even_a, -odd_b * even - odd * even_b
+        scale, before = x * middle * after, after
+        odd_b = -(a + m) * scale
+        odd = (a + b + m) * odd_b
+        odd_a = odd_b - (a + b + m) * scale * (m * middle) - odd * after
+        base = 1.0 + odd + even, odd_a + even_a, odd_b + even_b
+
+        new, c = _advance(c, top, base)
+        _, d = _advance(d, top, base)
+        factor, change_a, change_b = new * d[0], c[1] - d[1], c[2] - d[2]
+        value = where(active, value * factor, value)
+        value_a += where(active, change_a, 0.0)
+        value_b += where(active, change_b, 0.0)
+        active = active & (abs(factor - 1.0) + abs(change_a) + abs(change_b) > 1e-13)
         if not bits(active):
             break
     return value, value_a, value_b
