@@ -107,7 +107,9 @@ def predictions(
     draws : int
         Thin the posterior evenly to about this many draws. The default is all of them. For a
         result of `fit_ml`, the number to draw from the normal approximation, by default 4,000.
-    include_group_specific, recorded, progressbar
+    include_group_specific : bool or "average"
+        As for `predictive`.
+    recorded, progressbar : bool
         As for `predictive`.
     random_seed : int
         The seed for new groups and for the normal approximation. The default is 0.
