@@ -1,15 +1,18 @@
 """Extended-support beta regression for PyMC, Bambi and ArviZ.
 
-Importing the package registers the families "xbx", "xb", "tobit" and "hurdle_beta" with Bambi.
+Importing the package registers the families "xbx", "xb", "tobit", "hurdle_beta" and "ordered_beta"
+with Bambi.
 """
 
 from pymc_xbx import _compat, stats  # noqa: F401 (_compat checks Bambi's version first)
 from pymc_xbx.checks.calibration import crps, loo_pit, pit, quantile_residuals
 from pymc_xbx.checks.comparison import compare, loo
+from pymc_xbx.checks.components import component_probabilities
 from pymc_xbx.checks.frequencies import bound_shares, ppc, rootogram
 from pymc_xbx.checks.r2 import bayes_r2
 from pymc_xbx.design.squeeze import squeeze
 from pymc_xbx.distributions.extended import XB, XBX
+from pymc_xbx.distributions.hurdle import HurdleBeta, OrderedBeta
 from pymc_xbx.distributions.latent import LatentXBX
 from pymc_xbx.effects.tables import comparisons, predictions, slopes
 from pymc_xbx.families.registry import family, register
@@ -19,6 +22,7 @@ from pymc_xbx.ml.likelihood_ratio import lr_test
 from pymc_xbx.ml.result import MLFit
 from pymc_xbx.plots.checks import (
     plot_bound_shares,
+    plot_components,
     plot_crps,
     plot_loo_pit,
     plot_pit,
@@ -33,13 +37,16 @@ __all__ = [
     "XB",
     "XBX",
     "ConvergenceWarning",
+    "HurdleBeta",
     "LatentXBX",
     "MLFit",
+    "OrderedBeta",
     "Predictive",
     "bayes_r2",
     "bound_shares",
     "compare",
     "comparisons",
+    "component_probabilities",
     "crps",
     "family",
     "fit_ml",
@@ -49,6 +56,7 @@ __all__ = [
     "pit",
     "plot_bound_shares",
     "plot_comparisons",
+    "plot_components",
     "plot_crps",
     "plot_loo_pit",
     "plot_pit",

@@ -38,13 +38,13 @@ else:
     Fit = az.InferenceData
 
 
-def warn(message: str, stacklevel: int = 2) -> None:
+def warn(message: str, stacklevel: int = 2, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's own line. Before Python 3.12 that needs the right ``stacklevel``."""
     if sys.version_info >= (3, 12):
         packages = (str(Path(sys.modules[n].__path__[0])) + os.sep for n in ("pymc_xbx", "bambi"))
-        warnings.warn(message, UserWarning, skip_file_prefixes=tuple(packages))
+        warnings.warn(message, category, skip_file_prefixes=tuple(packages))
     else:
-        warnings.warn(message, UserWarning, stacklevel=stacklevel + 1)
+        warnings.warn(message, category, stacklevel=stacklevel + 1)
 
 
 def draw(op: Any, *params: Any, size: Any, rng: Any) -> tuple[Any, Any]:

@@ -35,7 +35,9 @@ def opening():
 
 # PyMC's own, from the examples that call it directly.
 @pytest.mark.filterwarnings("ignore:overflow encountered in dot")
-@pytest.mark.filterwarnings("ignore:.*groups of .* have a Pareto k")  # the chains are cut short
+# These come and go by chance, as the chains are cut short.
+@pytest.mark.filterwarnings("ignore:.*groups of .* have a Pareto k")
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 @pytest.mark.parametrize("page", [p for p in PAGES if p.stem != "index"], ids=lambda p: p.stem)
 def test_the_examples_run(opening, page):
     run(page, dict(opening))

@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
-from pymc_xbx.stats import XB, XBX, rivals
+from pymc_xbx.stats import XB, XBX, HurdleBeta, OrderedBeta, rivals
+from pymc_xbx.stats.components import Components
 from tests import reference
 
 # A tanh-sinh rule on (0, 1), to integrate distribution functions that share no code with the laws.
@@ -29,7 +30,10 @@ LAWS = [
     XBX(0.7, 3, 0.2, quadrature=20),
     XB(0.3, 4, 0.15, bounds=(0.1, 0.3)),
     rivals.Tobit(70, 35, bounds=(0, 100)),
-    rivals.HurdleBeta(0.4, 6, 0.2, 0.5, bounds=(1, 7)),
+    HurdleBeta(0.4, 6, 0.2, 0.5, bounds=(1, 7)),
+    OrderedBeta(0.4, 6, -1.5, 2.5, bounds=(1, 7)),
+    Components(XBX(0.2, 9, 0.1, bounds=(-3, 7)), 2.5, 200, 0.4),
+    Components(XBX(0.1, 30, 0.2), 2, 60, 0.7, 1.5, 20, 2),
 ]
 
 

@@ -59,7 +59,7 @@ def _score(
             parts.append(_compat.pointwise_score(fit, efficiency, options))
     for message, category in dict.fromkeys((str(w.message), w.category) for w in caught):
         if labels is None or "shape parameter" not in message:
-            warnings.warn(message, category, stacklevel=4)
+            _compat.warn(message, 4, category)
     return _compat.joined_scores(parts, ROWS, labels)
 
 
@@ -145,8 +145,8 @@ def compare(
             way_out = (
                 "A probability is not a density, so give both the same step or classes."
                 if design.family.recording or reference.family.recording
-                else "Compare models with the same support (xbx, xb, tobit and hurdle_beta on the "
-                "same bounds), or use pymc_xbx.crps."
+                else "Compare models with the same support (xbx, xb, tobit, hurdle_beta and "
+                "ordered_beta on the same bounds), or use pymc_xbx.crps."
             )
             raise ValueError(
                 f"{first!r} and {name!r} cannot be ranked: their supports differ. The first has "

@@ -20,7 +20,7 @@ from pymc_xbx.numerics.bounds import Bounds
 from pymc_xbx.stats.law import Law
 
 _REPLICATIONS = 1000
-_POINTS = 800  # over which the effects of new groups are spread
+POINTS = 800  # over which the effects of new groups are spread
 
 
 def _replicates(fitted: Fitted, rng: np.random.Generator) -> Iterator[NDArray]:
@@ -30,10 +30,10 @@ def _replicates(fitted: Fitted, rng: np.random.Generator) -> Iterator[NDArray]:
             yield from law.rvs(random_state=rng)
 
 
-def _expected(fitted: Fitted, description: str, function: Callable[[Law], list]) -> NDArray:
+def expected_by_row(fitted: Fitted, description: str, function: Callable[[Law], list]) -> NDArray:
     """The posterior means of some probabilities, for each row."""
     first, sets = distinct([fitted.rows])
-    blocks = replace(fitted, rows=fitted.rows.take(first)).row_by_row(_POINTS).by_rows(description)
+    blocks = replace(fitted, rows=fitted.rows.take(first)).row_by_row(POINTS).by_rows(description)
     return np.hstack([np.mean(function(law), axis=1) for _, law in blocks])[:, sets]
 
 
@@ -113,7 +113,7 @@ def rootogram(
     """
     fitted, y = open_with_response(model, idata, data, draws, random_seed)
     own = bins_of(fitted.design.family, y, bins, bounds)
-    expected = np.maximum(_expected(fitted, "rootogram", own.probabilities).sum(axis=1), 0)
+    expected = np.maximum(expected_by_row(fitted, "rootogram", own.probabilities).sum(axis=1), 0)
     observed = own.count(y)
     return own.table().assign(
         observed=observed, expected=expected, residual=np.sqrt(expected) - np.sqrt(observed)
@@ -158,7 +158,7 @@ def bound_shares(
     def shares(x: NDArray) -> NDArray:
         return np.concatenate([np.bincount(index, x == end) / sizes for end in bounds])
 
-    masses = _expected(fitted, "masses", lambda law: [law.mass_lower(), law.mass_upper()])
+    masses = expected_by_row(fitted, "masses", lambda law: [law.mass_lower(), law.mass_upper()])
     table = pd.DataFrame(
         {
             "bound": np.repeat(["lower", "upper"], len(sizes)),

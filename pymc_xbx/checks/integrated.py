@@ -2,9 +2,10 @@
 
 This is the marginal likelihood of Merkle, Furr and Rabe-Hesketh (2019). The rule is laid over the
 peak of each draw's integrand, which with many rows is far narrower than the effect's posterior.
+A mixture's integrand has a peak for each way to assign the rows, so its rule covers the population.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,12 +13,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_xbx import _compat
-from pymc_xbx.design import blocks, frames, groups, labels
+from pymc_xbx.design import blocks, groups
 from pymc_xbx.design.model import Design, Regression
 from pymc_xbx.design.terms import Draws, GroupSpecific
-from pymc_xbx.numerics.quadrature import hermite
+from pymc_xbx.numerics.quadrature import hermite, normal
+from pymc_xbx.stats.law import Law
 
-_MOST_EFFECTS = 4
+_MOST_EFFECTS, _MOST_EFFECTS_IN_MIXTURES = 4, 2
 _DOUBTFUL = 0.03
 
 
@@ -25,21 +27,10 @@ def _group_codes(design: Design, name: str) -> tuple[NDArray, NDArray]:
     """Each row's group, and the groups' labels."""
     if not isinstance(name, str):
         raise TypeError(f"leave_out must be the name of one column, not {name!r}.")
-    data = design.data
-    parts = [name] if name in data else name.split(":")
-    for part in parts:
-        if part not in data:
-            raise ValueError(
-                f"leave_out={name!r} is not a column of the data. {labels.absence(part, data)}"
-            )
-    frames.check_single(data, parts)
-    frames.check_complete(data, parts, "Every row needs a group to be left out with.")
-    grouped = data[parts].reset_index(drop=True).groupby(parts, observed=True)
-    keys = grouped.size().index
-    if len(keys) < 2:
+    codes, found = groups.codes_of(design.data, name, "leave_out")
+    if len(found) < 2:
         raise ValueError(f"'{name}' has one group only, so leaving it out leaves no data.")
-    found = keys.to_numpy() if len(parts) == 1 else np.array([":".join(map(str, k)) for k in keys])
-    return grouped.ngroup().to_numpy(), found
+    return codes, found
 
 
 def _is_within(inner: NDArray, outer: NDArray) -> bool:
@@ -49,6 +40,18 @@ def _is_within(inner: NDArray, outer: NDArray) -> bool:
 def _members(codes: NDArray) -> list[NDArray]:
     order = np.argsort(codes, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+
+
+def _first_step(law: Callable[[NDArray, NDArray], Law], size: int, axis: NDArray) -> float:
+    """A step along one effect that moves no component by more than two standard deviations."""
+    index = np.linspace(0, size - 1, 20).astype(int)
+    z = np.broadcast_to(np.arange(-2.0, 3.0)[:, None] * axis, (len(index), 5, len(axis)))
+    speed = 1e-9
+    for _, part in law(z, index)._parts():
+        mean, sd = part.uncensored_mean(), np.sqrt(part.uncensored_var())
+        moves = np.abs(np.diff(mean, axis=1)) / np.minimum(sd[:, 1:], sd[:, :-1])
+        speed = max(speed, float(np.quantile(moves.max(axis=(1, 2)), 0.9)))
+    return 2 / speed
 
 
 @dataclass(frozen=True)
@@ -76,9 +79,10 @@ class LeftOut:
                     f"and '{term.factor.name}', and only one factor's can be integrated out. "
                     f"Leave out the innermost factor instead, or: {refit}"
                 )
-        if (count := sum(term.product.width for term in terms)) > _MOST_EFFECTS:
+        most = _MOST_EFFECTS if design.family.components == 1 else _MOST_EFFECTS_IN_MIXTURES
+        if (count := sum(term.product.width for term in terms)) > most:
             raise ValueError(
-                f"Each '{name}' has {count} effects, and at most {_MOST_EFFECTS} can be integrated "
+                f"Each '{name}' has {count} effects, and at most {most} can be integrated "
                 f"out. {refit}"
             )
         for slope in (term for r in design.regressions for term in r.slopes):
@@ -113,18 +117,25 @@ class LeftOut:
         }
         ends = np.cumsum([0, *(term.product.width for term in self.terms)])
 
+        def law(z: NDArray, index: NDArray) -> Law:
+            own = [x[index, None] for x in centres]
+            for term, first, last in zip(self.terms, ends, ends[1:], strict=False):
+                population = draws.populations[term.label].take(index)
+                shift = population.at(z[..., first:last]) @ term.matrix(rows).T
+                own[places[term.label]] = own[places[term.label]] + shift
+            return make(*own)
+
         def function(z: NDArray, index: NDArray) -> NDArray:
             total, step = np.empty(z.shape[:2]), blocks.BLOCK // (z.shape[1] * len(members))
             for piece in blocks.pieces(len(index), step, "", progressbar=False):
-                own = [x[index[piece], None] for x in centres]
-                for term, first, last in zip(self.terms, ends, ends[1:], strict=False):
-                    population = draws.populations[term.label].take(index[piece])
-                    shift = population.at(z[piece, :, first:last]) @ term.matrix(rows).T
-                    own[places[term.label]] = own[places[term.label]] + shift
-                total[piece] = observed.log_likelihood(make(*own), members).sum(axis=-1)
+                own = law(z[piece], index[piece])
+                total[piece] = observed.log_likelihood(own, members).sum(axis=-1)
             return total
 
         centres = self._predictors(draws, members)
+        if design.family.components > 1:
+            steps = [_first_step(law, draws.size, axis) for axis in np.eye(ends[-1])]
+            return normal.log_integrals(function, draws.size, steps), 0.0
         start = [
             draws.populations[t.label].scores(draws.values[t.label][:, t.factor.index(rows)[0]])
             for t in self.terms

@@ -4,9 +4,12 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 from scipy import stats
 
 from pymc_xbx import _compat
+from pymc_xbx.design import frames, labels
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.rows import AVERAGE, Groups, Rows
 from pymc_xbx.design.terms import Draws, GroupSpecific
@@ -20,6 +23,22 @@ def check_groups(value: object) -> Groups:
     if isinstance(value, bool | np.bool_ | int) and value in (0, 1):
         return bool(value)
     raise ValueError(f'include_group_specific must be True, False or "average", not {value!r}.')
+
+
+def codes_of(data: pd.DataFrame, name: str, argument: str) -> tuple[NDArray, NDArray]:
+    """Each row's group and the groups' labels, by a column or by several as in ``a:b``."""
+    parts = [name] if name in data else name.split(":")
+    for part in parts:
+        if part not in data:
+            raise ValueError(
+                f"{argument}={name!r} is not a column of the data. {labels.absence(part, data)}"
+            )
+    frames.check_single(data, parts)
+    frames.check_complete(data, parts, f"For {argument}, every row needs a group.")
+    grouped = data[parts].reset_index(drop=True).groupby(parts, observed=True)
+    keys = grouped.size().index
+    found = keys.to_numpy() if len(parts) == 1 else np.array([":".join(map(str, k)) for k in keys])
+    return grouped.ngroup().to_numpy(), found
 
 
 def with_new_groups(design: Design, rows: Rows) -> list[GroupSpecific]:

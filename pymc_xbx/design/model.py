@@ -32,6 +32,7 @@ class Constant:
     name: str
     label: str
     fixed: float | None = None
+    is_positive: bool = True  # then it is estimated as its logarithm
 
     def value(self, draws: Draws, rows: Rows) -> NDArray:
         return draws.values[self.label] if self.fixed is None else np.full((1, 1), self.fixed)
@@ -92,6 +93,11 @@ class Family:
     quadrature: int | None = None
     domains: tuple[str, ...] = ()  # of the law's parameters
     recording: Recording | None = None  # its odds are the last parameters
+    components: int = 1
+
+    @property
+    def title(self) -> str:
+        return self.name if self.components == 1 else f"{self.components}-component {self.name}"
 
     @property
     def ends(self) -> tuple[float, ...]:

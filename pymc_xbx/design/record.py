@@ -48,7 +48,7 @@ def describe(design: Design) -> dict:
     constants = [c for c in design.components.values() if isinstance(c, Constant)]
     return {
         "format": FORMAT,
-        "family": design.family.name,
+        "family": design.family.title,
         "bounds": list(design.family.bounds or ()),
         "links": {regression.name: regression.link for regression in design.regressions},
         "fixed": {c.name: c.fixed for c in constants if c.fixed is not None},

@@ -17,7 +17,7 @@ from pymc.distributions.shape_utils import (
 )
 from pymc.logprob.transforms import Transform
 from pymc.pytensorf import normalize_rng_param
-from pytensor.graph import Constant
+from pytensor.graph import Constant, Variable
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
@@ -56,6 +56,10 @@ def rescale_density(logp: TensorVariable, x: TensorVariable, lower: Any, upper: 
     return logp - pt.switch((x > 0) & (x < 1), pt.log(upper - lower), 0.0)
 
 
+def tensors(*params: Any) -> list[TensorVariable]:
+    return [pt.as_tensor(p if isinstance(p, Variable) else np.asarray(p, float)) for p in params]
+
+
 def bound_parameters(bounds: Bounds) -> list[TensorVariable]:
     return [pt.constant(end, dtype="float64") for end in check_bounds(bounds)]
 
@@ -77,7 +81,7 @@ class BoundedRV(SymbolicRandomVariable):
         shape = size
         if rv_size_is_none(size):
             shape = implicit_size_from_params(*inner, ndims_params=cls.ndims_params)
-        next_rng, x = cls.sample(rng, shape, *inner[:-2])
+        next_rng, x = cls.sample(rng, shape, *inner)
         op = cls(inputs=[rng, size, *inner], outputs=[next_rng, from_unit(x, *inner[-2:])])
         return op(rng, size, *params)
 

@@ -20,13 +20,16 @@ def extended(order: int | None, low: Any, high: Any, mu: Any, phi: Any, nu: Any)
     return check_parameters(value, valid, msg="0 < mu < 1, phi > 0, and an exceedance >= 0")
 
 
-def hurdle(low: Any, high: Any, mu: Any, phi: Any, odds_lower: Any, odds_upper: Any) -> Any:
-    inside = extended(1, low, high, mu, phi, pt.as_tensor(np.float64(0)))
+def three_parts(log_parts: tuple, low: Any, high: Any, mu: Any, phi: Any) -> Any:
+    """Given the log-probabilities of the lower bound, the beta variable and the upper bound."""
+    lower, inside, upper = log_parts
+    inside = inside + extended(1, low, high, mu, phi, pt.as_tensor(np.float64(0)))
     at_lower, at_upper = (pt.and_(x, pt.gt(high, low)) for x in (pt.lt(low, 0), pt.gt(high, 1)))
     has_mass = at_lower | at_upper
     # The unused branch gets a harmless argument, or its gradient would be NaN.
-    total = pt.switch(has_mass, at_lower * odds_lower + at_upper * odds_upper + pt.exp(inside), 1.0)
-    return pt.switch(has_mass, pt.log(total), inside) - pt.log1p(odds_lower + odds_upper)
+    masses = at_lower * pt.exp(lower) + at_upper * pt.exp(upper)
+    total = pt.switch(has_mass, masses + pt.exp(inside), 1.0)
+    return pt.switch(has_mass, pt.log(total), inside)
 
 
 def _log_ndtr(z: Any) -> Any:

@@ -4,11 +4,7 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_icdf_parameters, check_icdf_value, check_parameters
-from pymc.distributions.shape_utils import rv_size_is_none
-from pytensor.graph import Variable
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.basic import beta, exponential
 
@@ -18,15 +14,13 @@ from pymc_xbx.distributions.bounded import (
     Bounded,
     BoundedRV,
     bound_parameters,
-    from_unit,
-    rescale_density,
-    to_unit,
+    tensors,
 )
-from pymc_xbx.distributions.icdf import unit_icdf
+from pymc_xbx.distributions.methods import methods
 from pymc_xbx.distributions.op import evaluate
 from pymc_xbx.distributions.recorded import Underlying
 from pymc_xbx.numerics.bounds import UNIT, Bounds
-from pymc_xbx.numerics.kernels import Kernel, Quantity, check_order, laguerre
+from pymc_xbx.numerics.kernels import Kernel, check_order, laguerre
 
 _RULES = "0 < mu < 1, phi > 0, and an exceedance (nu or u) >= 0"
 
@@ -69,41 +63,17 @@ class LaguerreRV(XBXRV):
     extended_signature = "[rng],[size],(),(),(),(n),(),()->[rng],()"
 
 
-def _methods(order_of: Callable[[tuple], int | None]) -> tuple[Callable, ...]:
-    """The functions that PyMC looks for in a class, given how to read the rule's order."""
+def _is_valid(mu: Any, phi: Any, scale: Any) -> Any:
+    return pt.all((mu > 0) & (mu < 1) & (phi > 0) & (scale >= 0))
 
-    def on_unit(params: tuple) -> Callable[..., TensorVariable]:
+
+def _methods(order_of: Callable[[tuple], int | None]) -> tuple[Callable, ...]:
+    """Given how to read the rule's order from the parameters."""
+
+    def law_of(params: tuple) -> Callable[..., TensorVariable]:
         return lambda quantity, *arrays: evaluate(Kernel(quantity, order_of(params)), *arrays)
 
-    def conditions(params: tuple) -> Any:
-        mu, phi, scale = params[:3]
-        return pt.all((mu > 0) & (mu < 1) & (phi > 0) & (scale >= 0))
-
-    def log_of(quantity: Quantity) -> Callable[..., TensorVariable]:
-        def method(value: Any, *params: Any) -> TensorVariable:
-            x = to_unit(value, *params[-2:])
-            result = on_unit(params)(quantity, x, *params[:3])
-            if quantity == "logpdf":
-                result = rescale_density(result, x, *params[-2:])
-            return check_parameters(result, conditions(params), msg=_RULES)
-
-        return method
-
-    def icdf(value: Any, *params: Any) -> TensorVariable:
-        result = from_unit(unit_icdf(on_unit(params), value, *params[:3]), *params[-2:])
-        return check_icdf_parameters(
-            check_icdf_value(result, value), conditions(params), msg=_RULES
-        )
-
-    def support_point(rv: Any, size: Any, *params: Any) -> TensorVariable:
-        point = pt.broadcast_arrays(from_unit(params[0], *params[-2:]), *params[1:3])[0]
-        return point if rv_size_is_none(size) else pt.full(size, point)
-
-    return log_of("logpdf"), log_of("logcdf"), log_of("logsf"), icdf, support_point
-
-
-def _tensors(*params: Any) -> list[TensorVariable]:
-    return [pt.as_tensor(p if isinstance(p, Variable) else np.asarray(p, float)) for p in params]
+    return methods(law_of, 3, _is_valid, _RULES)
 
 
 class _LaguerreXBX(Bounded):
@@ -164,11 +134,11 @@ class XBX(Bounded):
     ) -> TensorVariable:
         order, ends = check_order(quadrature), bound_parameters(bounds)
         if found := recorded.with_odds(bounds, step, classes, heaps, spike):
-            params = _tensors(mu, phi, nu, *found[1])
+            params = tensors(mu, phi, nu, *found[1])
             return recorded.recorded(cls.underlying(bounds, order), found[0], params, **kwargs)
         if order is None:
-            return super().dist([*_tensors(mu, phi, nu), *ends], **kwargs)
-        return _LaguerreXBX.dist([*_tensors(mu, phi, nu, laguerre(order)[:, 0]), *ends], **kwargs)
+            return super().dist([*tensors(mu, phi, nu), *ends], **kwargs)
+        return _LaguerreXBX.dist([*tensors(mu, phi, nu, laguerre(order)[:, 0]), *ends], **kwargs)
 
     @classmethod
     def underlying(cls, bounds: Bounds, order: int | None) -> Underlying:
@@ -216,9 +186,9 @@ class XB(Bounded):
         **kwargs: Any,
     ) -> Any:
         if found := recorded.with_odds(bounds, step, classes, heaps, spike):
-            params = _tensors(mu, phi, u, *found[1])
+            params = tensors(mu, phi, u, *found[1])
             return recorded.recorded(cls.underlying(bounds), found[0], params, **kwargs)
-        return super().dist([*_tensors(mu, phi, u), *bound_parameters(bounds)], **kwargs)
+        return super().dist([*tensors(mu, phi, u), *bound_parameters(bounds)], **kwargs)
 
     @classmethod
     def underlying(cls, bounds: Bounds) -> Underlying:

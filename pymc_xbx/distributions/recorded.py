@@ -44,7 +44,8 @@ def _index(recording: Recording, value: Any) -> tuple[Any, Any]:
     return index, pt.abs(steps - index) <= recording.slack * (250 if is_single else 1)
 
 
-def _mixed(logs: list[Any], odds: Sequence[Any], at_spike: Any) -> Any:
+def log_mixture(logs: list[Any], odds: Sequence[Any], at_spike: Any = None) -> Any:
+    """Each choice after the first has odds against it. Odds that are left over are a spike's."""
     if not odds:
         return logs[0]
     if len(odds) == len(logs):
@@ -63,7 +64,7 @@ def _logp(law: Underlying, recording: Recording, value: Any, *params: Any) -> An
     else:
         cells = recording.cells(index)
     logs = [law.logcell(low, pt.switch(is_on, high, low), *own) for low, high in cells]
-    return _mixed(logs, params[law.count :], is_on & pt.eq(index, recording.spike_index or 0))
+    return log_mixture(logs, params[law.count :], is_on & pt.eq(index, recording.spike_index or 0))
 
 
 def _logcdf(law: Underlying, recording: Recording, value: Any, *params: Any) -> Any:
@@ -75,7 +76,7 @@ def _logcdf(law: Underlying, recording: Recording, value: Any, *params: Any) -> 
     index = pt.clip(pt.floor(steps + recording.slack), -1, recording.size - 1)
     tops = (pt.switch(top < 0, BELOW, top) for top in recording.tops(index))
     logs = [law.logcell(BELOW, top, *params[: law.count]) for top in tops]
-    return _mixed(logs, params[law.count :], index >= (recording.spike_index or 0))
+    return log_mixture(logs, params[law.count :], index >= (recording.spike_index or 0))
 
 
 def _draw(law: Underlying, recording: Recording, *arguments: Any) -> Any:
@@ -117,18 +118,32 @@ def recorded(
     return _custom("Recorded", params, weights, **bound, **options)
 
 
+def _plain_draw(law: Underlying, *arguments: Any) -> Any:
+    return law.dist(*arguments[:-1], size=arguments[-1])
+
+
+def exact(
+    law: Underlying, params: Sequence[Any], weights: NDArray | None, **options: Any
+) -> TensorVariable:
+    """An unnamed variable of the law itself."""
+
+    def logp(value: Any, *own: Any) -> Any:
+        return pm.logp(law.dist(*own), value)
+
+    draw = functools.partial(_plain_draw, law)
+    return _custom("Weighted", params, weights, dist=draw, logp=logp, **options)
+
+
 def censored(
     law: Underlying, cells: NDArray, params: Sequence[Any], **options: Any
 ) -> TensorVariable:
     """An unnamed variable whose rows lie in these cells, or are exact where those are NaN."""
     is_exact, (low, high) = np.isnan(cells[:, 0]), np.nan_to_num(cells).T.copy()
 
-    def draw(*arguments: Any) -> Any:
-        return law.dist(*arguments[:-1], size=arguments[-1])
-
     def logp(value: Any, *own: Any) -> Any:
         return pt.switch(is_exact, pm.logp(law.dist(*own), value), law.logcell(low, high, *own))
 
+    draw = functools.partial(_plain_draw, law)
     return _custom("PartlyCensored", params, None, dist=draw, logp=logp, **options)
 
 

@@ -85,7 +85,8 @@ class Linearised:
     def _moved(self, name: str, rows: Rows, step: float) -> NDArray:
         component, steps = self.design.components[name], np.array([[-step], [step]])
         if isinstance(component, Constant):
-            return component.value(self.estimate, rows) * np.exp(steps)
+            value = component.value(self.estimate, rows)
+            return value * np.exp(steps) if component.is_positive else value + steps
         return component.inverse_link(component.linear_predictor(self.estimate, rows) + steps)
 
     def _with_slopes(

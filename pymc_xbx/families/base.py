@@ -26,18 +26,24 @@ class BoundedFamily(bmb.Family, ABC):
     SUPPORTED_LINKS: ClassVar[dict[str, list[str]]]
     # The parameters that leave no mass at the lower or the upper bound when they are zero.
     MASS_PARAMETERS: ClassVar[tuple[str, str] | None] = None
+    components = 1
 
     def __init__(
         self, bounds: Bounds = UNIT, recording: Recording | None = None, exact: bool = False
     ) -> None:
         self.bounds, self.recording, self.exact = check_bounds(bounds), recording, exact
         self.odds = recording.odds if recording else ()
-        self.__dict__["SUPPORTED_LINKS"] = self.SUPPORTED_LINKS | {x: ["log"] for x in self.odds}
-        self.domains = self.LAW.domains | dict.fromkeys(self.odds, NONNEGATIVE)
+        others = self.added() | dict.fromkeys(self.odds, NONNEGATIVE)
+        self.__dict__["SUPPORTED_LINKS"] = self.SUPPORTED_LINKS | {x: ["log"] for x in others}
+        self.domains = self.LAW.domains | others
         params = list(self.SUPPORTED_LINKS)
         likelihood = bmb.Likelihood(self.LAW.__name__, params, params[0], self.distribution())
         super().__init__(self.NAME, likelihood, {})
         self.set_default_priors({name: s.constant() for name, s in self.all_scales().items()})
+
+    def added(self) -> dict[str, str]:
+        """The domains of any positive parameters that follow those of ``LAW``."""
+        return {}
 
     @abstractmethod
     def distribution(self) -> Any:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import bambi as bmb
 import numpy as np
 import pymc as pm
 
@@ -11,17 +12,26 @@ from pymc_xbx.design.model import LATENT, LATENT_ROWS, Design
 from pymc_xbx.distributions.extended import XB, XBX
 from pymc_xbx.distributions.latent import LatentXBX
 from pymc_xbx.distributions.recorded import Underlying
+from pymc_xbx.families import transforms
 from pymc_xbx.families.base import BoundedFamily
 from pymc_xbx.families.priors import LOG_SLOPES, Scales, Slopes
 from pymc_xbx.numerics.bounds import UNIT, Bounds
 from pymc_xbx.numerics.kernels import check_order
+from pymc_xbx.stats.law import Law
 
 BETA_LINKS = {"mu": ["logit", "probit", "cloglog"], "phi": ["log"]}
 BETA_SCALES = {
     "mu": Scales(centre=0.0, spread=1.7, slopes=Slopes(0.5, 1.5, 2.5), group=1.0),
     "phi": Scales(centre=2.5, spread=2.0, slopes=LOG_SLOPES, group=1.0),
 }
-_EXCEEDANCE = Scales(centre=-2.0, spread=1.5, slopes=LOG_SLOPES, group=0.5, gamma=(0.3, 1.0))
+_EXCEEDANCE = Scales(
+    centre=-2.0,
+    spread=1.5,
+    slopes=LOG_SLOPES,
+    group=0.5,
+    alone=bmb.Prior("Gamma", alpha=0.3, beta=1.0),
+    if_few=bmb.Prior("Gamma", dist=transforms.soft_root_gamma, alpha=0.3, beta=1.0),
+)
 
 
 @dataclass(frozen=True)
@@ -72,7 +82,7 @@ class XBXFamily(BoundedFamily):
     def underlying(self) -> Underlying:
         return XBX.underlying(self.bounds, self.quadrature)
 
-    def law(self, *params: Any) -> stats.XBX:
+    def law(self, *params: Any) -> Law:
         return stats.XBX(*params, bounds=self.bounds, quadrature=self.quadrature)
 
     def reserved_names(self) -> set[str]:

@@ -14,11 +14,12 @@ from pymc.stats.convergence import log_warnings, run_convergence_checks
 from pymc_xbx import _compat
 from pymc_xbx.design import record
 from pymc_xbx.design.model import Design
-from pymc_xbx.families import objects, predict
+from pymc_xbx.families import objects, predict, starts
 from pymc_xbx.families.objects import Model
 from pymc_xbx.families.reader import read
 from pymc_xbx.numerics.simd.native import usable_cores
 from pymc_xbx.sampling import laplace, nuts
+from pymc_xbx.sampling.modes import Modes
 from pymc_xbx.sampling.target import Target
 
 _NESTED = ("nuts", "nuts_sampler_kwargs")
@@ -63,9 +64,15 @@ def target_of(model: Model) -> Target:
     return Target(graph, [x.name for x in graph.unobserved_RVs if x not in by_row], scales)
 
 
-def _default_sampler(backend: Any, design: Design, target: Target, options: dict[str, Any]) -> Any:
-    # PyMC's number of chains, which takes half the processors for the cores.
-    chains = options["chains"] or max(2, options["cores"] or min(4, (os.cpu_count() or 2) // 2))
+def _chains(options: dict[str, Any]) -> int:
+    """PyMC's number of chains, which takes half the processors for the cores."""
+    return int(options["chains"] or max(2, options["cores"] or min(4, (os.cpu_count() or 2) // 2)))
+
+
+def _default_sampler(
+    backend: Any, design: Design, target: Target, modes: Modes | None, options: dict[str, Any]
+) -> Any:
+    chains = _chains(options)
     settings = nuts.Settings(
         options["draws"],
         options["tune"],
@@ -78,21 +85,26 @@ def _default_sampler(backend: Any, design: Design, target: Target, options: dict
         # With no value on a bound, the exceedance has a long shelf that takes many steps to cross.
         thin=3 if design.family.name in ("xbx", "xb") and not design.count_on_bounds else 1,
     )
-    idata = nuts.sample(target, settings)
+    idata = nuts.sample(target, settings, modes)
     if options.get("compute_convergence_checks", True):
         log_warnings(run_convergence_checks(idata, backend.model))
     backend.fit = True
     return backend._clean_results(idata, False, options["include_response_params"])
 
 
-def _nuts(original: Callable, backend: Any, design: Design, options: dict[str, Any]) -> Any:
+def _nuts(
+    original: Callable, backend: Any, design: Design, options: dict[str, Any]
+) -> tuple[Any, Modes | None]:
     nested = {name: dict(options[name]) for name in _NESTED if options.get(name) is not None}
     options = options | nested  # PyMC writes into them
     settings = [*options, *(name for own in nested.values() for name in own)]
     is_chosen = any(name == "step" or name.startswith("target_accept") for name in settings)
     if not 0 < options.get("target_accept", 0.8) < 1:
         raise ValueError(f"target_accept must lie between 0 and 1, not {options['target_accept']}.")
-    target, obstacle = None, _obstacle(backend.model, options)
+    # Run Bambi's way, nutpie cannot start at the modes of a mixture.
+    is_nutpie = design.family.components > 1 and options["inference_method"].lower() == "nutpie"
+    asked = options | ({"inference_method": None} if is_nutpie else {})
+    target, obstacle = None, _obstacle(backend.model, asked)
     if obstacle is None:
         try:
             target = target_of(backend.spec)
@@ -100,16 +112,18 @@ def _nuts(original: Callable, backend: Any, design: Design, options: dict[str, A
             obstacle = f"the model cannot be compiled for nutpie ({type(error).__name__})"
     if not is_chosen and (raised := backend.spec.family.target_accept(design, target is not None)):
         options["target_accept"] = raised
+    modes = starts.modes_of(backend.spec, design, target.gradient.for_python() if target else None)
     if target is not None:
-        return _default_sampler(backend, design, target, options)
+        return _default_sampler(backend, design, target, modes, options), modes
     setting = (
         f" with target_accept={options['target_accept']}" if "target_accept" in options else ""
     )
     nuts.log.info(f"Sampling by {options['inference_method']}{setting}, as {obstacle}.")
-    return original(backend, **options)
+    options = starts.for_bambi(modes, options, _chains(options)) if modes else options
+    return original(backend, **options), modes
 
 
-def _laplace(backend: Any, design: Design, options: dict[str, Any]) -> Any:
+def _laplace(backend: Any, design: Design, options: dict[str, Any]) -> tuple[Any, Modes | None]:
     if any(r.groups or r.smooths for r in design.regressions):
         _compat.warn(
             "The Laplace approximation is poor for group-specific effects and Gaussian processes: "
@@ -118,9 +132,11 @@ def _laplace(backend: Any, design: Design, options: dict[str, Any]) -> Any:
         )
     graph, by_row = backend.model, [r.label for r in design.regressions]
     names = [x.name for x in graph.unobserved_RVs if x.name not in by_row]
-    idata = laplace.sample(graph, names, options["draws"], options["random_seed"])
+    modes = starts.modes_of(backend.spec, design)
+    near = modes.best if modes else None
+    idata = laplace.sample(graph, names, options["draws"], options["random_seed"], near)
     backend.fit = True
-    return backend._clean_results(idata, False, True)
+    return backend._clean_results(idata, False, True), modes
 
 
 def run(original: Callable, backend: Any, **options: Any) -> Any:
@@ -133,11 +149,12 @@ def run(original: Callable, backend: Any, **options: Any) -> Any:
         # Early trajectories run off to infinite energy, and are rejected as they should be.
         warnings.filterwarnings("ignore", "overflow", RuntimeWarning, "pymc.step_methods")
         if method == "laplace":
-            result = _laplace(backend, design, options)
+            result, modes = _laplace(backend, design, options)
         elif method == "vi":
-            result = original(backend, **options)
+            modes = starts.modes_of(backend.spec, design)
+            result = original(backend, **({"start": modes.values(0)} if modes else {}) | options)
         else:
-            result = _nuts(original, backend, design, options)
+            result, modes = _nuts(original, backend, design, options)
     if (posterior := _compat.group(result, "posterior")) is not None:
         # Bambi would also drop a term such as time_offset.
         terms = [*design.variables, *(r.label for r in design.regressions)]
@@ -145,4 +162,6 @@ def run(original: Callable, backend: Any, **options: Any) -> Any:
         posterior = posterior.drop_vars(offsets if omit_offsets else [])
         _compat.set_group(result, "posterior", posterior.assign_attrs(record.stamp(design)))
         predict.with_codes(design, result, "observed_data")
+        for notice in starts.notices(backend.spec, design, result, modes):
+            _compat.warn(notice, stacklevel=3)
     return result

@@ -24,7 +24,14 @@ def family_of(model: Model) -> Family:
         support = support if recording is None else f"a probability for each of {recording.support}"
         quadrature = getattr(family, "quadrature", None)
         return Family(
-            family.name, family.law, support, family.bounds, quadrature, domains, recording
+            family.name,
+            family.law,
+            support,
+            family.bounds,
+            quadrature,
+            domains,
+            recording,
+            family.components,
         )
     support = "the real line" if family.name in _REAL_LINE else f"that of the {family.name} family"
     support = "(0, 1) with no masses" if family.name == "beta" else support
@@ -46,5 +53,5 @@ def check_supported(model: Model) -> None:
         )
     raise ValueError(
         f"The family '{model.family.name}' is not supported here. The supported families are "
-        "xbx, xb, tobit, hurdle_beta, beta and gaussian."
+        "xbx, xb, tobit, hurdle_beta, ordered_beta, beta and gaussian."
     )

@@ -68,7 +68,7 @@ def _for_each_row(link: bmb.Link, rows: int) -> bmb.Link:
 
 
 def _record(spec: Model, design: Design) -> None:
-    """Give the copy a recorded or censored response, of which Bambi need know nothing."""
+    """Give the copy a recorded, censored or mixed response, of which Bambi need know nothing."""
     family, observed = spec.family, design.response.observed
     law, names = family.underlying(), list(design.components)
 
@@ -76,6 +76,8 @@ def _record(spec: Model, design: Design) -> None:
         own = [pt.as_tensor(params[key]).astype("float64") for key in names]
         if cells is not None:
             rv = recorded.censored(law, cells, own, shape=observed.shape)
+        elif family.recording is None:
+            rv = recorded.exact(law, own, weights, shape=observed.shape)
         else:
             rv = recorded.recorded(law, family.recording, own, weights, shape=observed.shape)
         return pm.modelcontext(None).register_rv(rv, name, observed=observed, dims=dims)
@@ -115,6 +117,7 @@ def lowered(model: Model, design: Design) -> Model:
         for r in design.regressions
         if not (r.slopes or r.offsets or r.smooths or r.groups)
     }
-    if design.family.recording is not None or design.response.kind == "censored":
+    is_weighted_mixture = design.family.components > 1 and design.response.kind == "weighted"
+    if design.family.recording or design.response.kind == "censored" or is_weighted_mixture:
         _record(spec, design)
     return spec

@@ -1,5 +1,6 @@
 """Default priors, scaled to the predictors of every formula. docs/priors.md gives the reasons."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -35,14 +36,17 @@ class Scales:
     slopes: Slopes
     group: float  # for the standard deviation between groups
     unit: float = 1.0  # the size of an ordinary value of the linear predictor
-    gamma: tuple[float, float] | None = None  # shape and rate, for when there is no formula
+    alone: bmb.Prior | None = None  # with no formula, in place of the lognormal
+    if_few: bmb.Prior | None = None  # the same on another scale, for few values on a bound
+    ceiling: float | None = None  # of a parameter with the log link
 
     def constant(self, few_on_bounds: bool = False) -> bmb.Prior:
-        """The prior of a positive parameter that has no formula."""
-        if self.gamma is not None:
-            dist = transforms.soft_root_gamma if few_on_bounds else None
-            return bmb.Prior("Gamma", dist=dist, alpha=self.gamma[0], beta=self.gamma[1])
-        return bmb.Prior("LogNormal", mu=self.centre, sigma=self.spread)
+        """The prior of a parameter that has no formula."""
+        if self.ceiling is not None:
+            own = {"mu": self.centre, "sigma": self.spread, "upper": self.ceiling}
+            return bmb.Prior("TruncatedLogNormal", dist=transforms.truncated_lognormal, **own)
+        given = self.if_few if few_on_bounds and self.if_few else self.alone
+        return copy.deepcopy(given) or bmb.Prior("LogNormal", mu=self.centre, sigma=self.spread)
 
 
 def _normal(mu: Any, sigma: Any, size: Any) -> bmb.Prior:
@@ -50,6 +54,14 @@ def _normal(mu: Any, sigma: Any, size: Any) -> bmb.Prior:
     extreme = np.any((size < _ORDINARY[0]) | (size > _ORDINARY[1]))
     dist = transforms.standardised_normal if extreme else None
     return bmb.Prior("Normal", dist=dist, mu=np.asarray(mu, float), sigma=np.asarray(sigma, float))
+
+
+def _truncated(prior: bmb.Prior, top: Any, is_level: bool) -> bmb.Prior:
+    """A normal prior whose coefficient cannot take a parameter far beyond its ceiling."""
+    mu, sigma = prior.args["mu"], prior.args["sigma"]
+    if is_level:
+        return bmb.Prior("TruncatedNormal", mu=mu, sigma=sigma, lower=mu - 6 * sigma, upper=top)
+    return bmb.Prior("TruncatedNormal", mu=mu, sigma=sigma, lower=-2.5 * sigma, upper=2.5 * sigma)
 
 
 def _spread(x: NDArray) -> NDArray:
@@ -107,6 +119,12 @@ def default_priors(component: Any, scales: Scales, centred: bool) -> dict[str, b
             sd = _spread(x.reshape(len(x), -1))
             sigma = bmb.Prior("HalfNormal", sigma=scales.group / sd)
             priors[name] = bmb.Prior("Normal", mu=0, sigma=sigma)
+    if scales.ceiling is not None:
+        top = np.log(scales.ceiling) + centre - scales.centre
+        for name in priors.keys() - component.group_specific_terms.keys():
+            is_intercept = name not in columns
+            if centred or not is_intercept or not columns:  # or else it is no row's precision
+                priors[name] = _truncated(priors[name], top, is_intercept or name == levels)
     return priors
 
 

@@ -16,6 +16,7 @@ from pymc_xbx.design.terms import SCALAR, Axis, Common, Factor, GroupSpecific, P
 from pymc_xbx.families import calls, laws, objects, repairs
 from pymc_xbx.families.base import BoundedFamily
 from pymc_xbx.families.objects import Model
+from pymc_xbx.stats.law import REAL
 
 
 class _Parts:
@@ -161,7 +162,8 @@ def _smooth(term: Any, product: Product) -> Smooth:
 def _component(model: Model, component: Any, parts: _Parts) -> Constant | Regression:
     name, label = component.name, objects.label(component)
     if not objects.has_formula(component):
-        return Constant(name, label, objects.fixed_value(component))
+        is_real = isinstance(model.family, BoundedFamily) and model.family.domains[name] == REAL
+        return Constant(name, label, objects.fixed_value(component), not is_real)
 
     def commons(terms: dict) -> tuple[Common, ...]:
         return tuple(_common(term, parts.products[name, key]) for key, term in terms.items())

@@ -1,7 +1,9 @@
 """The families by name, for users and for Bambi."""
 
+import functools
 import inspect
 from collections.abc import Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 from bambi.defaults.families import BUILTIN_FAMILIES
@@ -9,12 +11,14 @@ from bambi.defaults.families import BUILTIN_FAMILIES
 from pymc_xbx.families import hooks
 from pymc_xbx.families.base import BoundedFamily
 from pymc_xbx.families.extended import XBFamily, XBXFamily
-from pymc_xbx.families.rivals import HurdleBetaFamily, TobitFamily
+from pymc_xbx.families.mixture import MixtureFamily
+from pymc_xbx.families.rivals import HurdleBetaFamily, OrderedBetaFamily, TobitFamily
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds
 from pymc_xbx.stats.recording import recording_of
 
 _FAMILIES: dict[str, Any] = {
-    kind.NAME: kind for kind in (XBXFamily, XBFamily, TobitFamily, HurdleBetaFamily)
+    kind.NAME: kind
+    for kind in (XBXFamily, XBFamily, TobitFamily, HurdleBetaFamily, OrderedBetaFamily)
 }
 
 
@@ -33,7 +37,7 @@ def family(
 
     Parameters
     ----------
-    name : {"xbx", "xb", "tobit", "hurdle_beta"}
+    name : {"xbx", "xb", "tobit", "hurdle_beta", "ordered_beta"}
         The family. With no options, its name alone will do in `bmb.Model`.
     bounds : tuple of float
         The ends of the response's scale. They are never inferred from the data.
@@ -53,6 +57,10 @@ def family(
 
     Other Parameters
     ----------------
+    components : {1, 2, 3}
+        For `"xbx"`: fit a mixture. The second component has `logit(mu) + gap2` in place of
+        `logit(mu)`, the precision `phi2`, and the odds `odds2` against the first. A third adds
+        `gap3` to the second, and has `phi3` and `odds3`. All share `nu`.
     exceedance : {"marginal", "latent"}
         For `"xbx"`: integrate the exceedance out (the default), or sample one `u` for each row.
     quadrature : int or None
@@ -67,13 +75,18 @@ def family(
     own = [
         x for x in inspect.signature(_FAMILIES[name]).parameters if x not in ("recording", "common")
     ]
+    own += ["components"] * (name == "xbx")
     allowed = list(dict.fromkeys([*own, "step", "classes", "heaps", "spike", "exact"]))
     if unknown := [option for option in options if option not in allowed]:
         raise TypeError(f"The '{name}' family has no option {unknown}. Its options are {allowed}.")
     recording = recording_of(check_bounds(bounds), step, classes, heaps, spike)
     if exact and recording is not None:
         raise ValueError("exact=True contradicts step and classes. Pass one or the other.")
-    return _FAMILIES[name](bounds=bounds, recording=recording, exact=exact, **options)
+    count = options.pop("components", 1)
+    if isinstance(count, bool) or not isinstance(count, Integral) or count not in (1, 2, 3):
+        raise ValueError(f"components must be 1, 2 or 3, not {count!r}.")
+    kind = _FAMILIES[name] if count == 1 else functools.partial(MixtureFamily, int(count))
+    return kind(bounds=bounds, recording=recording, exact=exact, **options)
 
 
 def register() -> None:

@@ -1,17 +1,20 @@
-"""The families ``tobit`` and ``hurdle_beta``, which have the same support as ``xbx``."""
+"""The families ``tobit``, ``hurdle_beta`` and ``ordered_beta``, with the support of ``xbx``."""
 
 import functools
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import bambi as bmb
 import numpy as np
 import pymc as pm
 import pytensor
 from numpy.typing import NDArray
 
+from pymc_xbx import stats
 from pymc_xbx.distributions import cells
-from pymc_xbx.distributions.hurdle import HurdleBeta
+from pymc_xbx.distributions.hurdle import HurdleBeta, OrderedBeta
 from pymc_xbx.distributions.recorded import Underlying
+from pymc_xbx.families import transforms
 from pymc_xbx.families.base import BoundedFamily
 from pymc_xbx.families.extended import BETA_LINKS, BETA_SCALES
 from pymc_xbx.families.priors import LOG_SLOPES, Scales, Slopes
@@ -66,7 +69,7 @@ class _HurdleResponse:
     bounds: Bounds
 
     def dist(self, mu: Any, phi: Any, odds_lower: Any, odds_upper: Any, **kwargs: Any) -> Any:
-        return HurdleBeta.dist(mu, phi, odds_lower, odds_upper, self.bounds, **kwargs)
+        return HurdleBeta.dist(mu, phi, odds_lower, odds_upper, bounds=self.bounds, **kwargs)
 
     def __call__(self, name: str, **kwargs: Any) -> Any:
         return HurdleBeta(name, bounds=self.bounds, **kwargs)
@@ -75,15 +78,47 @@ class _HurdleResponse:
 class HurdleBetaFamily(BoundedFamily):
     """The three-part hurdle beta. The log links on its two odds make a multinomial logit."""
 
-    NAME, LAW, MASS_PARAMETERS = "hurdle_beta", rivals.HurdleBeta, ("odds_lower", "odds_upper")
+    NAME, LAW, MASS_PARAMETERS = "hurdle_beta", stats.HurdleBeta, ("odds_lower", "odds_upper")
     SUPPORTED_LINKS: ClassVar = BETA_LINKS | {"odds_lower": ["log"], "odds_upper": ["log"]}
 
     def distribution(self) -> Any:
         return _HurdleResponse(self.bounds)
 
     def underlying(self) -> Underlying:
-        return Underlying(self.distribution().dist, cells.hurdle, 4)
+        return HurdleBeta.underlying(self.bounds)
 
     def scales(self) -> dict[str, Scales]:
         odds = Scales(centre=-2.0, spread=2.5, slopes=LOG_SLOPES, group=1.0)
         return BETA_SCALES | {"odds_lower": odds, "odds_upper": odds}
+
+
+@dataclass(frozen=True)
+class _OrderedResponse:
+    bounds: Bounds
+
+    def dist(self, mu: Any, phi: Any, cut_lower: Any, cut_width: Any, **kwargs: Any) -> Any:
+        return OrderedBeta.dist(mu, phi, cut_lower, cut_width, bounds=self.bounds, **kwargs)
+
+    def __call__(self, name: str, **kwargs: Any) -> Any:
+        return OrderedBeta(name, bounds=self.bounds, **kwargs)
+
+
+class OrderedBetaFamily(BoundedFamily):
+    """Ordered beta regression. The log link on the cutpoints' distance keeps them in order."""
+
+    NAME, LAW = "ordered_beta", stats.OrderedBeta
+    SUPPORTED_LINKS: ClassVar = BETA_LINKS | {"cut_lower": ["identity"], "cut_width": ["log"]}
+
+    def distribution(self) -> Any:
+        return _OrderedResponse(self.bounds)
+
+    def underlying(self) -> Underlying:
+        return OrderedBeta.underlying(self.bounds)
+
+    def scales(self) -> dict[str, Scales]:
+        normal = bmb.Prior("Normal", mu=-3.0, sigma=3.0)
+        gamma = bmb.Prior("Gamma", dist=transforms.softplus_gamma, alpha=2.0, beta=0.3)
+        return BETA_SCALES | {
+            "cut_lower": Scales(-3.0, 3.0, LOG_SLOPES, group=1.0, alone=normal),
+            "cut_width": Scales(1.7, 0.8, Slopes(0.3, 0.3, 0.75), group=0.3, alone=gamma),
+        }

@@ -1,4 +1,4 @@
-"""Default priors that are sampled on another scale than usual. The posterior stays the same."""
+"""Default priors that Bambi has no name for, or that are sampled on another scale than usual."""
 
 from typing import Any
 
@@ -47,6 +47,34 @@ class _SoftRoot(Transform):
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return pt.log(3 * self.KNEE**3 * pt.softplus(value) ** 2) - pt.softplus(-value)
+
+
+class _Softplus(Transform):
+    """A logarithm near 0, and the value itself above 1.
+
+    The data often fix the sum of a distance and the point that it is measured from. That ridge is
+    straight in the distance, and bent in its logarithm.
+    """
+
+    name = "softplus"
+    ndim_supp = 0
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return value + pt.log1mexp(-value)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return pt.softplus(value)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return -pt.softplus(-value)
+
+
+def softplus_gamma(name: str, **kwargs: Any) -> Any:
+    return pm.Gamma(name, default_transform=_Softplus(), **kwargs)
+
+
+def truncated_lognormal(name: str, mu: Any, sigma: Any, upper: Any, **kwargs: Any) -> Any:
+    return pm.Truncated(name, pm.LogNormal.dist(mu, sigma), lower=0, upper=upper, **kwargs)
 
 
 def standardised_normal(name: str, mu: Any, sigma: Any, **kwargs: Any) -> Any:

@@ -16,7 +16,7 @@ class Estimate(ABC):
 
     @abstractmethod
     def _spread(self) -> dict[str, NDArray]:
-        """Each variable's rows of a square root of the covariance. A constant's are its log's."""
+        """Each variable's rows of a square root of the covariance, on the scale of its link."""
 
 
 AnyFit: TypeAlias = Fit | xr.Dataset | Estimate

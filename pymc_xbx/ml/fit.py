@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from pymc_xbx.design import training
 from pymc_xbx.design.model import Constant, Design, Regression
@@ -11,9 +11,11 @@ from pymc_xbx.design.terms import SAMPLES, Common
 from pymc_xbx.families.objects import Model
 from pymc_xbx.families.reader import read
 from pymc_xbx.families.repairs import without_slash
+from pymc_xbx.ml.messages import CONVERGED
 from pymc_xbx.ml.newton import LINKS, Likelihood, Predictor
 from pymc_xbx.ml.result import MLFit, Variable
-from pymc_xbx.numerics.bounds import UNIT
+from pymc_xbx.ml.robust import covariance_of
+from pymc_xbx.ml.search import maximise
 
 
 class ConvergenceWarning(UserWarning):
@@ -52,11 +54,12 @@ def _predictor(
 ) -> tuple[Predictor, list[Variable]]:
     name, rows = component.name, int(keep.sum())
     if isinstance(component, Constant):
+        link = "log" if component.is_positive else "identity"
         if component.fixed is None:
-            variable = Variable(component.label, component.label, logged=True)
-            return Predictor(name, "log", np.ones((rows, 1))), [variable]
+            variable = Variable(component.label, component.label, logged=component.is_positive)
+            return Predictor(name, link, np.ones((rows, 1))), [variable]
         with np.errstate(divide="ignore"):
-            return Predictor(name, "log", np.empty((rows, 0)), np.log(component.fixed)), []
+            return Predictor(name, link, np.empty((rows, 0)), LINKS[link][1](component.fixed)), []
 
     if random := [term.name for term in component.estimated if not isinstance(term, Common)]:
         raise ValueError(
@@ -73,7 +76,14 @@ def _predictor(
     return Predictor(name, component.link, x, offset), variables
 
 
-def fit_ml(model: Model, *, information: str = "observed", max_iter: int = 200) -> MLFit:
+def fit_ml(
+    model: Model,
+    *,
+    cov_type: str = "nonrobust",
+    groups: str | ArrayLike | None = None,
+    information: str = "observed",
+    max_iter: int = 200,
+) -> MLFit:
     """Fit a Bambi model by maximum likelihood.
 
     Priors are ignored, but a parameter that is fixed at a number stays fixed. If there is no
@@ -84,6 +94,11 @@ def fit_ml(model: Model, *, information: str = "observed", max_iter: int = 200) 
     model : bambi.Model
         A model without group-specific effects, of one of this package's families or of Bambi's
         `"beta"` or `"gaussian"`.
+    cov_type : {"nonrobust", "HC0", "cluster"}
+        The covariance behind every standard error, interval and Wald test, as in statsmodels.
+        `"HC0"` is the sandwich for independent rows, and `"cluster"` that for independent groups.
+    groups : str or array_like, optional
+        For `"cluster"`: the name of the column of cluster labels, or a label for each row.
     information : {"observed", "expected"}
         The source of the standard errors. `"expected"` is for the `"beta"` family alone, where it
         gives the standard errors that R's betareg reports.
@@ -114,12 +129,16 @@ def fit_ml(model: Model, *, information: str = "observed", max_iter: int = 200) 
     parts = [_predictor(design, component, keep) for component in design.components.values()]
     predictors = [predictor for predictor, _ in parts]
     likelihood = Likelihood(family.recorded, predictors, design.response.observed.take(keep))
-    maximum = likelihood.maximise(family.bounds or UNIT, max_iter, expected)
     variables = [v for _, own in parts for v in own]
     if len({v.label for v in variables}) < len(variables):
         names = [v.label for v in variables]
         raise ValueError(f"Two of the variables {names} have one name. Give each its own alias.")
-    fit = MLFit(model, design, variables, predictors, maximum)
-    if not fit.converged:
+    labels = [label for v in variables for label in v.labels]
+    robust = covariance_of(design, cov_type, groups, labels)
+    maximum = maximise(likelihood, design, max_iter, expected, robust.middle if robust else None)
+    fit = MLFit(model, design, variables, predictors, maximum, robust)
+    for notice in robust.notices if robust else ():
+        warnings.warn(notice, UserWarning, stacklevel=2)
+    if fit.message != CONVERGED:
         warnings.warn(fit.message, ConvergenceWarning, stacklevel=2)
     return fit

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import stats
 
 from pymc_xbx.design import response
+from pymc_xbx.ml.messages import NO_TEST_OF_COMPONENTS
 from pymc_xbx.ml.newton import Predictor
 from pymc_xbx.ml.result import ChiSquareTest, MLFit
 
@@ -28,13 +29,26 @@ def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
     If the restricted model fixes a constant exceedance at 0, the edge of its range, or lacks a heap
     or a spike, the p-value comes from an equal mixture of chi-square laws with `df - 1` and `df`
     degrees of freedom. With several such parameters, that is an upper limit.
+
+    It refuses to test a mixture's number of components, and fits with robust standard errors.
     """
     fits = restricted_fit, full_fit
     for fit in fits:
         if not isinstance(fit, MLFit):
             raise TypeError(f"lr_test takes two results of fit_ml, not {type(fit).__name__}.")
+    if (counts := [fit._family.components for fit in fits])[0] != counts[1]:
+        raise ValueError(
+            f"The fits have {counts[0]} and {counts[1]} components. {NO_TEST_OF_COMPONENTS}"
+        )
+    for fit in fits:
         if fit.status == "not converged":
             raise ValueError(f"lr_test needs both maxima. {fit.message}")
+        if fit.cov_type != "nonrobust":
+            raise ValueError(
+                f'A fit has cov_type="{fit.cov_type}", but the likelihood ratio test holds only if '
+                "the model is true and the rows are independent. Use the larger fit's wald_test, "
+                "which is robust, or fit both without cov_type."
+            )
     supports = [fit._family.support for fit in fits]
     if supports[0] != supports[1] and any(fit._family.recording for fit in fits):
         raise ValueError(

@@ -1,8 +1,9 @@
 """Maximising a likelihood in which each parameter of the law has a linear predictor."""
 
+import copy
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +11,6 @@ from scipy import linalg, special
 
 from pymc_xbx.design.response import Observed
 from pymc_xbx.stats.law import Law
-
-Status: TypeAlias = Literal["converged", "separation", "boundary", "not converged"]
 
 
 def _logit(eta: NDArray) -> tuple[NDArray, NDArray]:
@@ -32,11 +31,10 @@ LINKS: dict[str, tuple[Callable, Callable]] = {
         lambda x: np.log(-np.log1p(-x)),
     ),
 }
-_EXCEEDANCES = ("nu", "u")
-_MAY_VANISH = (*_EXCEEDANCES, "heap_", "spike")
 _DIFFERENCE = 1e-4
 _LONGEST_STEP = 3.0  # in any row's linear predictor
-_FLAT = 1e-5  # information this small means a standard error above 300 on the scale of the link
+_COLLAPSED = np.log(1e6)
+FLAT = 1e-5  # information this small means a standard error above 300 on the scale of the link
 
 
 @dataclass(frozen=True)
@@ -49,12 +47,16 @@ class Predictor:
     offset: NDArray | float = 0.0
 
 
-@dataclass(frozen=True)
-class Maximum:
-    coefficients: NDArray
-    covariance: NDArray  # NaN for the coefficients that have no finite estimate
-    llf: float
-    status: Status
+class Climb(NamedTuple):
+    value: float
+    arrived: bool
+    theta: NDArray
+    held: NDArray | None = None  # a direction in which it did not move
+
+    @property
+    def free(self) -> NDArray:
+        """The other directions."""
+        return np.eye(len(self.theta)) if self.held is None else linalg.null_space(self.held[None])
 
 
 class Likelihood:
@@ -71,7 +73,9 @@ class Likelihood:
         self.weights = np.ones(len(y)) if weights is None else weights / weights.mean()
         self.weight_unit = 1.0 if weights is None else float(weights.mean())
         self.free = [k for k, p in enumerate(predictors) if p.design.shape[1]]
-        self.units = [float(y.std() or 1) if p.link == "identity" else 1.0 for p in predictors]
+        self.units = [1.0] * len(predictors)
+        if predictors[0].link == "identity":  # then it is in the units of the response
+            self.units[0] = float(y.std() or 1)
         factors = [np.linalg.qr(p.design) for p in predictors]
         sizes = [np.sqrt(len(y)) * unit for unit in self.units]
         self.bases = [q * size for (q, _), size in zip(factors, sizes, strict=True)]
@@ -89,8 +93,52 @@ class Likelihood:
         parts = zip(self.bases, self.slices, self.predictors, strict=True)
         return [basis @ theta[own] + p.offset for basis, own, p in parts]
 
-    def rows(self, etas: list[NDArray]) -> tuple[float, list[NDArray]]:
-        """The log-likelihood, and each row's derivative in each linear predictor."""
+    def take(self, index: NDArray) -> "Likelihood":
+        """That of some rows, in the same coordinates."""
+        own = copy.copy(self)
+        own.y, own.observed, own.weights = (
+            self.y[index],
+            self.observed.take(index),
+            self.weights[index],
+        )
+        own.bases = [basis[index] for basis in self.bases]
+        own.predictors = [
+            replace(
+                p, design=p.design[index], offset=np.broadcast_to(p.offset, self.y.shape)[index]
+            )
+            for p in self.predictors
+        ]
+        return own
+
+    def place(self, name: str) -> int:
+        return [p.name for p in self.predictors].index(name)
+
+    def _projected(self, k: int, eta: Any) -> NDArray:
+        target = np.broadcast_to(eta, self.y.shape) / (len(self.y) * self.units[k] ** 2)
+        return self.bases[k].T @ target
+
+    def coordinates(self, values: dict[str, Any]) -> NDArray:
+        """The point nearest to these values of the parameters. One that has none gets 0.1."""
+        parts = ((k, self.predictors[k]) for k in self.free)
+        return np.concatenate(
+            [
+                self._projected(k, LINKS[p.link][1](values.get(p.name, 0.1)) - p.offset)
+                for k, p in parts
+            ]
+        )
+
+    def level(self, name: str) -> NDArray | None:
+        """The direction that adds the same to a linear predictor in all rows, if there is one."""
+        k, direction = self.place(name), np.zeros(self.slices[-1].stop)
+        direction[self.slices[k]] = self._projected(k, 1.0)
+        return (
+            direction
+            if np.allclose(self.etas(direction)[k] - self.predictors[k].offset, 1)
+            else None
+        )
+
+    def parameters(self, etas: list[NDArray]) -> tuple[list[NDArray], list[NDArray]]:
+        """The law's parameters, and the derivative of each in its linear predictor."""
         params, slopes = [], []
         with np.errstate(all="ignore"):
             for p, eta in zip(self.predictors, etas, strict=True):
@@ -99,12 +147,31 @@ class Likelihood:
                     value = np.clip(value, 1e-300, 1 - 2.0**-53)
                 params.append(value)
                 slopes.append(slope)
+        return params, slopes
+
+    def collapsed(self, etas: list[NDArray]) -> str | None:
+        """A precision of a mixture that is on its way to infinity."""
+        found = {p.name: eta for p, eta in zip(self.predictors, etas, strict=True)}
+        names = [name for name in found if name.startswith("phi")] if "phi2" in found else []
+        free = [name for name in names if self.place(name) in self.free]
+        return next((name for name in free if np.median(found[name]) > _COLLAPSED), None)
+
+    def scores(self, etas: list[NDArray]) -> NDArray:
+        """Each row's gradient."""
+        own = self.rows(etas)[1]
+        return np.hstack([self.bases[k] * own[k][:, None] for k in self.free])
+
+    def rows(self, etas: list[NDArray]) -> tuple[float, list[NDArray]]:
+        """The log-likelihood, and each row's derivative in each linear predictor."""
+        params, slopes = self.parameters(etas)
+        with np.errstate(all="ignore"):
             try:
                 value, *score = self.observed.score(self.law(*params))
             except ValueError:  # a trial step has left the parameters' domain
                 return -np.inf, [np.zeros(len(self.y))] * len(etas)
             scores = [self.weights * s * slope for s, slope in zip(score, slopes, strict=True)]
-        return float(self.weights @ value), scores
+        total = float(self.weights @ value)
+        return -np.inf if np.isnan(total) else total, scores
 
     def information(self, etas: list[NDArray]) -> NDArray:
         """Minus the Hessian. Rows are independent, so one difference serves a whole predictor."""
@@ -133,28 +200,9 @@ class Likelihood:
             [[(rows[j] * self.weights * fisher[j][k]) @ rows[k].T for k in free] for j in free]
         )
 
-    def starts(self, bounds: tuple[float, float]) -> list[NDArray]:
-        """Moment estimates. The likelihood can peak twice in the exceedance, so it gets two."""
-        names = [self.predictors[k].name for k in self.free]
-        result = []
-        for exceedance in (0.02, 0.4) if set(names) & set(_EXCEEDANCES) else (0.02,):
-            x = (self.y - bounds[0]) / (bounds[1] - bounds[0])
-            z = np.clip((x + exceedance) / (1 + 2 * exceedance), 1e-3, 1 - 1e-3)
-            precision = max(z.mean() * (1 - z.mean()) / max(z.var(), 1e-12) - 1, 0.5)
-            guesses = {"phi": precision, "kappa": precision, "sigma": self.y.std() or 1}
-            guesses |= dict.fromkeys(_EXCEEDANCES, exceedance)
-            theta = []
-            for k in self.free:
-                p = self.predictors[k]
-                mean = self.y if p.link == "identity" else z
-                eta = LINKS[p.link][1](mean if k == 0 else guesses.get(p.name, 0.1)) - p.offset
-                target = np.broadcast_to(eta, self.y.shape) / (len(self.y) * self.units[k] ** 2)
-                theta.append(self.bases[k].T @ target)
-            result.append(np.concatenate(theta))
-        return result
-
-    def climb(self, theta: NDArray, max_iter: int) -> tuple[float, bool, NDArray]:
+    def climb(self, theta: NDArray, max_iter: int, held: NDArray | None = None) -> Climb:
         """Newton's method, with curvatures made positive and steps cut back until they gain."""
+        free = Climb(np.nan, False, theta, held).free
         etas = self.etas(theta)
         value, scores = self.rows(etas)
         for _ in range(max_iter if np.isfinite(value) else 0):
@@ -162,7 +210,8 @@ class Likelihood:
             information = self.information(etas)
             if not np.isfinite(information).all():
                 break
-            curvatures, axes = np.linalg.eigh(information)
+            curvatures, axes = np.linalg.eigh(free.T @ information @ free)
+            axes = free @ axes
             step = axes @ (axes.T @ gradient / np.maximum(np.abs(curvatures), 1e-11))
             gain = gradient @ step
             longest = max(
@@ -182,31 +231,7 @@ class Likelihood:
                 break
             theta, etas, value, scores = theta + step, trial, trial_value, trial_scores
             if gain < 1e-9:
-                return value, bool(curvatures[0] > -_FLAT), theta
-        return value, False, theta
-
-    def maximise(
-        self, bounds: tuple[float, float], max_iter: int = 200, expected: bool = False
-    ) -> Maximum:
-        climbs = [self.climb(start, max_iter) for start in self.starts(bounds)]
-        value, arrived, theta = max(climbs, key=lambda climb: climb[0] + 1e-6 * climb[1])
-        coefficients, llf = self.to_coefficients @ theta, value * self.weight_unit
-        if not arrived:
-            return Maximum(coefficients, np.full((len(theta),) * 2, np.nan), llf, "not converged")
-
-        etas = self.etas(theta)
-        information = self.expected_information if expected else self.information
-        curvatures, axes = np.linalg.eigh(information(etas))
-        flat = curvatures < _FLAT
-        directions = self.to_coefficients @ axes
-        covariance = (directions[:, ~flat] / curvatures[~flat]) @ directions[:, ~flat].T
-        share = np.linalg.norm(directions[:, flat], axis=1) / np.linalg.norm(directions, axis=1)
-        runaway = share > 1e-3
-        covariance[runaway] = covariance[:, runaway] = np.nan
-        moving = [k for k in self.free if runaway[self.slices[k]].any()]
-        status: Status = "separation" if moving else "converged"
-        if moving and all(
-            self.predictors[k].name.startswith(_MAY_VANISH) and etas[k].max() < -8 for k in moving
-        ):
-            status = "boundary"
-        return Maximum(coefficients, covariance / self.weight_unit, llf, status)
+                return Climb(value, bool(curvatures[0] > -FLAT), theta, held)
+            if self.collapsed(etas):
+                break
+        return Climb(value, False, theta, held)

@@ -13,7 +13,11 @@ from pymc_xbx.design import record
 from pymc_xbx.design.model import Design
 from pymc_xbx.families.objects import Model
 from pymc_xbx.fitted.estimate import Estimate
-from pymc_xbx.ml.newton import Maximum, Predictor
+from pymc_xbx.ml.messages import NO_TEST_OF_COMPONENTS, message
+from pymc_xbx.ml.newton import Predictor
+from pymc_xbx.ml.robust import Robust
+from pymc_xbx.ml.search import Maximum
+from pymc_xbx.stats.components import added_names
 
 
 @dataclass(frozen=True)
@@ -52,14 +56,17 @@ class MLFit(Estimate):
     params : pandas.Series
         Estimates, named as in a posterior. A parameter with no formula is on its own scale.
     bse : pandas.Series
-        Standard errors from the observed information, NaN where an estimate is not finite.
+        Standard errors, NaN where an estimate is not finite.
+    cov_type : {"nonrobust", "HC0", "cluster"}
+        Their kind.
     llf, aic, bic : float
         The log-likelihood on the scale of the response, and the information criteria.
         For `bic`, a row counts as often as its weight says.
     nobs : int
         The number of rows, without those of weight zero.
     status : {"converged", "boundary", "separation", "not converged"}
-        How the search ended. At "boundary" the exceedance, or the odds of a heap, run to zero.
+        How the search ended. At "boundary" the law has become a simpler one: the exceedance, a gap
+        or the odds of a heap run to zero, or a cutpoint to infinity.
     converged : bool
         Whether the status is "converged".
     message : str
@@ -73,6 +80,7 @@ class MLFit(Estimate):
         variables: list[Variable],
         predictors: list[Predictor],
         maximum: Maximum,
+        robust: Robust | None = None,
     ) -> None:
         self.model = model
         self._variables, self._predictors = variables, predictors
@@ -82,7 +90,12 @@ class MLFit(Estimate):
             design.formulas,
             design.response,
         )
+        self._robust, self.cov_type = robust, robust.kind if robust else "nonrobust"
+        lost = maximum.runaway
+        self._covariance = np.where(lost[:, None] | lost, np.nan, maximum.covariance)
         labels = [label for v in variables for label in v.labels]
+        added = added_names(design.family.components)
+        self._of_components = [design.components[x].label for x in added if not x.startswith("phi")]
         self._logged = np.array([v.logged for v in variables for _ in v.labels])
         self.params = pd.Series(self._natural(maximum.coefficients), labels, name="estimate")
         self.bse = pd.Series(np.sqrt(np.diag(self.cov_params())), labels, name="se")
@@ -95,22 +108,7 @@ class MLFit(Estimate):
         )
         self.status = maximum.status
         self.converged = self.status == "converged"
-        runaway = list(self.bse.index[self.bse.isna()])
-        self.message = {
-            "converged": "The search converged.",
-            "boundary": f"{runaway} runs to zero, the boundary of its range. With no exceedance, "
-            "the law is plain beta regression. Fix it at 0, or use the Bayesian fit.",
-            "separation": f"There is separation: the likelihood keeps rising as {runaway} run off "
-            "to infinity or zero, so they have no estimate. Merge or drop the terms that predict a "
-            "bound perfectly, simplify the model, or use the Bayesian fit.",
-            "not converged": "The search did not converge, so these are not maximum likelihood "
-            "estimates. Raise max_iter, simplify the model, or use the Bayesian fit.",
-        }[self.status]
-        if not self.converged and self.params.get("u", 0) > 20:
-            self.message += (
-                " Here u runs to infinity, where XB becomes the censored normal law: use the tobit "
-                "or the xbx family."
-            )
+        self.message = message(design, maximum, self.params, predictors)
 
     def _natural(self, coefficients: NDArray) -> NDArray:
         result = coefficients.copy()
@@ -118,16 +116,16 @@ class MLFit(Estimate):
         return result
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix of `params`: the inverse of the observed information."""
+        """The covariance matrix of `params`, of the kind that `cov_type` names."""
         scale = np.where(self._logged, self.params, 1.0)
-        covariance = self._maximum.covariance * np.outer(scale, scale)
+        covariance = self._covariance * np.outer(scale, scale)
         return pd.DataFrame(covariance, self.params.index, self.params.index)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals of level `1 - alpha`, made on the log scale for a positive parameter."""
         if not 0 < alpha < 1:
             raise ValueError(f"alpha must lie strictly between 0 and 1, not {alpha}.")
-        half = stats.norm.isf(alpha / 2) * np.sqrt(np.diag(self._maximum.covariance))
+        half = stats.norm.isf(alpha / 2) * np.sqrt(np.diag(self._covariance))
         ends = self._natural(self._maximum.coefficients + np.outer([-1, 1], half))
         return pd.DataFrame(ends.T, self.params.index, ["lower", "upper"])
 
@@ -156,10 +154,21 @@ class MLFit(Estimate):
             raise ValueError(
                 f"The test involves a parameter with no standard error. {self.message}"
             )
+        self._check_testable(matrix, np.broadcast_to(b, len(matrix)))
         matrix, covariance = matrix[:, used], self.cov_params().to_numpy()[np.ix_(used, used)]
         gap = matrix @ self.params.to_numpy()[used] - np.asarray(b, dtype=float)
         statistic = float(gap @ np.linalg.solve(matrix @ covariance @ matrix.T, gap))
         return ChiSquareTest(statistic, len(gap), float(stats.chi2.sf(statistic, len(gap))))
+
+    def _check_testable(self, matrix: NDArray, b: NDArray) -> None:
+        if self._robust is not None and len(matrix) >= self._robust.count:
+            raise ValueError(
+                f"{self._robust.count} clusters can test at most {self._robust.count - 1} "
+                f"restrictions at once, not {len(matrix)}. Test fewer."
+            )
+        for row in matrix[(b == 0) & (np.count_nonzero(matrix, axis=1) == 1)]:
+            if (name := self.params.index[row != 0][0]) in self._of_components:
+                raise ValueError(f"'{name}' = 0 takes a component away. {NO_TEST_OF_COMPONENTS}")
 
     def summary(self, alpha: float = 0.05) -> str:
         """The estimates with their tests and intervals, and the measures of fit, as text."""
@@ -167,23 +176,24 @@ class MLFit(Estimate):
         table = pd.concat([self.params, self.bse, self.conf_int(alpha)], axis=1)
         table.insert(2, "z", z)
         table.insert(3, "p", 2 * stats.norm.sf(z.abs()))
-        errors = np.sqrt(np.diag(self._maximum.covariance))
+        errors = np.sqrt(np.diag(self._covariance))
         logs = [
             f"log({name}) = {self._maximum.coefficients[k]:.3f}, se {errors[k]:.3f}"
             for k, name in enumerate(self.params.index)
-            if self._logged[k]
+            if self._logged[k] and np.isfinite(errors[k])
         ]
 
         def number(x: float) -> str:
             return f"{x:.3f}" if 0.01 <= abs(x) < 1e5 else f"{x:.2g}"
 
         lines = [
-            f"Maximum likelihood fit of the {self._family.name} family to {self.nobs} rows",
+            f"Maximum likelihood fit of the {self._family.title} family to {self.nobs} rows",
             *self._formulas,
             "",
             table.to_string(float_format=number, na_rep="-"),
             "",
             f"lower and upper bound a {100 * (1 - alpha):g}% interval.",
+            *([self._robust.title] if self._robust else []),
             *logs,
             f"Log-likelihood {self.llf:.3f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}",
             self.message,
@@ -201,7 +211,7 @@ class MLFit(Estimate):
         """The coefficients' correlations and scales. An exceedance at zero stays there."""
         if self.status in ("not converged", "separation"):
             raise ValueError(f"This fit cannot give that result. {self.message}")
-        covariance = np.nan_to_num(self._maximum.covariance)
+        covariance = self._maximum.covariance
         scale = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), 1.0))
         return covariance / np.outer(scale, scale), scale
 

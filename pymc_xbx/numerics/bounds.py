@@ -44,6 +44,12 @@ def from_unit(x: NDArray, bounds: Bounds) -> NDArray:
     return np.where(x == 1, upper, np.minimum(lower + (upper - lower) * x, upper))
 
 
+def interior(lower: Any, upper: Any) -> tuple[Any, Any]:
+    """On the unit scale, the outermost values that rounding does not take for a bound."""
+    slack = 32 * np.finfo(np.float64).eps * (abs(lower) + abs(upper)) / (upper - lower)
+    return slack * (abs(lower) > 0) + np.float64(1e-300), 1 - slack
+
+
 def snap_to_bounds(y: NDArray, bounds: Bounds) -> NDArray:
     """Put on a bound the values that only rounding keeps off it."""
     lower, upper = bounds

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 from scipy import stats
 
-from pymc_xbx.checks import calibration, frequencies
+from pymc_xbx.checks import calibration, components, frequencies
 from pymc_xbx.design.model import Design
 from pymc_xbx.families.objects import Model
 from pymc_xbx.families.reader import read
@@ -18,6 +18,7 @@ from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.stats.recording import Classes
 
 _FITTED, _BAND = "C0", "#b9d3e8"
+_COMPONENTS = ("#8fbadd", "#f3b672", "#9bcf9b")
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -136,6 +137,35 @@ def plot_rootogram(
     ax.set_ylim(min(table["residual"].min(), -1) - 0.4, 1.25 * expected.max() + 0.5)
     ax.legend(frameon=False, loc="upper center", ncols=3, columnspacing=1, fontsize="small")
     ax.set_ylabel("square root of the count")
+    return ax
+
+
+def plot_components(
+    model: Model,
+    idata: AnyFit,
+    data: pd.DataFrame | None = None,
+    *,
+    bins: int | Any = None,
+    draws: int | None = 100,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot a mixture's components, stacked, under the observed shares.
+
+    Each is averaged over the rows and the draws. The arguments are those of `ppc`.
+    """
+    table, ax = components.component_shares(model, idata, data, bins, draws), _axes(ax)
+    centres, widths = _lay_out_bins(ax, read(model), table)
+    below = np.zeros(len(table))
+    for k, colour in zip((k for k in (1, 2, 3) if k in table), _COMPONENTS, strict=False):
+        label = f"component {k}, {table[k].sum():.0%}"
+        style: dict = {"color": colour, "edgecolor": "white", "lw": len(table) < 50}
+        ax.bar(centres, table[k], widths, below, label=label, **style)
+        below += table[k].to_numpy()
+    size = 4 if len(table) < 50 else 2.5
+    ax.plot(centres, table["observed"], "ko", markersize=size, label="observed", clip_on=False)
+    ax.legend(frameon=False, loc="upper center", ncols=2)
+    ax.set(ylim=(0, 1.3 * max(below.max(), table["observed"].max())), ylabel="share of responses")
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
     return ax
 
 

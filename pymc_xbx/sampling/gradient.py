@@ -14,6 +14,7 @@ from types import FunctionType
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from numba import carray, cfunc, types
 from numba.core.errors import NumbaPerformanceWarning
@@ -86,17 +87,19 @@ class Gradient:
             for k, (source, x) in enumerate(zip(self._sources, arrays, strict=True))
         }
         outputs = graph_replace(outputs, parts) if parts else outputs
-        jitted = pytensorf.compile(
-            [z, data], outputs, mode="NUMBA", on_unused_input="ignore"
-        ).vm.jit_fn
-        key = CACHED_SRC_FUNCTIONS.get(jitted.py_func)
-        self._native = _compiled(
-            _gradient,
-            [types.int64, *[_DOUBLES] * 3],
-            key and f"{key} {ends[-1]}",
-            _function=jitted,
-            _data_size=ends[-1],
-        )
+        # With fast maths, fresh code and cached code round differently, and a seed repeats no fit.
+        with pytensor.config.change_flags(numba__fastmath=False):
+            jitted = pytensorf.compile(
+                [z, data], outputs, mode="NUMBA", on_unused_input="ignore"
+            ).vm.jit_fn
+            key = CACHED_SRC_FUNCTIONS.get(jitted.py_func)
+            self._native = _compiled(
+                _gradient,
+                [types.int64, *[_DOUBLES] * 3],
+                key and f"{key} {ends[-1]}",
+                _function=jitted,
+                _data_size=ends[-1],
+            )
         self._copy = _compiled(
             _copy, [types.int64, types.int64, _DOUBLES, _DOUBLES], key and "copy"
         )

@@ -18,7 +18,7 @@ from pymc_xbx._compat import Fit, Seed
 Density = Callable[[NDArray], tuple[float, NDArray]]
 
 
-def _mode(density: Density, start: NDArray) -> tuple[NDArray, NDArray]:
+def mode_of(density: Density, start: NDArray) -> tuple[NDArray, NDArray]:
     """The mode, and a square root of the inverse curvature there."""
 
     def cost(z: NDArray) -> tuple[float, NDArray]:
@@ -42,13 +42,19 @@ def _mode(density: Density, start: NDArray) -> tuple[NDArray, NDArray]:
     )
 
 
-def sample(model: pm.Model, names: list[str], draws: int, random_seed: Seed) -> Fit:
-    """Draws of the named variables."""
-    point = model.initial_point()
-    start = DictToArrayBijection.map({x.name: point[x.name] for x in model.value_vars})
+def density_of(model: pm.Model) -> Density:
     function = model.logp_dlogp_function(ravel_inputs=True)
     function.set_extra_values({})
-    mode, root = _mode(lambda x: function(x.astype(start.data.dtype)), start.data)
+    return lambda x: function(x.astype(function.dtype))
+
+
+def sample(
+    model: pm.Model, names: list[str], draws: int, random_seed: Seed, near: NDArray | None = None
+) -> Fit:
+    """Draws of the named variables, around the mode that is ``near`` a point if one is given."""
+    point = model.initial_point()
+    start = DictToArrayBijection.map({x.name: point[x.name] for x in model.value_vars})
+    mode, root = mode_of(density_of(model), start.data if near is None else near)
     # With no seed, NumPy's global generator serves, as it does in Bambi.
     rng = np.random if random_seed is None else np.random.default_rng(random_seed)
     values = mode + rng.standard_normal((draws, len(mode))) @ root.T

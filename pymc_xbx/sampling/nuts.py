@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import Fit, Seed
+from pymc_xbx.sampling.modes import Modes
 from pymc_xbx.sampling.results import as_fit
 from pymc_xbx.sampling.target import Target
 
@@ -45,12 +46,13 @@ def _low_rank() -> dict[str, Any]:
     return {"low_rank_modified_mass_matrix": True}
 
 
-def _run(target: Target, **options: Any) -> tuple[Fit, bool]:
+def _run(target: Target, modes: Modes | None, **options: Any) -> tuple[Fit, bool]:
     """nutpie's result, and whether Ctrl-C cut it short."""
     import nutpie
 
     def initial_point(seed: int) -> NDArray:
-        return target.start + np.random.default_rng(seed).uniform(-1, 1, len(target.start))
+        rng = np.random.default_rng(seed)
+        return modes.vector(rng) if modes else target.start + rng.uniform(-1, 1, len(target.start))
 
     compiled = target.gradient.for_nutpie(initial_point)
     with threadpool_limits(1, user_api="blas"), warnings.catch_warnings():  # chains fill the cores
@@ -87,7 +89,7 @@ def _finished(trace: Fit, thin: int) -> dict[str, xr.Dataset]:
     return groups | {"sample_stats": groups["sample_stats"].assign(diverging=kept)}
 
 
-def sample(target: Target, settings: Settings) -> Fit:
+def sample(target: Target, settings: Settings, modes: Modes | None = None) -> Fit:
     """A fit of the same form as that of ``pm.sample``."""
     is_small = target.is_small
     log.info(
@@ -99,12 +101,13 @@ def sample(target: Target, settings: Settings) -> Fit:
     common = {"cores": settings.cores} | (_low_rank() if is_small else {})
     began = time.perf_counter()
     if target.scales:
-        pilot, stopped = _run(target, seed=seeds[0], progress_bar=False, **common | _PILOT)
+        pilot, stopped = _run(target, modes, seed=seeds[0], progress_bar=False, **common | _PILOT)
         if stopped:
             raise KeyboardInterrupt
         target.learn_scales(pilot["posterior"]["z"].to_numpy())
     trace, _ = _run(
         target,
+        modes,
         draws=settings.draws * settings.thin,
         tune=settings.tune,
         chains=settings.chains,

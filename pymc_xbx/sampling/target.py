@@ -25,7 +25,7 @@ from pymc_xbx.sampling.gradient import Gradient
 SMALL = 100
 _STEP = 1e-4
 # Functions that are called a few times are not worth compiling.
-_INTERPRETED = pytensor.compile.Mode(linker="py", optimizer=None)
+INTERPRETED = pytensor.compile.Mode(linker="py", optimizer=None)
 
 
 class Target:
@@ -33,7 +33,7 @@ class Target:
 
     def __init__(self, model: pm.Model, names: list[str], scales: dict[str, str]) -> None:
         self.model, self.names, self.scales = model, names, scales
-        with pytensor.config.change_flags(mode=_INTERPRETED):
+        with pytensor.config.change_flags(mode=INTERPRETED):
             point = model.initial_point(0)
         self._shapes = {x.name: point[x.name].shape for x in model.value_vars}
         ends = np.cumsum([0, *map(math.prod, self._shapes.values())]).tolist()
@@ -68,7 +68,7 @@ class Target:
             self.gradient = Gradient(z, logp + jacobian)
         many = pt.tensor("draws", dtype="float64", shape=(None, len(self.start)))
         batched = vectorize_graph([*found, jacobian], {z: many})
-        self._kept, self._expand = kept, pytensor.function([many], batched, mode=_INTERPRETED)
+        self._kept, self._expand = kept, pytensor.function([many], batched, mode=INTERPRETED)
 
     def _common_places(self) -> dict[str, list[int]]:
         """The places in ``z`` of the parameters that a term follows, if one does."""

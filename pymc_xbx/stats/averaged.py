@@ -1,5 +1,6 @@
 """A law with random shifts of its linear predictors integrated out."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -31,9 +32,26 @@ class Averaged(Mixed):
     ) -> None:
         self._make, self._shifts, self._count = make, shifts, len(predictors)
         spreads = (x for shift in shifts for x in (shift.scale, shift.degrees))
-        super().__init__(make(*(x.ravel()[:1] for x in predictors)), *predictors, *spreads)
+        like = make(*(x.ravel()[:1] for x in predictors))
+        super().__init__(like, *predictors, *spreads)
+        self._components = len(like._parts())
 
-    def _average(
+    def _average(self, quantity: Quantity, log: bool, x: NDArray, *params: NDArray) -> NDArray:
+        if not log or self._components == 1:
+            return self._integral(quantity, log, x, *params)
+
+        def part(k: int, law: Law, x: NDArray) -> NDArray:
+            weight, own = law._parts()[k]
+            return np.log(weight) + quantity(own, x)
+
+        # Together, the peak of a narrow component could hide between the nodes of a wide one.
+        parts = (functools.partial(part, k) for k in range(self._components))
+        with np.errstate(invalid="ignore"):
+            return functools.reduce(
+                np.logaddexp, (self._integral(f, log, x, *params) for f in parts)
+            )
+
+    def _integral(
         self, quantity: Quantity, log: bool, x: NDArray, *params: NDArray, floor: float = 0.0
     ) -> NDArray:
         def over(k: int, x: NDArray, *params: NDArray) -> NDArray:
@@ -60,7 +78,7 @@ class Averaged(Mixed):
         def quick(law: Law, _: NDArray) -> NDArray:
             return by_chunk(lambda *own: law._quick_mean(*own)[0].clip(0, 1), *law._params)
 
-        mean = self._average(quick, False, np.zeros(len(params[0])), *params, floor=_ROUGH)
+        mean = self._integral(quick, False, np.zeros(len(params[0])), *params, floor=_ROUGH)
         rows = np.flatnonzero(mean < _ROUGH)
         mean[rows] = super()._mean(*(p[rows] for p in params))
         return mean

@@ -49,6 +49,12 @@ def by_chunk(function: Callable[..., NDArray], *arrays: Any) -> NDArray:
         return chunks.operands[-1]
 
 
+def beyond_bounds(above: bool, x: NDArray, logtail: NDArray) -> NDArray:
+    """A log-tail on [0, 1), extended to the whole line."""
+    ends = [0.0, -np.inf] if above else [-np.inf, 0.0]
+    return np.select([np.isnan(x), x < 0, x >= 1], [np.nan, *ends], logtail)
+
+
 def _crps_from_tails(cdf: Callable, sf: Callable, x: NDArray) -> NDArray:
     """The CRPS on [0, 1], given the two tails as functions of a point and an index into ``x``."""
     inside = np.clip(x, 0, 1)
@@ -104,6 +110,10 @@ class Law(ABC):
     def _overshoot(self, bound: int, power: int, *params: NDArray) -> Any:
         """``E[d ** power]``, with ``d`` the distance beyond a bound before censoring, or zero."""
         return 0.0
+
+    def _parts(self) -> list[tuple[Any, "Law"]]:
+        """The probability and the law of each of its components."""
+        return [(1.0, self)]
 
     def _jacobian(self, x: NDArray) -> NDArray:
         return np.where((x > 0) & (x < 1) & (self.recording is None), np.log(self._width), 0.0)

@@ -31,6 +31,10 @@ class Recorded(Law):
         total = 1 + sum(params[count:], np.zeros(()))
         return params[:count], [x / total for x in (1, *params[count:])]
 
+    def _parts(self) -> list[tuple[Any, Law]]:
+        odds = self._params[len(self._law._params) :]
+        return [(w, Recorded(law, self.recording, *odds)) for w, law in self._law._parts()]
+
     def _mixed(self, logs: list[NDArray], at_spike: NDArray, weights: list[NDArray]) -> NDArray:
         with np.errstate(divide="ignore"):
             terms = [

@@ -1,4 +1,4 @@
-"""The laws that XBX is compared with: tobit, hurdle beta, plain beta and normal."""
+"""The laws that XBX is compared with: tobit, plain beta and normal."""
 
 from typing import Any, ClassVar
 
@@ -7,14 +7,12 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from pymc_xbx.numerics.bounds import UNIT, Bounds
-from pymc_xbx.numerics.kernels import Cells, Kernel
 from pymc_xbx.stats.extended import XB
 from pymc_xbx.stats.law import (
-    NONNEGATIVE,
     POSITIVE,
-    PROBABILITY,
     REAL,
     Law,
+    beyond_bounds,
     check_probability,
 )
 
@@ -27,11 +25,6 @@ def _mean_distance(mu: NDArray, sigma: NDArray) -> NDArray:
     """The mean absolute value of a normal variable."""
     z = mu / sigma
     return mu * special.erf(z / np.sqrt(2)) + 2 * sigma * np.exp(_normal_logpdf(z))
-
-
-def _outside(above: bool, x: NDArray, logtail: NDArray) -> NDArray:
-    ends = [0.0, -np.inf] if above else [-np.inf, 0.0]
-    return np.select([np.isnan(x), x < 0, x >= 1], [np.nan, *ends], logtail)
 
 
 class _Normal(Law):
@@ -125,7 +118,7 @@ class Tobit(_Normal):
         return value, at_left - at_right, left * at_left - right * at_right
 
     def _logtail(self, above: bool, x: NDArray, *params: NDArray) -> NDArray:
-        return _outside(above, x, super()._logtail(above, x, *params))
+        return beyond_bounds(above, x, super()._logtail(above, x, *params))
 
     def _overshoot(self, bound: int, power: int, *params: NDArray) -> NDArray:
         mu, sigma = params
@@ -153,61 +146,3 @@ class Beta(XB):
         a, b, total = (special.polygamma(1, x * kappa) for x in (mu, 1 - mu, 1))
         mixed = kappa * (mu * a - (1 - mu) * b)
         return [[kappa**2 * (a + b), mixed], [mixed, mu**2 * a + (1 - mu) ** 2 * b - total]]
-
-
-class HurdleBeta(Law):
-    """A beta variable, or one of the bounds, each with given odds against the interior."""
-
-    domains: ClassVar = {
-        "mu": PROBABILITY,
-        "phi": POSITIVE,
-        "odds_lower": NONNEGATIVE,
-        "odds_upper": NONNEGATIVE,
-    }
-
-    def _score(self, x: NDArray, *params: NDArray) -> tuple[NDArray, ...]:
-        mu, phi, lower, upper = params
-        value, _, d_mu, d_phi, _ = Kernel("logpdf", 1).with_gradient(x, mu, phi, 0.0)
-        total = 1 + lower + upper
-        with np.errstate(divide="ignore"):
-            return (
-                np.select([x == 0, x == 1], [np.log(lower), np.log(upper)], value) - np.log(total),
-                d_mu,
-                d_phi,
-                np.where(x == 0, 1 / lower, 0.0) - 1 / total,
-                np.where(x == 1, 1 / upper, 0.0) - 1 / total,
-            )
-
-    def _logpdf(self, x: NDArray, *params: NDArray) -> NDArray:
-        return self._score(x, *params)[0]
-
-    def _cell_score(self, low: NDArray, high: NDArray, *params: NDArray) -> tuple[NDArray, ...]:
-        mu, phi, lower, upper = params
-        inside, d_mu, d_phi, _ = Cells(1).with_gradient(low, high, mu, phi, 0.0)
-        at_lower, at_upper = (low < 0) & (high > low), (high > 1) & (high > low)
-        total = 1 + lower + upper
-        with np.errstate(all="ignore"):
-            value = np.logaddexp(inside, np.log(at_lower * lower + at_upper * upper))
-            share = np.nan_to_num(np.exp(inside - value))
-            slopes = (np.where(x, np.exp(-value), 0.0) - 1 / total for x in (at_lower, at_upper))
-            return value - np.log(total), share * d_mu, share * d_phi, *slopes
-
-    def _logtail(self, above: bool, x: NDArray, *params: NDArray) -> NDArray:
-        mu, phi, lower, upper = params
-        inside = Kernel("logsf" if above else "logcdf", 1)(x, mu, phi, 0.0)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            tail = np.logaddexp(np.log(upper if above else lower), inside)
-        return _outside(above, x, tail - np.log1p(lower + upper))
-
-    def _draw(self, rng: np.random.Generator, *params: NDArray) -> NDArray:
-        mu, phi, lower, upper = params
-        part = rng.uniform(0, 1 + lower + upper)
-        inside = rng.beta(mu * phi, (1 - mu) * phi)
-        return np.select([part < lower, part < lower + upper], [0.0, 1.0], inside)
-
-    def _uncensored(self, *params: NDArray) -> tuple[NDArray, NDArray]:
-        mu, phi, lower, upper = params
-        total = 1 + lower + upper
-        mean = (mu + upper) / total
-        inside = mu * (1 - mu) / (1 + phi) + (mu - mean) ** 2
-        return mean, (inside + lower * mean**2 + upper * (1 - mean) ** 2) / total

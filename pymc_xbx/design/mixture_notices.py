@@ -1,0 +1,116 @@
+"""Saying in words what is amiss with the posterior of a mixture."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_xbx.design import components
+from pymc_xbx.design.model import Design
+from pymc_xbx.design.terms import Draws
+
+_ROWS, _DRAWS = 200, 20
+_APART = 1.5  # standard deviations within a chain, between two chains' means
+_VAGUE = 0.45  # the width of a 90% interval for a share
+_OFTEN = 0.25  # of the draws
+
+
+def _profile(design: Design, draws: Draws) -> NDArray:
+    """By draw and component, the means over the rows of its share, its mu and its log precision."""
+    rows = design.rows.take(slice(None, None, 1 + design.rows.size // _ROWS))
+    law = replace(design, is_recorded=False).law(draws, rows)
+    found = [
+        [
+            np.broadcast_to(x, law.shape).mean(axis=1)
+            for x in (w, own._params[0], np.log(own._params[1]))
+        ]
+        for w, own in law._parts()
+    ]
+    return np.moveaxis(np.array(found), -1, 0)
+
+
+def _in_words(profile: NDArray) -> str:
+    return " and ".join(f"{w:.0%} at mu {mu:.2f} (phi {np.exp(x):.3g})" for w, mu, x in profile)
+
+
+def _disagreement(profile: NDArray, chains: NDArray) -> str | None:
+    own = profile.reshape(len(chains), -1, *profile.shape[1:])
+    if own.shape[1] < _DRAWS:
+        return None
+    means = own.mean(axis=1)
+    distance = np.ptp(means, axis=0) / (np.sqrt(own.var(axis=1).mean(axis=0)) + 1e-6)
+    if distance.max() < _APART:
+        return None
+    key = means.reshape(len(chains), -1)[:, distance.argmax()]
+    first, last = (
+        f"Chain {chains[k]} has {_in_words(means[k])}." for k in (key.argmin(), key.argmax())
+    )
+    return (
+        f"The chains have settled in different modes. {first} {last} Their pooled draws give the "
+        "modes arbitrary weights. Fit fewer components, or choose a mode with priors."
+    )
+
+
+def _vagueness(profile: NDArray) -> str | None:
+    low, high = np.quantile(profile[..., 0], [0.05, 0.95], axis=0)
+    if (high - low)[k := int(np.argmax(high - low))] < _VAGUE:
+        return None
+    return (
+        f"The data hardly tell the components apart: component {k + 1} holds anything from "
+        f"{low[k]:.0%} to {high[k]:.0%} of the rows, so one may be empty or a copy of another. "
+        "Predictions and LOO hold, but the components' own parameters mean little and mix slowly. "
+        "Compare with fewer components."
+    )
+
+
+def _missed(design: Design, profile: NDArray, modes: list[tuple[float, Draws]]) -> Iterator[str]:
+    low, high = profile.min(axis=0), profile.max(axis=0)
+    for share, mode in modes if len(profile) >= 10 * _DRAWS else ():
+        (own,) = _profile(design, mode)
+        if np.any(np.abs(own - (low + high) / 2) > 0.6 * (high - low) + 1e-6):
+            yield (
+                f"No chain reached another mode, which holds about {share:.0%} of the posterior: "
+                f"{_in_words(own)}. The draws have {_in_words(profile.mean(axis=0))}. Run more "
+                "chains of the default sampler, fit fewer components, or choose a mode with priors."
+            )
+
+
+def _unsound(design: Design, draws: Draws, ceilings: dict[str, float]) -> Iterator[str]:
+    some = [
+        draws.take(np.array([k])) for k in np.linspace(0, draws.size - 1, 2 * _DRAWS).astype(int)
+    ]
+    observed, rows = design.response.observed, design.rows
+    laws = (design.law(own, rows) for own in some)
+    shares = (
+        np.array([components.memberships(law, observed)[:, 0] for law in laws]) * observed.counted
+    )
+    is_empty = shares.sum(axis=2).min(axis=1) < components.FEWEST_ROWS
+    if is_empty.mean() >= _OFTEN:
+        yield (
+            f"A component is all but empty: in {is_empty.mean():.0%} of the draws it has under "
+            f"{components.FEWEST_ROWS} rows. Its parameters then follow their priors, and fewer "
+            "components will do."
+        )
+    if ties := components.ties(shares.mean(axis=0), observed, design.law(some[0], rows)):
+        yield f"In this mixture, {ties}. Its precision and its LOO score then mean little."
+    for name, ceiling in ceilings.items():
+        highest = [design.components[name].value(own, rows).max() for own in some]
+        if not ties and np.median(highest) > ceiling / 2:
+            yield (
+                f"'{name}' reaches {np.median(highest):,.0f}, and its default prior holds it to "
+                f"about {ceiling:,.0f} so that it cannot collapse onto ties. If there are ties, "
+                "give the family a step. If the component is that narrow, set its prior yourself."
+            )
+
+
+def notices(
+    design: Design, draws: Draws, modes: list[tuple[float, Draws]], ceilings: dict[str, float]
+) -> list[str]:
+    """``modes`` holds the share and the place of each mode that the draws should cover."""
+    profile = _profile(design, draws)
+    found = [
+        _disagreement(profile, draws.chain) or _vagueness(profile),
+        *_missed(design, profile, modes),
+    ]
+    return [*filter(None, found), *_unsound(design, draws, ceilings)]

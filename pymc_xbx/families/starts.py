@@ -1,0 +1,100 @@
+"""Starting the samplers of a mixture at its modes, and checking where they went."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_xbx import _compat
+from pymc_xbx._compat import Fit
+from pymc_xbx.design import intercepts, mixture_notices
+from pymc_xbx.design.model import Constant, Design, Regression
+from pymc_xbx.design.posterior import read_posterior
+from pymc_xbx.design.starts import Start, mixture_starts
+from pymc_xbx.design.terms import Draws
+from pymc_xbx.families import objects
+from pymc_xbx.families.objects import Model
+from pymc_xbx.sampling import laplace
+from pymc_xbx.sampling.laplace import Density
+from pymc_xbx.sampling.modes import Modes, Values
+
+
+def _coefficients(regression: Regression, design: Design, values: Any) -> Values:
+    """Those of the graph, with its centred intercept, that come nearest to these values."""
+    if not regression.coefficients:
+        return {}
+    grid = np.linspace(-12, 12, 481)
+    with np.errstate(all="ignore"):
+        eta = np.interp(values, regression.inverse_link(grid), grid) - regression.offset(
+            design.rows
+        )
+    columns = [term.matrix(design.rows) for term in regression.coefficients]
+    if regression.is_centred and regression.intercept:
+        columns[1:] = [x - x.mean(axis=0) for x in columns[1:]]
+    x = np.hstack(columns)
+    sizes = np.abs(x).max(axis=0) + 1e-300
+    found: NDArray = np.linalg.lstsq(x / sizes, np.broadcast_to(eta, len(x)), rcond=None)[0] / sizes
+    parts = np.split(found, np.cumsum([own.shape[1] for own in columns])[:-1])
+    return {term.label: own for term, own in zip(regression.coefficients, parts, strict=True)}
+
+
+def _candidate(design: Design, start: Start) -> Values:
+    found: Values = {}
+    for name, component in design.components.items():
+        value = start.get(name, 0.3)  # the odds of a heap
+        if isinstance(component, Constant):
+            found[component.label] = np.asarray(value)
+        else:
+            found |= _coefficients(component, design, value)
+    return found
+
+
+def modes_of(model: Model, design: Design, density: Density | None = None) -> Modes | None:
+    graph = model.backend.model
+    if design.family.components == 1 or graph.discrete_value_vars:
+        return None
+    candidates = [_candidate(design, start) for start in mixture_starts(design)]
+    modes = Modes(graph, density or laplace.density_of(graph), candidates)
+    return modes if modes.found else None
+
+
+def for_bambi(modes: Modes, options: dict[str, Any], chains: int) -> dict[str, Any]:
+    """The options of a sampler that Bambi runs. PyMC's jitter would throw a chain off its mode."""
+    method, rng = options["inference_method"].lower(), np.random.default_rng(0)
+    if options.get("initvals") is not None or method == "nutpie":
+        return options
+    options = options | {
+        "initvals": [modes.values(k, rng) for k in range(chains)],
+        "chains": chains,
+    }
+    if method.startswith(("numpyro", "blackjax")):
+        key = "nuts" if _compat.release("pymc") >= (6, 0) else "nuts_sampler_kwargs"
+        return options | {key: {"jitter": False} | dict(options.get(key) or {})}
+    return options | ({"init": "adapt_diag"} if options["init"] == "auto" else {})
+
+
+def _ceilings(model: Model) -> dict[str, float]:
+    """Of the parameters that have their default priors."""
+    found = {}
+    for name, component in objects.components(model).items():
+        owners = (
+            objects.estimated_terms(component) if objects.has_formula(component) else [component]
+        )
+        is_default = any(getattr(x.prior, "name", "").startswith("Truncated") for x in owners)
+        if is_default and (ceiling := model.family.all_scales()[name].ceiling):
+            found[name] = ceiling
+    return found
+
+
+def notices(model: Model, design: Design, fit: Fit, modes: Modes | None) -> list[str]:
+    if design.family.components == 1:
+        return []
+    places = []
+    # With group effects held at zero, a mode is a place to start from, and no more.
+    if modes is not None and set(modes.values(0)) == set(design.variables):
+        for k, mode in enumerate(modes.found):
+            values = {name: x.reshape(1, -1) for name, x in modes.values(k).items()}
+            own = intercepts.uncentred(design, Draws(np.arange(1), np.arange(1), values))
+            places.append((mode.share, own))
+    draws = read_posterior(design, fit, 2000).draws
+    return mixture_notices.notices(design, draws, places, _ceilings(model))

@@ -1,0 +1,118 @@
+"""What a search has found, in words."""
+
+import numpy as np
+import pandas as pd
+
+from pymc_xbx.design.model import Design
+from pymc_xbx.ml.newton import Predictor
+from pymc_xbx.ml.search import Maximum
+
+NO_TEST_OF_COMPONENTS = (
+    "The number of components has no chi-square test, since an absent component's parameters mean "
+    "nothing. Compare the Bayesian fits with pymc_xbx.compare, or these by bic."
+)
+
+
+_UNSEEN = (
+    "The lower cutpoint has no estimate of its own, as no value lies on the lower bound: only the "
+    "curve of the upper one decides cut_lower. Do not interpret it, or fix it at -30."
+)
+CONVERGED = "The search converged."
+
+
+def _empty_ends(design: Design) -> list[bool]:
+    y = design.response.observed.y[design.response.observed.counted]
+    return [not np.any(y == end) for end in design.family.ends]
+
+
+def _is_lower_cutpoint_unseen(design: Design) -> bool:
+    cuts = (design.components[name] for name in ("cut_lower", "cut_width"))
+    return _empty_ends(design)[0] and all(getattr(c, "fixed", None) is None for c in cuts)
+
+
+def _upper_cutpoint(design: Design, maximum: Maximum, params: pd.Series) -> str:
+    """It has an estimate, although the two parameters that it is the sum of have none."""
+    names = [design.components[name].label for name in ("cut_lower", "cut_width")]
+    if not set(names) <= set(params.index):
+        return ""
+    places, slopes = params.index.get_indexer(names), np.array([1, params[names[1]]])
+    error = np.sqrt(slopes @ maximum.covariance[np.ix_(places, places)] @ slopes)
+    return f" Their sum, the other cutpoint, is {params[names].sum():.4f} (se {error:.4f})."
+
+
+def _cutpoints(design: Design, maximum: Maximum, params: pd.Series, moving: dict) -> list[str]:
+    """By the estimates if they are at the boundary, and otherwise by the data."""
+    if design.family.name != "ordered_beta":
+        return []
+    if maximum.status == "converged":
+        return [_UNSEEN] if _is_lower_cutpoint_unseen(design) else []
+    if maximum.status == "boundary":
+        lower = "cut_lower" in moving
+        upper = (
+            not maximum.covariance[moving["cut_width"]].any() if "cut_width" in moving else False
+        )
+    else:
+        lower, upper = _empty_ends(design)
+    found = []
+    if lower:
+        found.append(
+            "The lower cutpoint has no estimate, as the data need no mass at the lower bound: "
+            "cut_lower runs to minus infinity, and the width grows with it."
+        )
+        if maximum.status == "boundary" and not upper:
+            found[0] += _upper_cutpoint(design, maximum, params)
+    if upper:
+        found.append(
+            "The upper cutpoint has no estimate, as the data need no mass at the upper bound: "
+            "cut_width runs to infinity."
+        )
+    return found
+
+
+def _boundary(runaway: list[str], moving: dict) -> str:
+    if all(name.startswith("cut_") for name in moving):
+        return "The other estimates are valid, and so are effects."
+    if any(name.startswith("gap") for name in moving):
+        return (
+            f"{runaway} runs to zero, the boundary of its range. With no gap, two components "
+            "differ in precision alone. Fewer components may do: compare the Bayesian fits by LOO."
+        )
+    return (
+        f"{runaway} runs to zero, the boundary of its range. With no exceedance, "
+        "the law is plain beta regression. Fix it at 0, or use the Bayesian fit."
+    )
+
+
+def message(
+    design: Design, maximum: Maximum, params: pd.Series, predictors: list[Predictor]
+) -> str:
+    if maximum.is_flawed:
+        return (
+            f"The search found no ordinary maximum: {maximum.flaw}. Do not use these numbers. Fit "
+            "fewer components, or use the Bayesian fit."
+        )
+    owners = np.repeat([p.name for p in predictors], [p.design.shape[1] for p in predictors])
+    moving = {name: owners == name for name in owners[maximum.runaway]}
+    runaway = list(params.index[maximum.runaway])
+    words = _cutpoints(design, maximum, params, moving)
+    words.append(
+        {
+            "converged": CONVERGED,
+            "boundary": _boundary(runaway, moving),
+            "separation": f"There is separation: the likelihood keeps rising as {runaway} run off "
+            "to infinity or zero, so they have no estimate. Merge or drop the terms that predict a "
+            "bound perfectly, simplify the model, or use the Bayesian fit.",
+            "not converged": "The search did not converge, so these are not maximum likelihood "
+            "estimates. Raise max_iter, simplify the model, or use the Bayesian fit.",
+        }[maximum.status]
+    )
+    if maximum.status != "converged" and params.get("u", 0) > 20:
+        words.append(
+            "Here u runs to infinity, where XB becomes the censored normal law: use the tobit "
+            "or the xbx family."
+        )
+    if maximum.flaw:
+        words.append(
+            f"It passed over a log-likelihood of {maximum.flaw}. Check by the Bayesian fit."
+        )
+    return " ".join(words)

@@ -1,0 +1,179 @@
+"""Where the search for a maximum begins, which of its climbs wins, and what that has found."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_xbx.design import components
+from pymc_xbx.design.model import Design
+from pymc_xbx.design.starts import Start, mixture_starts
+from pymc_xbx.ml.newton import FLAT, Climb, Likelihood
+from pymc_xbx.numerics.bounds import UNIT
+
+Status: TypeAlias = Literal["converged", "separation", "boundary", "not converged"]
+# It takes the rows' scores in coordinates in which the information is 1, and the map from those to
+# the coefficients. It gives the covariance in those coordinates.
+Sandwich = Callable[[NDArray, NDArray], NDArray]
+
+_EXCEEDANCES = ("nu", "u")
+_MAY_VANISH = (*_EXCEEDANCES, "heap_", "spike", "gap")
+_FAR_CUT = -30.0
+_SCOUT_ROWS, _SCOUT_STEPS, _FINALISTS = 2000, 30, 3
+
+
+@dataclass(frozen=True)
+class Maximum:
+    coefficients: NDArray
+    covariance: NDArray  # as effects need it, also of coefficients that run off together
+    runaway: NDArray  # whether a coefficient has no finite estimate
+    llf: float
+    status: Status
+    flaw: str | None = None  # of the highest point that the search of a mixture reached
+    is_flawed: bool = False  # whether this is that point
+
+
+def _plain_starts(likelihood: Likelihood, bounds: tuple[float, float]) -> list[Start]:
+    """Moment estimates. The likelihood can peak twice in the exceedance, so it gets two."""
+    names, y = [likelihood.predictors[k].name for k in likelihood.free], likelihood.y
+    x, parent = (y - bounds[0]) / (bounds[1] - bounds[0]), likelihood.predictors[0]
+    low, high = (np.log((np.sum(x == end) + 0.5) / (np.sum(x != end) + 0.5)) for end in UNIT)
+    result = []
+    for exceedance in (0.02, 0.4) if set(names) & set(_EXCEEDANCES) else (0.02,):
+        z = np.clip((x + exceedance) / (1 + 2 * exceedance), 1e-3, 1 - 1e-3)
+        precision = max(z.mean() * (1 - z.mean()) / max(z.var(), 1e-12) - 1, 0.5)
+        start = {parent.name: y if parent.link == "identity" else z, "sigma": y.std() or 1}
+        start |= {"phi": precision, "kappa": precision, "cut_width": max(-high - low, 0.05)}
+        start["cut_lower"] = np.log(z.mean() / (1 - z.mean())) + low
+        result.append(start | dict.fromkeys(_EXCEEDANCES, exceedance))
+    return result
+
+
+def _best(climbs: list[Climb]) -> Climb:
+    return max(climbs, key=lambda climb: climb.value + 1e-6 * climb.arrived)
+
+
+def _without_lower_mass(likelihood: Likelihood, climb: Climb, max_iter: int) -> Climb:
+    """If the lower cutpoint runs off, the width must follow, on a curve that stalls Newton."""
+    names = [p.name for p in likelihood.predictors]
+    held = likelihood.level("cut_lower") if "cut_lower" in names else None
+    if held is None or likelihood.level("cut_width") is None:
+        return climb
+    own = dict(zip(names, likelihood.parameters(likelihood.etas(climb.theta))[0], strict=True))
+    if climb.arrived and own["cut_lower"].min() > _FAR_CUT / 2:
+        return climb
+    shift = max(own["cut_lower"].max() - _FAR_CUT, 0)
+    own |= {"cut_lower": own["cut_lower"] - shift, "cut_width": own["cut_width"] + shift}
+    far = likelihood.climb(likelihood.coordinates(own), max_iter, held)
+    return far if far.value > climb.value - 1e-6 else climb
+
+
+def _flaw(likelihood: Likelihood, climb: Climb) -> str | None:
+    if not np.isfinite(climb.value):
+        return "the likelihood is zero"
+    etas = likelihood.etas(climb.theta)
+    law, name = likelihood.law(*likelihood.parameters(etas)[0]), likelihood.collapsed(etas)
+    shares = components.memberships(law, likelihood.observed)
+    found = components.emptiness(shares) or components.ties(shares, likelihood.observed, law)
+    return found or (
+        name and f"{name} runs to infinity, so a component has a sharp edge at one value"
+    )
+
+
+def _best_mixture(
+    likelihood: Likelihood, design: Design, max_iter: int
+) -> tuple[Climb, tuple[Climb, str] | None]:
+    """The best climb with no flaw, if there is one. Also any higher one, with its flaw."""
+    keep, rows, scout = design.response.observed.counted, len(likelihood.y), likelihood
+    if rows > _SCOUT_ROWS:
+        scout = likelihood.take(np.random.default_rng(0).permutation(rows)[:_SCOUT_ROWS])
+    starts = (likelihood.coordinates(x | {"mu": x["mu"][keep]}) for x in mixture_starts(design))
+    scouted = [scout.climb(theta, min(_SCOUT_STEPS, max_iter)) for theta in starts]
+    sound: list[Climb] = []
+    flawed: list[tuple[Climb, str]] = []
+    last = None
+    for rough in sorted(scouted, key=lambda climb: -climb.value):
+        is_repeat = last is not None and not last - rough.value > 1e-3
+        if len(sound) == _FINALISTS or is_repeat or (flawed and _flaw(scout, rough)):
+            continue
+        last, climb = rough.value, likelihood.climb(rough.theta, max_iter)
+        if flaw := _flaw(likelihood, climb):
+            flawed.append((climb, flaw))
+        else:
+            sound.append(climb)
+    best = _best(sound or [climb for climb, _ in flawed])
+    return best, next((pair for pair in flawed if pair[0].value >= best.value), None)
+
+
+def _status(likelihood: Likelihood, climb: Climb, runaway: NDArray) -> Status:
+    etas, names = likelihood.etas(climb.theta), [p.name for p in likelihood.predictors]
+
+    def is_at_edge(k: int) -> bool:
+        if names[k] == "cut_lower":
+            return bool(etas[k].max() < _FAR_CUT / 2)
+        if names[k] == "cut_width":
+            return bool(np.exp(etas[k].min()) > -_FAR_CUT / 2)
+        return names[k].startswith(_MAY_VANISH) and etas[k].max() < -8
+
+    moving = [k for k in likelihood.free if runaway[likelihood.slices[k]].any()]
+    return (
+        "converged" if not moving else "boundary" if all(map(is_at_edge, moving)) else "separation"
+    )
+
+
+def _assessed(
+    likelihood: Likelihood, climb: Climb, expected: bool, sandwich: Sandwich | None
+) -> Maximum:
+    size, unit, to_coefficients = (
+        len(climb.theta),
+        likelihood.weight_unit,
+        likelihood.to_coefficients,
+    )
+    coefficients, llf = to_coefficients @ climb.theta, climb.value * unit
+    if not climb.arrived:
+        return Maximum(
+            coefficients, np.zeros((size, size)), np.ones(size, bool), llf, "not converged"
+        )
+
+    etas, free = likelihood.etas(climb.theta), climb.free
+    information = (likelihood.expected_information if expected else likelihood.information)(etas)
+    curvatures, axes = np.linalg.eigh(free.T @ information @ free)
+    axes, flat = free @ axes, curvatures < FLAT
+    root = axes[:, ~flat] / np.sqrt(curvatures[~flat] * unit)
+    spread = to_coefficients @ root
+    middle = np.eye(root.shape[1])
+    if sandwich is not None:
+        middle = sandwich(unit * likelihood.scores(etas) @ root, spread)
+
+    def along(directions: NDArray) -> NDArray:
+        lengths = np.linalg.norm(to_coefficients @ directions, axis=1)
+        return lengths > 1e-3 * np.linalg.norm(to_coefficients, axis=1)
+
+    runaway = along(axes[:, flat])
+    spread[runaway] = 0
+    if climb.held is not None:
+        runaway |= along(climb.held[:, None])
+        runaway[likelihood.slices[likelihood.place("cut_width")]] = True
+    status = _status(likelihood, climb, runaway)
+    return Maximum(coefficients, spread @ middle @ spread.T, runaway, llf, status)
+
+
+def maximise(
+    likelihood: Likelihood, design: Design, max_iter: int, expected: bool, sandwich: Sandwich | None
+) -> Maximum:
+    flawed = None
+    if design.family.components > 1:
+        climb, flawed = _best_mixture(likelihood, design, max_iter)
+    else:
+        starts = _plain_starts(likelihood, design.family.bounds or UNIT)
+        climb = _best([likelihood.climb(likelihood.coordinates(x), max_iter) for x in starts])
+        climb = _without_lower_mass(likelihood, climb, max_iter)
+    if flawed is None:
+        return _assessed(likelihood, climb, expected, sandwich)
+    if flawed[0] is climb:
+        maximum = _assessed(likelihood, climb._replace(arrived=False), expected, sandwich)
+        return replace(maximum, flaw=flawed[1], is_flawed=True)
+    flaw = f"{flawed[0].value * likelihood.weight_unit:.1f}, at which {flawed[1]}"
+    return replace(_assessed(likelihood, climb, expected, sandwich), flaw=flaw)
