@@ -1,6 +1,10 @@
-"""One gradient of the log-posterior, against plain beta regression and the paper's rule."""
+"""One gradient of the log-posterior, against plain beta regression and the paper's rule.
+
+python -m benchmarks.gradient [mixtures]
+"""
 
 import functools
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +14,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from benchmarks.common import interleave, quiet, show, squeezed_beta
+from pymc_xbx.families import starts
+from pymc_xbx.families.reader import read
 from tests import data
 
 
@@ -47,6 +53,23 @@ def twenty_nodes(model: bmb.Model) -> bmb.Model:
     return model
 
 
+def mixtures() -> None:
+    """Each at its own best mode."""
+    rows = []
+    cases = {"pbs_eq5d": ["utility ~ C(trt)"], "loss_aversion": None, "401k": None}
+    for name, formulas in cases.items():
+        calls = {}
+        for count in (1, 2, 3):
+            model = data.model(name, formulas, components=count)
+            graph = built(model)
+            modes = starts.modes_of(model, read(model))
+            mode = pm.find_MAP(modes and modes.values(0), model=graph, progressbar=False)
+            calls[count] = gradient_at_mode(graph, mode)
+        t = interleave(calls)
+        rows.append({"model": name, "µs": 1e6 * t[1], "two": t[2] / t[1], "three": t[3] / t[1]})
+    show("One gradient of a mixture, against one component", rows)
+
+
 def main() -> None:
     rows = []
     for name in ("loss_aversion", "alcohol_use", "pew_therm", "401k"):
@@ -74,4 +97,4 @@ def main() -> None:
 
 if __name__ == "__main__":
     quiet()
-    main()
+    mixtures() if sys.argv[1:] == ["mixtures"] else main()

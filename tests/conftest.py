@@ -2,6 +2,7 @@ import os
 
 import bambi as bmb
 import matplotlib
+import pytensor
 import pytest
 
 from tests import data, helpers
@@ -20,6 +21,13 @@ def shared():
             pytest.fail(reason)
         pytest.skip(reason)
     return data
+
+
+@pytest.fixture
+def interpreted():
+    """For graphs that are evaluated once, and are not worth compiling."""
+    with pytensor.config.change_flags(mode=pytensor.compile.Mode("py", None)):
+        yield
 
 
 @pytest.fixture

@@ -34,12 +34,28 @@ def _in_words(profile: NDArray) -> str:
     return " and ".join(f"{w:.0%} at mu {mu:.2f} (phi {np.exp(x):.3g})" for w, mu, x in profile)
 
 
+def _between_chains(values: NDArray, chains: NDArray) -> tuple[NDArray, NDArray]:
+    """Each chain's means, and how many standard deviations lie between them."""
+    own = values.reshape(len(chains), -1, *values.shape[1:])
+    means, sd = own.mean(axis=1), np.sqrt(own.var(axis=1).mean(axis=0)) + 1e-6
+    return means, np.ptp(means, axis=0) / sd * (own.shape[1] >= _DRAWS)
+
+
+def _split_groups(design: Design, draws: Draws) -> Iterator[str]:
+    for term in design.groups:
+        distance = _between_chains(draws.values[term.label], draws.chain)[1].max(axis=1)
+        if len(split := np.flatnonzero(distance > _APART)):
+            yield (
+                f"The chains have settled in different modes for {len(split)} of the "
+                f"{len(distance)} effects of '{term.label}', such as that of "
+                f"{term.axes[0].labels[split[0]]}: their rows fit either component, each with "
+                "another effect. Those effects are unreliable. Check the R-hat of what you report, "
+                'or leave them out and use fit_ml with cov_type="cluster".'
+            )
+
+
 def _disagreement(profile: NDArray, chains: NDArray) -> str | None:
-    own = profile.reshape(len(chains), -1, *profile.shape[1:])
-    if own.shape[1] < _DRAWS:
-        return None
-    means = own.mean(axis=1)
-    distance = np.ptp(means, axis=0) / (np.sqrt(own.var(axis=1).mean(axis=0)) + 1e-6)
+    means, distance = _between_chains(profile, chains)
     if distance.max() < _APART:
         return None
     key = means.reshape(len(chains), -1)[:, distance.argmax()]
@@ -113,4 +129,4 @@ def notices(
         _disagreement(profile, draws.chain) or _vagueness(profile),
         *_missed(design, profile, modes),
     ]
-    return [*filter(None, found), *_unsound(design, draws, ceilings)]
+    return [*filter(None, found), *_split_groups(design, draws), *_unsound(design, draws, ceilings)]

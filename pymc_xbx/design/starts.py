@@ -2,13 +2,15 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
+from scipy import sparse, special
 
-from pymc_xbx.design.model import Design, Regression
+from pymc_xbx.design.model import Design, Regression, row_blocks
+from pymc_xbx.design.terms import Draws, GroupSpecific
 
 Start = dict[str, Any]  # by parameter, a number or one for each row
 
@@ -63,3 +65,29 @@ def mixture_starts(design: Design) -> Iterator[Start]:
         for k, part in enumerate(_splits(ranks, family.components), turn):
             nu = exceedances[k % 2]
             yield _rough_fit((y + nu) / (1 + 2 * nu), x, part, family.components) | {"nu": nu}
+
+
+def best_effects(design: Design, point: Draws, term: GroupSpecific) -> tuple[NDArray, float]:
+    """Each group's most probable effect in a term of one column, and their standard deviation.
+
+    An effect of the size of a gap makes one component look like the next. That gives it several
+    modes, between which a sampler seldom moves, so a grid is searched.
+    """
+    x, index = term.matrix(design.rows), term.factor.index(design.rows)
+    grid = np.linspace(-4, 4, 81) / (np.sqrt(np.mean(x**2)) or 1)
+    draws = point.take(np.zeros(len(grid), dtype=int))
+    effects = np.broadcast_to(grid[:, None, None], draws.values[term.label].shape)
+    draws = replace(draws, values=draws.values | {term.label: effects})
+    members = sparse.csr_array(
+        (np.ones(len(x)), (np.arange(len(x)), index)), (len(x), term.factor.size)
+    )
+    logs = np.zeros((len(grid), term.factor.size))
+    for piece, rows in row_blocks(draws, design.rows, "", progressbar=False):
+        logs += (
+            design.response.observed.log_likelihood(design.law(draws, rows), piece) @ members[piece]
+        )
+    variance = np.mean(grid**2)
+    for _ in range(30):  # by EM
+        weights = special.softmax(logs - grid[:, None] ** 2 / (2 * variance), axis=0)
+        variance = max(np.mean(grid**2 @ weights), (grid[1] - grid[0]) ** 2)
+    return grid[weights.argmax(axis=0)], float(np.sqrt(variance))

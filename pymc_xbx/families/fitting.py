@@ -152,7 +152,9 @@ def run(original: Callable, backend: Any, **options: Any) -> Any:
             result, modes = _laplace(backend, design, options)
         elif method == "vi":
             modes = starts.modes_of(backend.spec, design)
-            result = original(backend, **({"start": modes.values(0)} if modes else {}) | options)
+            result = original(
+                backend, **({"start": modes.initial_values(0)} if modes else {}) | options
+            )
         else:
             result, modes = _nuts(original, backend, design, options)
     if (posterior := _compat.group(result, "posterior")) is not None:

@@ -26,7 +26,7 @@ _GAP = Scales(
     group=0.3,
     alone=bmb.Prior("Gamma", dist=transforms.softplus_gamma, alpha=2.0, beta=1.0),
 )
-_ODDS = Scales(centre=0.0, spread=1.0, slopes=LOG_SLOPES, group=1.0)
+_ODDS = Scales(centre=0.0, spread=1.5, slopes=LOG_SLOPES, group=1.0)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from pymc_xbx._compat import Fit
 from pymc_xbx.design import intercepts, mixture_notices
 from pymc_xbx.design.model import Constant, Design, Regression
 from pymc_xbx.design.posterior import read_posterior
-from pymc_xbx.design.starts import Start, mixture_starts
+from pymc_xbx.design.starts import Start, best_effects, mixture_starts
 from pymc_xbx.design.terms import Draws
 from pymc_xbx.families import objects
 from pymc_xbx.families.objects import Model
@@ -49,12 +49,32 @@ def _candidate(design: Design, start: Start) -> Values:
     return found
 
 
+def _point(design: Design, values: Values) -> Draws:
+    """One draw, given some of the graph's variables. The others are zero."""
+    shapes = {name: [1, *(len(x.labels) for x in axes)] for name, axes in design.variables.items()}
+    own = {name: np.resize(values.get(name, 0.0), shape) for name, shape in shapes.items()}
+    return intercepts.uncentred(design, Draws(np.arange(1), np.arange(1), own))
+
+
 def modes_of(model: Model, design: Design, density: Density | None = None) -> Modes | None:
+    """The search takes turns between the common parameters and the group effects of ``mu``."""
     graph = model.backend.model
     if design.family.components == 1 or graph.discrete_value_vars:
         return None
     candidates = [_candidate(design, start) for start in mixture_starts(design)]
-    modes = Modes(graph, density or laplace.density_of(graph), candidates)
+    density = density or laplace.density_of(graph)
+    held: Values = {}
+    modes = Modes(graph, density, candidates, {})
+    terms = [term for term in design.regressions[0].groups if term.product.width == 1]
+    for others in (candidates, [], []) if terms else ():
+        if not modes.found:
+            break
+        best = candidates[0] | modes.values(0)
+        for term in terms:
+            effects, sd = best_effects(design, _point(design, best | held), term)
+            held |= {term.label: effects, f"{term.label}_offset": effects / sd}
+            held[term.prior.variables.get("sigma", "")] = np.asarray(sd)
+        modes = Modes(graph, density, [best, *others], held)
     return modes if modes.found else None
 
 
@@ -64,7 +84,7 @@ def for_bambi(modes: Modes, options: dict[str, Any], chains: int) -> dict[str, A
     if options.get("initvals") is not None or method == "nutpie":
         return options
     options = options | {
-        "initvals": [modes.values(k, rng) for k in range(chains)],
+        "initvals": [modes.initial_values(k, rng) for k in range(chains)],
         "chains": chains,
     }
     if method.startswith(("numpyro", "blackjax")):
@@ -90,11 +110,8 @@ def notices(model: Model, design: Design, fit: Fit, modes: Modes | None) -> list
     if design.family.components == 1:
         return []
     places = []
-    # With group effects held at zero, a mode is a place to start from, and no more.
+    # With group effects held still, a mode is a place to start from, and no more.
     if modes is not None and set(modes.values(0)) == set(design.variables):
-        for k, mode in enumerate(modes.found):
-            values = {name: x.reshape(1, -1) for name, x in modes.values(k).items()}
-            own = intercepts.uncentred(design, Draws(np.arange(1), np.arange(1), values))
-            places.append((mode.share, own))
+        places = [(x.share, _point(design, modes.values(k))) for k, x in enumerate(modes.found)]
     draws = read_posterior(design, fit, 2000).draws
     return mixture_notices.notices(design, draws, places, _ceilings(model))

@@ -22,6 +22,7 @@ _EXCEEDANCES = ("nu", "u")
 _MAY_VANISH = (*_EXCEEDANCES, "heap_", "spike", "gap")
 _FAR_CUT = -30.0
 _SCOUT_ROWS, _SCOUT_STEPS, _FINALISTS = 2000, 30, 3
+_BEHIND = 10.0  # a scout so far below a sound one is not followed up
 
 
 @dataclass(frozen=True)
@@ -93,16 +94,19 @@ def _best_mixture(
     scouted = [scout.climb(theta, min(_SCOUT_STEPS, max_iter)) for theta in starts]
     sound: list[Climb] = []
     flawed: list[tuple[Climb, str]] = []
-    last = None
+    last, least = None, -np.inf
     for rough in sorted(scouted, key=lambda climb: -climb.value):
         is_repeat = last is not None and not last - rough.value > 1e-3
-        if len(sound) == _FINALISTS or is_repeat or (flawed and _flaw(scout, rough)):
+        if len(sound) == _FINALISTS or rough.value < least:
+            break
+        if is_repeat or (flawed and _flaw(scout, rough)):
             continue
         last, climb = rough.value, likelihood.climb(rough.theta, max_iter)
         if flaw := _flaw(likelihood, climb):
             flawed.append((climb, flaw))
         else:
             sound.append(climb)
+            least = max(least, rough.value - _BEHIND)
     best = _best(sound or [climb for climb, _ in flawed])
     return best, next((pair for pair in flawed if pair[0].value >= best.value), None)
 

@@ -1,6 +1,7 @@
 """The modes of a posterior that has several, for samplers to start from."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,43 +27,56 @@ class Mode:
     share: float  # of the posterior, by the Laplace approximation
 
 
-class Modes:
-    """Only the variables that the candidates name are searched. The rest stay where PyMC starts."""
+class _Part:
+    """Some of a model's free variables, between their own scales and their places in its vector."""
 
-    def __init__(self, model: pm.Model, density: Density, candidates: list[Values]) -> None:
-        with pytensor.config.change_flags(mode=INTERPRETED):
-            point = model.initial_point(0)
+    def __init__(self, model: pm.Model, point: Values, names: Collection[str]) -> None:
         arrays = [point[x.name] for x in model.value_vars]
-        self._start, self._density = (
-            np.concatenate([x.ravel() for x in arrays], dtype=float),
-            density,
-        )
         ends = np.cumsum([0, *(x.size for x in arrays)])
         places: list[int] = []
         self._shapes, forward, backward, inputs = {}, [], [], []
         for k, value in enumerate(model.value_vars):
-            if (rv := model.values_to_rvs[value]).name in candidates[0]:
+            if (rv := model.values_to_rvs[value]).name in names:
                 transform, x = model.rvs_to_transforms[rv], value.type()
                 forward.append(transform.forward(x, *rv.owner.inputs) if transform else x + 0)
                 backward.append(transform.backward(x, *rv.owner.inputs) if transform else x + 0)
                 self._shapes[rv.name] = arrays[k].shape
                 places += range(ends[k], ends[k + 1])
                 inputs.append(x)
-        self._free = np.array(places, dtype=int)
+        self.places = np.array(places, dtype=int)
         self._forward, self._backward = (
             pytensor.function(inputs, own, mode=INTERPRETED, allow_input_downcast=True)
             for own in (forward, backward)
         )
-        self.found = self._weighed(
-            [self._climb(self._vector(x)) for x in candidates] if places else []
-        )
 
-    def _vector(self, values: Values) -> NDArray:
-        """A value that its prior rules out gives way to PyMC's own start."""
+    def vector(self, values: Values, start: NDArray) -> NDArray:
+        """A value that its prior rules out gives way to that of ``start``."""
         with np.errstate(all="ignore"):
             found = self._forward(*(np.reshape(values[n], s) for n, s in self._shapes.items()))
-        vector = np.concatenate([np.ravel(x) for x in found])
-        return np.where(np.isfinite(vector), vector, self._start[self._free])
+        vector = np.concatenate([np.empty(0), *(np.ravel(x) for x in found or ())])
+        return np.where(np.isfinite(vector), vector, start[self.places])
+
+    def values(self, vector: NDArray) -> Values:
+        shapes = self._shapes.values()
+        parts = np.split(vector, np.cumsum([*map(math.prod, shapes)], dtype=int)[:-1])
+        found = self._backward(*(x.reshape(s) for x, s in zip(parts, shapes, strict=False)))
+        return dict(zip(self._shapes, found or (), strict=True))
+
+
+class Modes:
+    """It searches the candidates' variables. The rest are ``held``, or stay at PyMC's start."""
+
+    def __init__(
+        self, model: pm.Model, density: Density, candidates: list[Values], held: Values
+    ) -> None:
+        with pytensor.config.change_flags(mode=INTERPRETED):
+            point = model.initial_point(0)
+        self._start = np.concatenate([point[x.name].ravel() for x in model.value_vars], dtype=float)
+        self._part, self._held = _Part(model, point, candidates[0]), _Part(model, point, held)
+        self._free, self._density = self._part.places, density
+        self._start[self._held.places] = self._held.vector(held, self._start)
+        starts = [self._part.vector(x, self._start) for x in candidates if len(self._free)]
+        self.found = self._weighed([self._climb(x) for x in starts])
 
     def _whole(self, place: NDArray) -> NDArray:
         vector = self._start.copy()
@@ -115,14 +129,15 @@ class Modes:
 
     def vector(self, rng: np.random.Generator) -> NDArray:
         """A random start for one chain, in any of the modes."""
-        vector = self._start + rng.uniform(-0.2, 0.2, len(self._start))
+        vector = self._start + rng.uniform(-0.1, 0.1, len(self._start))
         vector[self._free] = self._near(self.found[rng.integers(len(self.found))], rng)
         return vector
 
     def values(self, k: int, rng: np.random.Generator | None = None) -> Values:
         """The variables at the ``k``-th mode, counted round and round, or at random near it."""
         mode = self.found[k % len(self.found)]
-        place, shapes = mode.place if rng is None else self._near(mode, rng), self._shapes.values()
-        parts = np.split(place, np.cumsum([*map(math.prod, shapes)])[:-1])
-        found = self._backward(*(x.reshape(s) for x, s in zip(parts, shapes, strict=True)))
-        return dict(zip(self._shapes, found, strict=True))
+        return self._part.values(mode.place if rng is None else self._near(mode, rng))
+
+    def initial_values(self, k: int, rng: np.random.Generator | None = None) -> Values:
+        """The same, with those that are held."""
+        return self.values(k, rng) | self._held.values(self._start[self._held.places])

@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 import logging
+import threading
 import time
 import warnings
 from dataclasses import dataclass
@@ -52,8 +53,12 @@ def _run(target: Target, modes: Modes | None, **options: Any) -> tuple[Fit, bool
 
     def initial_point(seed: int) -> NDArray:
         rng = np.random.default_rng(seed)
-        return modes.vector(rng) if modes else target.start + rng.uniform(-1, 1, len(target.start))
+        if modes is None:
+            return target.start + rng.uniform(-1, 1, len(target.start))
+        with lock:  # each chain asks from its own thread
+            return target.from_noncentred(modes.vector(rng))
 
+    lock = threading.Lock()
     compiled = target.gradient.for_nutpie(initial_point)
     with threadpool_limits(1, user_api="blas"), warnings.catch_warnings():  # chains fill the cores
         warnings.filterwarnings("ignore", "More chains")  # ArviZ's, of an empty warm-up

@@ -96,6 +96,17 @@ class Target:
         *arrays, jacobian = (x.reshape(*z.shape[:2], *x.shape[1:]) for x in found)
         return dict(zip(self._kept, arrays, strict=True)), jacobian
 
+    def from_noncentred(self, z: NDArray) -> NDArray:
+        """The vector for a point of the PyMC model. Each effect is linear in its own entry."""
+        own = np.array([[z, z]])
+        for name in self.scales:
+            own[0, :, self._places[name]] = [[0], [1]]
+        found, z = self.variables(own)[0], z.copy()
+        for name in self.scales:
+            zero, one = found[name].reshape(2, -1)
+            z[self._places[name]] = (z[self._places[name]] - zero) / (one - zero)
+        return z
+
     def _curve(self, name: str, points: NDArray, spreads: NDArray) -> list[NDArray]:
         """One term's ``I``, ``h`` and the slopes of ``h``, from differences of the gradient."""
         function, shape = self.gradient.for_python(), self._shapes[name]

@@ -91,7 +91,9 @@ def test_a_far_outlier_has_a_finite_residual(rows):
     assert stats.norm.logsf(residual) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("family", ["xbx", "xb", "tobit", "hurdle_beta", "gaussian"])
+@pytest.mark.parametrize(
+    "family", ["xbx", "xb", "tobit", "hurdle_beta", "ordered_beta", "gaussian"]
+)
 def test_crps_and_counts_against_simulation(family):
     rows = helpers.simulate(40).eval("y = 10 * y")
     priors = {"u": 0.2} if family == "xb" else None  # so few rows cannot tell u from infinity

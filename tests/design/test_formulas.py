@@ -64,7 +64,7 @@ def check(model, picked):
 
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(
-    st.sampled_from(["xbx", "xb", "tobit", "hurdle_beta"]),
+    st.sampled_from(["xbx", "xb", "tobit", "hurdle_beta", "ordered_beta"]),
     st.lists(st.none() | right_sides(), min_size=3, max_size=3),
     right_sides(),
     st.booleans(),

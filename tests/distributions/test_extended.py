@@ -173,7 +173,7 @@ def test_bad_observations_are_refused(observed, message):
 
 
 @pytest.mark.parametrize("bounds", [(0.1, 0.7), (0.1, 1.1), (-0.594, 1)])
-@pytest.mark.parametrize("name", ["xbx", "xb", "tobit", "hurdle_beta"])
+@pytest.mark.parametrize("name", ["xbx", "xb", "tobit", "hurdle_beta", "ordered_beta"])
 def test_single_precision_keeps_values_on_the_bounds(name, bounds):
     y, family = np.array([bounds[0], 0.3, bounds[1]]), xbx.family(name, bounds=bounds)
     params = dict(zip(family.likelihood.params, (0.5, 4.0, 0.25, 0.5), strict=False))

@@ -16,7 +16,7 @@ from pymc_xbx import _compat
 from pymc_xbx.families import registry
 from tests import helpers, reference
 
-FAMILIES = ["xbx", "xb", "tobit", "hurdle_beta"]
+FAMILIES = ["xbx", "xb", "tobit", "hurdle_beta", "ordered_beta"]
 
 
 def backend_loglik(model, idata):

@@ -62,7 +62,7 @@ def test_slopes_beside_levels_that_stand_for_the_intercept(rows):
     assert prior(model, "mu", "x").args["sigma"] == pytest.approx(1.5 / within)
 
 
-@pytest.mark.parametrize("family", ["xbx", "xb", "hurdle_beta"])
+@pytest.mark.parametrize("family", ["xbx", "xb", "hurdle_beta", "ordered_beta"])
 @pytest.mark.parametrize("formula", ["y ~ x", "y ~ x + z + g + w"])
 def test_prior_data_sets_are_mostly_between_the_bounds(rows, family, formula):
     model = bmb.Model(formula, rows, family=family)

@@ -26,12 +26,16 @@ def loglik(family, theta, rows):
     if family == "hurdle_beta":
         parts = np.log(theta[3]), np.log(theta[4]), law.logpdf(y.clip(1e-300, 1 - 1e-16))
         total = np.log(1 + theta[3] + theta[4])
+    elif family == "ordered_beta":
+        lower, upper = 1 - special.expit(eta - theta[3]), special.expit(eta - theta[3] - theta[4])
+        inside = np.log(1 - lower - upper) + law.logpdf(y.clip(1e-300, 1 - 1e-16))
+        parts, total = (np.log(lower), np.log(upper), inside), 0
     else:
         parts, total = (law.logcdf(z), law.logsf(z), law.logpdf(z) - np.log(stretch)), 0
     return np.sum(np.select([y == 0, y == 1], parts[:2], parts[2]) - total)
 
 
-@pytest.mark.parametrize("family", ["xbx", "xb", "tobit", "hurdle_beta"])
+@pytest.mark.parametrize("family", ["xbx", "xb", "tobit", "hurdle_beta", "ordered_beta"])
 def test_maximum_and_information_against_an_independent_likelihood(family):
     rows = helpers.simulate(120).eval("x = x + 3")
     got = fit("y ~ x", rows, family=family)

@@ -24,6 +24,7 @@ VALUES = {
     "xb": {"Intercept": -0.5, "phi": 3.0, "u": 0.2},
     "tobit": {"Intercept": 35.0, "sigma": 30.0},
     "hurdle_beta": {"Intercept": -0.5, "phi": 3.0, "odds_lower": 0.2, "odds_upper": 0.1},
+    "ordered_beta": {"Intercept": -0.5, "phi": 3.0, "cut_lower": -2.0, "cut_width": 3.0},
 }
 LEFT = {
     "tens": {"step": 10},
@@ -44,7 +45,9 @@ def underlying(name, rng, shift=0.0):
     if name == "xbx":
         return 100 * reference.draw(rng, mu, 3, 0.2, N)
     z, part = rng.beta(3 * mu, 3 * (1 - mu), N), rng.uniform(0, 1.3, N)
+    latent = special.logit(part / 1.3) - 0.5
     y = {
+        "ordered_beta": np.select([latent < -2, latent > 1], [0, 1], z.clip(1e-9, 1 - 1e-9)),
         "xb": 1.4 * z - 0.2,
         "tobit": rng.normal(0.35, 0.3, N),
         "hurdle_beta": np.select([part < 1, part < 1.2], [z.clip(1e-9, 1 - 1e-9), 0], 1),
