@@ -30,6 +30,8 @@ nav:
   - priors.md
   - results.md
   - checking.md
+  - families.md
+  - mixtures.md
   - groups.md
   - maximum-likelihood.md
   - pymc.md

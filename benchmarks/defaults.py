@@ -20,6 +20,7 @@ import pymc_xbx as xbx
 from benchmarks.common import diagnose, quiet, show, squeezed_beta
 from pymc_xbx.families.reader import read
 from tests import data
+from tests.mixtures import cases as mixtures
 
 
 def simulated(
@@ -57,6 +58,29 @@ CASES |= {
 }
 
 
+def mixed(values: dict, rows: int = 600, components: int = 2) -> Callable:
+    def build(seed: int) -> bmb.Model:
+        family = xbx.family(components=components)
+        return bmb.Model("y ~ x", mixtures.simulate(values, rows, seed), family=family)
+
+    return build
+
+
+CASES |= {
+    f"{name}, ordered beta": lambda _, name=name: data.model(name, family="ordered_beta")
+    for name in ("loss_aversion", "reading_skills", "401k", "alcohol_use", "tobacco")
+}
+CASES |= {
+    "pbs_eq5d by arm, two components": lambda _: data.model(
+        "pbs_eq5d", ["utility ~ C(trt)"], components=2
+    ),
+    "two components": mixed(mixtures.TWO),
+    "two, one of them 5%": mixed(mixtures.TWO | {"odds2": 0.05}),
+    "three components": mixed(mixtures.THREE, components=3),
+    "two fitted to one": mixed(mixtures.TWO | {"odds2": 1e-9, "phi": 8.0, "Intercept": 0.0}),
+}
+
+
 def distance_from_ml(model: bmb.Model, idata: Any) -> float:
     """The largest gap between a posterior mean and its ML estimate, in posterior SDs."""
     if "|" in model.formula.main:
@@ -87,12 +111,13 @@ def examine(name: str, seed: int) -> dict:
     model = CASES[name](seed)
     options = {"chains": 4, "cores": 2, "random_seed": seed, "progressbar": False}
     idata = model.fit(**options)
-    row = {"nu": float(idata["posterior"]["nu"].mean()), **diagnose(idata)}
+    nu = float(idata["posterior"]["nu"].mean()) if "nu" in idata["posterior"] else np.nan
+    row = {"nu": nu, **diagnose(idata)}
     row["gap"] = distance_from_ml(model, idata)
     row["seconds"] = idata["posterior"].attrs["sampling_time"]
     print(name, seed, row, file=sys.stderr, flush=True)
     is_poor = row["divergences"] or row["R-hat"] > 1.01 or row["ESS"] <= 600
-    if is_poor and model.family.recording is None:
+    if is_poor and model.family.recording is None and model.family.components == 1:
         theirs = diagnose(squeezed_beta(model).fit(**options))
         row["beta"] = "{divergences}; {R-hat:.3f}; {ESS:.0f}".format_map(theirs)
         print("beta family:", row["beta"], file=sys.stderr, flush=True)

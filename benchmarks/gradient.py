@@ -16,6 +16,7 @@ import pytensor.tensor as pt
 from benchmarks.common import interleave, quiet, show, squeezed_beta
 from pymc_xbx.families import starts
 from pymc_xbx.families.reader import read
+from pymc_xbx.sampling import laplace
 from tests import data
 
 
@@ -62,9 +63,10 @@ def mixtures() -> None:
         for count in (1, 2, 3):
             model = data.model(name, formulas, components=count)
             graph = built(model)
-            modes = starts.modes_of(model, read(model))
-            mode = pm.find_MAP(modes and modes.values(0), model=graph, progressbar=False)
-            calls[count] = gradient_at_mode(graph, mode)
+            modes, density = starts.modes_of(model, read(model)), laplace.density_of(graph)
+            start = np.concatenate([*map(np.ravel, graph.initial_point().values())])
+            mode = modes.best if modes else laplace.mode_of(density, start)[0]
+            calls[count] = functools.partial(density, mode)
         t = interleave(calls)
         rows.append({"model": name, "µs": 1e6 * t[1], "two": t[2] / t[1], "three": t[3] / t[1]})
     show("One gradient of a mixture, against one component", rows)

@@ -40,7 +40,9 @@ def opening():
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 @pytest.mark.parametrize("page", [p for p in PAGES if p.stem != "index"], ids=lambda p: p.stem)
 def test_the_examples_run(opening, page):
-    run(page, dict(opening))
+    names = run(page, dict(opening))
+    if page.stem == "pymc":  # the mixture's true gap is logit(0.8) - logit(0.25)
+        assert float(names["mixed"]["posterior"]["gap"].mean()) == pytest.approx(2.485, abs=0.25)
 
 
 def test_the_readme_runs_by_itself(opening):

@@ -86,7 +86,7 @@ def _missed(design: Design, profile: NDArray, modes: list[tuple[float, Draws]]) 
         (own,) = _profile(design, mode)
         if np.any(np.abs(own - (low + high) / 2) > 0.6 * (high - low) + 1e-6):
             yield (
-                f"No chain reached another mode, which holds about {share:.0%} of the posterior: "
+                f"No chain reached another mode, which may hold {share:.0%} of the posterior: "
                 f"{_in_words(own)}. The draws have {_in_words(profile.mean(axis=0))}. Run more "
                 "chains of the default sampler, fit fewer components, or choose a mode with priors."
             )

@@ -164,6 +164,8 @@ def run(original: Callable, backend: Any, **options: Any) -> Any:
         posterior = posterior.drop_vars(offsets if omit_offsets else [])
         _compat.set_group(result, "posterior", posterior.assign_attrs(record.stamp(design)))
         predict.with_codes(design, result, "observed_data")
+        if modes and len(modes.found) == 1 and starts.are_ours(options):
+            modes = None  # every chain began there, so none can have missed it
         for notice in starts.notices(backend.spec, design, result, modes):
             _compat.warn(notice, stacklevel=3)
     return result

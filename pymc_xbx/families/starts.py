@@ -78,10 +78,15 @@ def modes_of(model: Model, design: Design, density: Density | None = None) -> Mo
     return modes if modes.found else None
 
 
+def are_ours(options: dict[str, Any]) -> bool:
+    """Whether the chains are sure to start at the modes."""
+    return options.get("initvals") is None and options["inference_method"].lower() != "nutpie"
+
+
 def for_bambi(modes: Modes, options: dict[str, Any], chains: int) -> dict[str, Any]:
     """The options of a sampler that Bambi runs. PyMC's jitter would throw a chain off its mode."""
     method, rng = options["inference_method"].lower(), np.random.default_rng(0)
-    if options.get("initvals") is not None or method == "nutpie":
+    if not are_ours(options):
         return options
     options = options | {
         "initvals": [modes.initial_values(k, rng) for k in range(chains)],

@@ -154,7 +154,7 @@ class Likelihood:
         found = {p.name: eta for p, eta in zip(self.predictors, etas, strict=True)}
         names = [name for name in found if name.startswith("phi")] if "phi2" in found else []
         free = [name for name in names if self.place(name) in self.free]
-        return next((name for name in free if np.median(found[name]) > _COLLAPSED), None)
+        return next((name for name in free if found[name].max() > _COLLAPSED), None)
 
     def scores(self, etas: list[NDArray]) -> NDArray:
         """Each row's gradient."""

@@ -110,7 +110,7 @@ def test_what_is_amiss_is_said_in_words():
     assert "different modes. Chain" in notices(draws_near(TWO, other))
     assert "Chain 1 has 25% at mu" in notices(draws_near(TWO, other))
     rival = draws_near(other).take(slice(1))
-    assert "another mode, which holds about 30%" in notices(sound, modes=[(0.3, rival)])
+    assert "another mode, which may hold 30%" in notices(sound, modes=[(0.3, rival)])
     lower = ROWS.query("k == 1")
     assert "all but empty" in notices(draws_near(TWO | {"odds2": 0.005}), lower)
     odds = np.exp(np.random.default_rng(0).normal(size=(200, 1)))
