@@ -69,6 +69,7 @@ def main() -> None:
                 if kind != "xbx":
                     gain = pointwise - scores["xbx"][0]
                     row[kind] = f"{gain.sum():+,.0f} ({np.sqrt(len(gain) * gain.var()):.0f})"
+                    row[kind] += "†" * (facts["R-hat"] > 1.05)
                 if (
                     facts["divergences"]
                     or facts["R-hat"] > 1.05
@@ -79,7 +80,7 @@ def main() -> None:
             differences.append(row)
             print(row, file=sys.stderr, flush=True)
     finally:  # an interruption loses nothing
-        show("Gain in elpd over xbx, with its standard error", differences)
+        show("Gain in elpd over xbx, with its standard error. † has an R-hat above 1.05", differences)
         show("Fits with a doubt", doubts)
 
 

@@ -11,7 +11,8 @@ from pymc_xbx.design.model import Design
 from pymc_xbx.design.terms import Draws
 
 _ROWS, _DRAWS = 200, 20
-_APART = 1.5  # standard deviations within a chain, between two chains' means
+# Standard deviations within a chain, between two chains' means. Groups give chance more tries.
+_APART, _GROUPS_APART = 1.0, 1.5
 _VAGUE = 0.45  # the width of a 90% interval for a share
 _OFTEN = 0.25  # of the draws
 
@@ -44,7 +45,7 @@ def _between_chains(values: NDArray, chains: NDArray) -> tuple[NDArray, NDArray]
 def _split_groups(design: Design, draws: Draws) -> Iterator[str]:
     for term in design.groups:
         distance = _between_chains(draws.values[term.label], draws.chain)[1].max(axis=1)
-        if len(split := np.flatnonzero(distance > _APART)):
+        if len(split := np.flatnonzero(distance > _GROUPS_APART)):
             yield (
                 f"The chains have settled in different modes for {len(split)} of the "
                 f"{len(distance)} effects of '{term.label}', such as that of "

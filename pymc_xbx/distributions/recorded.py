@@ -52,7 +52,9 @@ def log_mixture(logs: list[Any], odds: Sequence[Any], at_spike: Any = None) -> A
         logs = [*logs, pt.switch(at_spike, 0.0, -np.inf)]
     top = disconnected_grad(pt.maximum(functools.reduce(pt.maximum, logs), np.float64(-1e300)))
     total = sum(w * pt.exp(x - top) for w, x in zip([1.0, *odds], logs, strict=True))
-    result = top + pt.log(total) - pt.log1p(sum(odds))
+    # An empty cell has a total of 0, whose logarithm would make every gradient NaN.
+    log_total = pt.switch(pt.eq(total, 0), -np.inf, pt.log(pt.switch(pt.eq(total, 0), 1.0, total)))
+    result = top + log_total - pt.log1p(sum(odds))
     return check_parameters(result, *(x >= 0 for x in odds), msg="odds >= 0")
 
 

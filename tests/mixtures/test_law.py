@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
+from pytensor.graph.replace import graph_replace
 from scipy import special, stats
 
 import pymc_xbx as xbx
@@ -37,21 +39,49 @@ def test_a_new_row_weights_the_draws_and_a_fitted_one_has_done_so():
     assert_allclose(new, special.softmax(special.logsumexp(joint, axis=0), axis=0), atol=1e-7)
 
 
+def design_loglik(model, values):
+    (found,) = model.compute_log_likelihood(helpers.point(**values), inplace=False)[
+        "log_likelihood"
+    ].values()
+    return float(found.sum())
+
+
 @pytest.mark.parametrize(
     ("left", "options"),
-    [("y", {}), ("weighted(y, w)", {}), ("censored(y, status)", {}), ("tens", {"step": 0.1})],
+    [
+        ("y", {}),
+        ("weighted(y, w)", {}),
+        ("censored(y, status)", {}),
+        ("tens", {"step": 0.1}),
+        ("tens", {"step": 0.1, "heaps": (0.5,), "spike": 0.3}),
+    ],
 )
 def test_the_graph_and_the_score_are_the_laws(left, options):
     model = make(ROWS, f"{left} ~ x", components=3, **options)
-    fit, design = helpers.point(**THREE), read(model)
+    values = THREE | dict.fromkeys(model.family.odds, 0.4)
+    fit, design = helpers.point(**values), read(model)
     model.compute_log_likelihood(fit)
     model.build()
     graph = pm.model.transform.conditioning.remove_value_transforms(model.backend.model)
-    point = {name: np.array(x) for name, x in THREE.items()}
+    point = {name: np.array(x) for name, x in values.items()}
     (got,) = graph.compile_logp(graph.observed_RVs, sum=False)(point)
     assert_allclose(got, fit["log_likelihood"][left].squeeze(), atol=1e-9)
 
-    at, observed = np.array([0.2, *list(THREE.values())[2:]]), design.response.observed
+    x = pt.dvector()
+    total = graph_replace(
+        graph.observedlogp, {graph.rvs_to_values[graph[n]]: x[k] for k, n in enumerate(values)}
+    )
+    at = np.array([*values.values()])
+    slopes = [
+        np.diff(
+            [design_loglik(model, dict(zip(values, at + s * h, strict=True))) for s in (-1, 1)]
+        )[0]
+        / 2e-4
+        for h in np.diag(1e-4 * at)
+    ]
+    assert_allclose(pt.grad(total, x).eval({x: at}) * at, slopes, rtol=1e-4, atol=1e-3)
+
+    at, observed = np.array([0.2, *list(values.values())[2:]]), design.response.observed
     laws = [[design.family.recorded(*(at + s * h)) for s in (1, -1)] for h in np.diag(1e-4 * at)]
     slopes = [(observed.logpdf(up) - observed.logpdf(down)) / 2e-4 for up, down in laws]
     score = np.array(observed.score(design.family.recorded(*at))[1:])
