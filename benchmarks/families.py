@@ -26,7 +26,9 @@ KINDS: dict[str, dict] = {
 EXACT = ["loss_aversion", "reading_skills", "jol", "401k", "alcohol_use", "barley_blotch"]
 EXACT += ["anz_pain", "pbs_eq5d", "pew_therm", "anes_therm"]
 CASES = {name: (name, {}) for name in EXACT}
-CASES |= {f"{name}, recorded": (name, own) for name, own in data.RECORDINGS.items()}
+CASES |= {
+    f"{x}, recorded": (x, data.RECORDINGS[x]) for x in ("nerve_block", "bryce_cover", "nhs_vas")
+}
 
 
 def without_groups(formula: str) -> str:
@@ -44,7 +46,10 @@ def model_of(case: str, kind: str) -> bmb.Model:
         response, terms = formulas[0].split(" ~ ")
         y, ends = data.load(name)[response], {"lower": 0, "upper": data.MODELS[name][1]}
         formulas += [f"odds_{side} ~ {terms}" for side, end in ends.items() if (y == end).any()]
-    return data.model(name, formulas, **KINDS[kind], **recording)
+    model = data.model(name, formulas, **KINDS[kind], **recording)
+    if name == "anes_therm":  # all rows would take longer than the rest of the table
+        return bmb.Model(model.formula, model.data[::5], family=model.family)
+    return model
 
 
 def score(case: str, kind: str) -> tuple[NDArray, dict]:
@@ -80,7 +85,9 @@ def main() -> None:
             differences.append(row)
             print(row, file=sys.stderr, flush=True)
     finally:  # an interruption loses nothing
-        show("Gain in elpd over xbx, with its standard error. † has an R-hat above 1.05", differences)
+        show(
+            "Gain in elpd over xbx, with its standard error. † has an R-hat above 1.05", differences
+        )
         show("Fits with a doubt", doubts)
 
 

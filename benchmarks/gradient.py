@@ -55,10 +55,10 @@ def twenty_nodes(model: bmb.Model) -> bmb.Model:
 
 
 def mixtures() -> None:
-    """Each at its own best mode."""
+    """Each at its own best mode. With ``id`` as a number, hardly any two rows are alike."""
     rows = []
-    cases = {"pbs_eq5d": ["utility ~ C(trt)"], "loss_aversion": None, "401k": None}
-    for name, formulas in cases.items():
+    cases = [("pbs_eq5d", [f"utility ~ {terms}"]) for terms in ("C(trt)", "C(trt) + id")]
+    for name, formulas in (*cases, ("loss_aversion", None), ("401k", None)):
         calls = {}
         for count in (1, 2, 3):
             model = data.model(name, formulas, components=count)
@@ -68,7 +68,14 @@ def mixtures() -> None:
             mode = modes.best if modes else laplace.mode_of(density, start)[0]
             calls[count] = functools.partial(density, mode)
         t = interleave(calls)
-        rows.append({"model": name, "µs": 1e6 * t[1], "two": t[2] / t[1], "three": t[3] / t[1]})
+        rows.append(
+            {
+                "model": model.formula.main,
+                "µs": 1e6 * t[1],
+                "two": t[2] / t[1],
+                "three": t[3] / t[1],
+            }
+        )
     show("One gradient of a mixture, against one component", rows)
 
 

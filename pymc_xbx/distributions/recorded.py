@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from pymc.distributions.dist_math import check_parameters
 from pymc.logprob.transforms import Transform
 from pytensor.gradient import disconnected_grad
+from pytensor.graph import Constant
 from pytensor.tensor import TensorVariable
 
 from pymc_xbx.numerics.bounds import Bounds, check_bounds
@@ -125,15 +126,31 @@ def _plain_draw(law: Underlying, *arguments: Any) -> Any:
 
 
 def exact(
-    law: Underlying, params: Sequence[Any], weights: NDArray | None, **options: Any
+    law: Underlying,
+    params: Sequence[Any],
+    weights: NDArray | None,
+    alike: tuple[NDArray, NDArray],
+    **options: Any,
 ) -> TensorVariable:
-    """An unnamed variable of the law itself."""
+    """An unnamed variable of the law itself, which computes repeated rows once.
+
+    ``alike`` holds one row of each set with equal parameters and responses, and every row's set.
+    """
+    first, sets = alike
 
     def logp(value: Any, *own: Any) -> Any:
-        return pm.logp(law.dist(*own), value)
+        is_data = isinstance(value, Constant) and value.data.shape == sets.shape
+        if not (
+            is_data
+            and len(first) < 0.6 * len(sets)
+            and np.all(value.data[first][sets] == value.data)
+        ):
+            return pm.logp(law.dist(*own), value)
+        few = (x if all(x.broadcastable) else x[first] for x in own)
+        return pm.logp(law.dist(*few), value.data[first])[sets]
 
     draw = functools.partial(_plain_draw, law)
-    return _custom("Weighted", params, weights, dist=draw, logp=logp, **options)
+    return _custom("Exact", params, weights, dist=draw, logp=logp, **options)
 
 
 def censored(

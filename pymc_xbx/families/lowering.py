@@ -18,6 +18,7 @@ from bambi.backend.utils import get_distribution_from_prior, get_linkinv
 from pytensor.graph import Variable
 
 from pymc_xbx.design.model import Design
+from pymc_xbx.design.rows import distinct
 from pymc_xbx.distributions import recorded
 from pymc_xbx.families import objects
 from pymc_xbx.families.objects import Model
@@ -77,7 +78,8 @@ def _record(spec: Model, design: Design) -> None:
         if cells is not None:
             rv = recorded.censored(law, cells, own, shape=observed.shape)
         elif family.recording is None:
-            rv = recorded.exact(law, own, weights, shape=observed.shape)
+            alike = distinct([design.rows], (design.response.observed.y,))
+            rv = recorded.exact(law, own, weights, alike, shape=observed.shape)
         else:
             rv = recorded.recorded(law, family.recording, own, weights, shape=observed.shape)
         return pm.modelcontext(None).register_rv(rv, name, observed=observed, dims=dims)
@@ -117,7 +119,10 @@ def lowered(model: Model, design: Design) -> Model:
         for r in design.regressions
         if not (r.slopes or r.offsets or r.smooths or r.groups)
     }
-    is_weighted_mixture = design.family.components > 1 and design.response.kind == "weighted"
-    if design.family.recording or design.response.kind == "censored" or is_weighted_mixture:
+    if (
+        design.family.recording
+        or design.response.kind == "censored"
+        or design.family.components > 1
+    ):
         _record(spec, design)
     return spec

@@ -18,8 +18,12 @@ from tests.groups.test_leave_out import integrated
 from tests.mixtures.cases import THREE, TWO, log_joint, make, parts, simulate
 
 pytestmark = pytest.mark.usefixtures("interpreted")
-ROWS = simulate(THREE, 45).assign(
-    tens=lambda d: d["y"].round(1), status=lambda d: np.where(d["y"] < 0.2, "left", "none")
+# Nearly half of the rows repeat others, and the graph computes those once.
+ROWS = (
+    simulate(THREE, 25)
+    .iloc[np.arange(45) % 25]
+    .reset_index(drop=True)
+    .assign(tens=lambda d: d["y"].round(1), status=lambda d: np.where(d["y"] < 0.2, "left", "none"))
 )
 
 
