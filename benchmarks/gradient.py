@@ -18,6 +18,7 @@ from pymc_xbx.families import starts
 from pymc_xbx.families.reader import read
 from pymc_xbx.sampling import laplace
 from tests import data
+from tests.mixtures import cases as simulated
 
 
 def gradient_at_mode(model: pm.Model, point: dict | None = None) -> Callable:
@@ -58,10 +59,13 @@ def mixtures() -> None:
     """Each at its own best mode. With ``id`` as a number, hardly any two rows are alike."""
     rows = []
     cases = [("pbs_eq5d", [f"utility ~ {terms}"]) for terms in ("C(trt)", "C(trt) + id")]
-    for name, formulas in (*cases, ("loss_aversion", None), ("401k", None)):
+    cases += [("loss_aversion", []), ("401k", [])]
+    builders = [functools.partial(data.model, name, own or None) for name, own in cases]
+    builders.append(functools.partial(simulated.make, simulated.simulate(simulated.TWO, 1000)))
+    for build in builders:
         calls = {}
         for count in (1, 2, 3):
-            model = data.model(name, formulas, components=count)
+            model = build(components=count)
             graph = built(model)
             modes, density = starts.modes_of(model, read(model)), laplace.density_of(graph)
             start = np.concatenate([*map(np.ravel, graph.initial_point().values())])

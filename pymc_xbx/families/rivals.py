@@ -116,9 +116,9 @@ class OrderedBetaFamily(BoundedFamily):
         return OrderedBeta.underlying(self.bounds)
 
     def scales(self) -> dict[str, Scales]:
-        normal = bmb.Prior("Normal", mu=-3.0, sigma=3.0)
-        gamma = bmb.Prior("Gamma", dist=transforms.softplus_gamma, alpha=2.0, beta=0.3)
+        normal = bmb.Prior("Normal", mu=-4.0, sigma=3.0)
+        gamma = bmb.Prior("Gamma", dist=transforms.softplus_gamma, alpha=2.0, beta=0.2)
         return BETA_SCALES | {
-            "cut_lower": Scales(-3.0, 3.0, LOG_SLOPES, group=1.0, alone=normal),
-            "cut_width": Scales(1.7, 0.8, Slopes(0.3, 0.3, 0.75), group=0.3, alone=gamma),
+            "cut_lower": Scales(-4.0, 3.0, LOG_SLOPES, group=1.0, alone=normal),
+            "cut_width": Scales(2.0, 0.8, Slopes(0.3, 0.3, 0.75), group=0.3, alone=gamma),
         }
