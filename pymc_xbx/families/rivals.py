@@ -11,6 +11,7 @@ import pytensor
 from numpy.typing import NDArray
 
 from pymc_xbx import stats
+from pymc_xbx.design.model import Design
 from pymc_xbx.distributions import cells
 from pymc_xbx.distributions.hurdle import HurdleBeta, OrderedBeta
 from pymc_xbx.distributions.recorded import Underlying
@@ -122,3 +123,12 @@ class OrderedBetaFamily(BoundedFamily):
             "cut_lower": Scales(-4.0, 3.0, LOG_SLOPES, group=1.0, alone=normal),
             "cut_width": Scales(2.0, 0.8, Slopes(0.3, 0.3, 0.75), group=0.3, alone=gamma),
         }
+
+    def target_accept(self, design: Design, is_default_sampler: bool) -> float | None:
+        # An empty bound leaves its cutpoint the prior's long tail, which ends in a wall.
+        usual, observed = (
+            super().target_accept(design, is_default_sampler),
+            design.response.observed,
+        )
+        fewest = min(np.sum(observed.y == end) for end in design.family.ends)
+        return max(usual or 0, 0.97) if fewest < 3 else usual

@@ -206,6 +206,19 @@ def test_the_acceptance_target_yields_to_the_user(monkeypatch, formula, size, op
     assert stopped.value.value == expected
 
 
+@pytest.mark.parametrize(("empty", "expected"), [(0, 0.97), (1, 0.97), (None, None)])
+def test_ordered_beta_steps_with_care_if_a_bound_is_empty(monkeypatch, empty, expected):
+    def stop(**kwargs):
+        raise StopIteration(kwargs.get("target_accept"))
+
+    rows = pd.DataFrame({"y": np.r_[np.linspace(0, 1, 200), [0, 1] * 30]})
+    model = bmb.Model("y ~ 1", rows[rows["y"] != empty], family="ordered_beta")
+    monkeypatch.setattr(pm, "sample", stop)
+    with pytest.raises(StopIteration) as stopped:
+        model.fit(inference_method="pymc")
+    assert stopped.value.value == expected
+
+
 def test_a_name_that_bambi_has_is_kept(monkeypatch):
     monkeypatch.setitem(BUILTIN_FAMILIES, "tobit", "Bambi's own")
     registry.register()
