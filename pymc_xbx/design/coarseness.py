@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from pymc_xbx.design.response import leading_arguments
 from pymc_xbx.numerics.bounds import Bounds
 
 _COARSE = 50  # steps over the whole scale
@@ -112,7 +113,7 @@ def notice(name: str, y: NDArray, bounds: Bounds, family: str) -> str | None:
     x = (y[~np.isin(y, bounds)] - bounds[0]) / (bounds[1] - bounds[0])
     if len(x) < _FEWEST_ROWS or (found := _evidence(x, bounds)) is None:
         return None
-    kind = "" if family == "xbx" else f'"{family}", '
+    kind = leading_arguments(family)
     return (
         f"'{name}' {found[0]}. Taking such values as exact biases the estimates, and the ranking "
         f"of models. To model them as recorded, pass family=pymc_xbx.family({kind}bounds="

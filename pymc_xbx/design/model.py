@@ -84,6 +84,10 @@ class Regression:
             return self.inverse_link(self.linear_predictor(draws, rows))
 
 
+def title_of(name: str, components: int) -> str:
+    return name if components == 1 else f"{components}-component {name}"
+
+
 @dataclass(frozen=True)
 class Family:
     name: str
@@ -97,7 +101,7 @@ class Family:
 
     @property
     def title(self) -> str:
-        return self.name if self.components == 1 else f"{self.components}-component {self.name}"
+        return title_of(self.name, self.components)
 
     @property
     def ends(self) -> tuple[float, ...]:

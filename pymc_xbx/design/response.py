@@ -135,6 +135,12 @@ def _outside_message(name: str, y: NDArray, wrong: NDArray, bounds: Bounds, how:
     return "\n".join(lines)
 
 
+def leading_arguments(family: str) -> str:
+    """What asks ``family()`` for the family of this title, as code that more may follow."""
+    count, is_mixture, _ = family.partition("-component ")
+    return f"components={count}, " if is_mixture else "" if family == "xbx" else f'"{family}", '
+
+
 def within_bounds(
     name: str, values: ArrayLike, bounds: Bounds, family: str | None = None
 ) -> NDArray:
@@ -146,8 +152,9 @@ def within_bounds(
     y[known] = snap_to_bounds(y[known], bounds)
     wrong = y[(y < bounds[0]) | (y > bounds[1])]
     if wrong.size:
-        kind = "" if family == "xbx" else f'"{family}", '
-        how = f"family=pymc_xbx.family({kind}bounds=({{}}))" if family else "bounds=({})"
+        how = "bounds=({})"
+        if family:
+            how = f"family=pymc_xbx.family({leading_arguments(family)}{how})"
         raise ValueError(_outside_message(name, y[known], wrong, bounds, how))
     return y
 

@@ -19,6 +19,7 @@ from bambi.backend import PyMCModel
 
 from pymc_xbx import _compat
 from pymc_xbx.design import coarseness, response, training
+from pymc_xbx.design.model import title_of
 from pymc_xbx.families import (
     calls,
     fitting,
@@ -94,7 +95,8 @@ def _response_notice(family: BoundedFamily, own: response.Response) -> str | Non
     if family.recording is not None or family.exact or not len(y):
         return None
     squeezed = response.squeeze_notice(own.name, y, family.bounds)
-    return squeezed or coarseness.notice(own.title, y, family.bounds, family.name)
+    title = title_of(family.name, family.components)
+    return squeezed or coarseness.notice(own.title, y, family.bounds, title)
 
 
 def _build_priors(original: Callable, model: Model) -> None:
