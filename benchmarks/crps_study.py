@@ -24,6 +24,7 @@ import pymc_xbx as xbx
 from benchmarks.crps_report import report
 from pymc_xbx.design.response import Observed
 from pymc_xbx.ml.newton import LINKS, Likelihood, Predictor
+from pymc_xbx.ml.search import maximise_plain
 from pymc_xbx.stats import rivals
 
 SEED = 2024
@@ -66,7 +67,7 @@ def score(name: str, y: np.ndarray, held_out: np.ndarray) -> tuple[float, str]:
     law, parts = MODELS[name]
     predictors = [Predictor(parameter, link, DESIGN[:, :size]) for parameter, link, size in parts]
     observed = Observed(xbx.squeeze(y) if name == "beta" else y)
-    maximum = Likelihood(law, predictors, observed).maximise((0, 1))
+    maximum = maximise_plain(Likelihood(law, predictors, observed), (0, 1))
     own = np.split(maximum.coefficients, np.cumsum([size for *_, size in parts])[:-1])
     params = [LINKS[p.link][0](p.design @ b)[0] for p, b in zip(predictors, own, strict=True)]
     return float(law(*params).crps(held_out).sum()), maximum.status

@@ -112,7 +112,10 @@ def _nuts(
             obstacle = f"the model cannot be compiled for nutpie ({type(error).__name__})"
     if not is_chosen and (raised := backend.spec.family.target_accept(design, target is not None)):
         options["target_accept"] = raised
-    modes = starts.modes_of(backend.spec, design, target.gradient.for_python() if target else None)
+    modes = None
+    if design.family.components > 1:
+        density = target.gradient.for_python() if target else None
+        modes = starts.modes_of(backend.spec, design, density)
     if target is not None:
         return _default_sampler(backend, design, target, modes, options), modes
     setting = (

@@ -164,16 +164,27 @@ def _assessed(
     return Maximum(coefficients, spread @ middle @ spread.T, runaway, llf, status)
 
 
+def maximise_plain(
+    likelihood: Likelihood,
+    bounds: tuple[float, float],
+    max_iter: int = 200,
+    expected: bool = False,
+    sandwich: Sandwich | None = None,
+) -> Maximum:
+    """For a law of one component."""
+    starts = _plain_starts(likelihood, bounds)
+    climb = _best([likelihood.climb(likelihood.coordinates(x), max_iter) for x in starts])
+    climb = _without_lower_mass(likelihood, climb, max_iter)
+    return _assessed(likelihood, climb, expected, sandwich)
+
+
 def maximise(
     likelihood: Likelihood, design: Design, max_iter: int, expected: bool, sandwich: Sandwich | None
 ) -> Maximum:
-    flawed = None
-    if design.family.components > 1:
-        climb, flawed = _best_mixture(likelihood, design, max_iter)
-    else:
-        starts = _plain_starts(likelihood, design.family.bounds or UNIT)
-        climb = _best([likelihood.climb(likelihood.coordinates(x), max_iter) for x in starts])
-        climb = _without_lower_mass(likelihood, climb, max_iter)
+    if design.family.components == 1:
+        bounds = design.family.bounds or UNIT
+        return maximise_plain(likelihood, bounds, max_iter, expected, sandwich)
+    climb, flawed = _best_mixture(likelihood, design, max_iter)
     if flawed is None:
         return _assessed(likelihood, climb, expected, sandwich)
     if flawed[0] is climb:
