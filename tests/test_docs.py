@@ -28,7 +28,8 @@ def opening():
     sample, settings = pm.sample, nuts.Settings
     short = {"draws": 100, "tune": 150, "chains": 2, "cores": 1, "progressbar": False}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(pm, "sample", lambda **options: sample(**options | short))
+        shallow = short | {"nuts": {"max_treedepth": 5}}
+        patch.setattr(pm, "sample", lambda **options: sample(**options | shallow))
         patch.setattr(nuts, "Settings", lambda *_, **own: settings(**own | short))
         yield run(ROOT / "docs" / "index.md", {})
 

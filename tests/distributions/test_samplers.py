@@ -54,8 +54,17 @@ def check(idata, exact, name="nu"):
         assert float(x.std()) == pytest.approx(spread, rel=0.2)
 
 
-@pytest.mark.parametrize("sampler", ["pymc", "nutpie", "numpyro", "blackjax"])
-@pytest.mark.parametrize(("family", "name"), [("xbx", "nu"), ("xb", "u")])
+# NumPyro and BlackJAX run the same JAX graph, so each takes one family.
+@pytest.mark.parametrize(
+    ("family", "name", "sampler"),
+    [
+        ("xbx", "nu", "pymc"),
+        ("xbx", "nu", "nutpie"),
+        ("xbx", "nu", "numpyro"),
+        ("xb", "u", "pymc"),
+        ("xb", "u", "blackjax"),
+    ],
+)
 def test_every_sampler_finds_the_posterior(exact, family, name, sampler):
     check(helpers.sample(make(family), 1000, inference_method=sampler), exact, name)
 

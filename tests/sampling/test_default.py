@@ -39,9 +39,8 @@ def model():
 
 def test_the_fit_has_the_form_of_pymcs(model, tmp_path):
     options = QUICK | {"discard_tuned_samples": False, "omit_offsets": False}
-    ours, theirs = (
-        helpers.sample(model, **options, **o) for o in ({}, {"inference_method": "pymc"})
-    )
+    by_pymc = {"inference_method": "pymc", "nuts": {"max_treedepth": 4}}
+    ours, theirs = (helpers.sample(model, **options, **o) for o in ({}, by_pymc))
     assert ours["posterior"].attrs["inference_library"] == "nutpie"
     assert set(ours.keys()) == set(theirs.keys())
     for name in theirs.keys():  # noqa: SIM118 (a fit is not a dict)
