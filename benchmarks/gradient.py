@@ -59,8 +59,8 @@ def mixtures() -> None:
     """Each at its own best mode. With ``id`` as a number, hardly any two rows are alike."""
     rows = []
     cases = [("pbs_eq5d", [f"utility ~ {terms}"]) for terms in ("C(trt)", "C(trt) + id")]
-    cases += [("loss_aversion", []), ("401k", [])]
-    builders = [functools.partial(data.model, name, own or None) for name, own in cases]
+    cases += [("loss_aversion", None), ("401k", None)]
+    builders = [functools.partial(data.model, name, own) for name, own in cases]
     builders.append(functools.partial(simulated.make, simulated.simulate(simulated.TWO, 1000)))
     for build in builders:
         calls = {}

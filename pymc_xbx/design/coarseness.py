@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_xbx.design.response import leading_arguments
 from pymc_xbx.numerics.bounds import Bounds
 
 _COARSE = 50  # steps over the whole scale
@@ -109,13 +108,12 @@ def _evidence(x: NDArray, bounds: Bounds) -> tuple[str, str] | None:
     return ", and ".join(signs), call
 
 
-def notice(name: str, y: NDArray, bounds: Bounds, family: str) -> str | None:
+def notice(name: str, y: NDArray, bounds: Bounds, call: str) -> str | None:
     x = (y[~np.isin(y, bounds)] - bounds[0]) / (bounds[1] - bounds[0])
     if len(x) < _FEWEST_ROWS or (found := _evidence(x, bounds)) is None:
         return None
-    kind = leading_arguments(family)
     return (
         f"'{name}' {found[0]}. Taking such values as exact biases the estimates, and the ranking "
-        f"of models. To model them as recorded, pass family=pymc_xbx.family({kind}bounds="
+        f"of models. To model them as recorded, pass {call}bounds="
         f"({bounds[0]:g}, {bounds[1]:g}), {found[1]}). If they are exact, pass exact=True there."
     )

@@ -84,10 +84,6 @@ class Regression:
             return self.inverse_link(self.linear_predictor(draws, rows))
 
 
-def title_of(name: str, components: int) -> str:
-    return name if components == 1 else f"{components}-component {name}"
-
-
 @dataclass(frozen=True)
 class Family:
     name: str
@@ -101,7 +97,7 @@ class Family:
 
     @property
     def title(self) -> str:
-        return title_of(self.name, self.components)
+        return self.name if self.components == 1 else f"{self.components}-component {self.name}"
 
     @property
     def ends(self) -> tuple[float, ...]:

@@ -95,7 +95,8 @@ def _observed(design: Design, frame: pd.DataFrame) -> Observed:
         values = own.expression.raw(frame, design.data)
     else:
         values = own.expression.at(frame, design.data)
-    found = response.read(own.name, values, own.kind, family.title, family.bounds, family.recording)
+    call = response.family_call(family.name, family.components)
+    found = response.read(own.name, values, own.kind, call, family.bounds, family.recording)
     if np.isnan(found.y).any() or (found.weights is not None and np.any(found.weights < 0)):
         raise ValueError(f"'{own.name}' is undefined, or has a negative weight, in new rows.")
     return found

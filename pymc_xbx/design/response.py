@@ -72,15 +72,15 @@ class Response:
         )
 
 
-def _censored(name: str, table: NDArray, bounds: Bounds, family: str) -> Observed:
+def _censored(name: str, table: NDArray, bounds: Bounds, call: str | None) -> Observed:
     """Bambi's columns are the value, any upper end, and a status: left -1, right 1, interval 2."""
     status = table[:, -1]
     if table.shape[1] == 2 and (status == 2).any():
         raise ValueError(
             f"'{name}' has intervals, which need two ends: censored(from, to, status)."
         )
-    y = within_bounds(name, table[:, 0], bounds, family)
-    top = within_bounds(name, np.where(status == 2, table[:, 1], y), bounds, family)
+    y = within_bounds(name, table[:, 0], bounds, call)
+    top = within_bounds(name, np.where(status == 2, table[:, 1], y), bounds, call)
     low, high = to_unit(y, bounds), to_unit(top, bounds)
     low = np.where((status == -1) | (low == 0), BELOW, low)
     high = np.where((status == 1) | (high == 1), ABOVE, high)
@@ -91,19 +91,19 @@ def read(
     name: str,
     values: ArrayLike,
     kind: str | None,
-    family: str,
+    call: str | None,
     bounds: Bounds | None,
     recording: Recording | None,
 ) -> Observed:
-    """The values of the left side of a formula, checked."""
+    """The values of the left side of a formula, checked. Errors offer the `family_call`."""
     if isinstance(recording, Classes) and kind is None:
         return Observed(recording.read(name, np.ravel(values)))
     table = np.asarray(values).astype(float)
     if kind == "censored" and bounds is not None:
-        return _censored(name, table, bounds, family)
+        return _censored(name, table, bounds, call)
     y, weights = (table[:, 0], table[:, 1]) if kind == "weighted" else (table.reshape(-1), None)
     if bounds is not None and not isinstance(recording, Classes):
-        y = within_bounds(name, y, bounds, family)
+        y = within_bounds(name, y, bounds, call)
     return Observed(y if recording is None else recording.read(name, y), weights)
 
 
@@ -135,15 +135,13 @@ def _outside_message(name: str, y: NDArray, wrong: NDArray, bounds: Bounds, how:
     return "\n".join(lines)
 
 
-def leading_arguments(family: str) -> str:
-    """What asks ``family()`` for the family of this title, as code that more may follow."""
-    count, is_mixture, _ = family.partition("-component ")
-    return f"components={count}, " if is_mixture else "" if family == "xbx" else f'"{family}", '
+def family_call(name: str, components: int) -> str:
+    """The code that asks for this family, left open for more arguments."""
+    own = f'"{name}", ' * (name != "xbx") + f"components={components}, " * (components > 1)
+    return f"family=pymc_xbx.family({own}"
 
 
-def within_bounds(
-    name: str, values: ArrayLike, bounds: Bounds, family: str | None = None
-) -> NDArray:
+def within_bounds(name: str, values: ArrayLike, bounds: Bounds, call: str | None = None) -> NDArray:
     """The values as floats, on a bound where only rounding kept them off it. NaN passes."""
     y = np.array(values, dtype=float)
     known = ~np.isnan(y)
@@ -152,9 +150,7 @@ def within_bounds(
     y[known] = snap_to_bounds(y[known], bounds)
     wrong = y[(y < bounds[0]) | (y > bounds[1])]
     if wrong.size:
-        how = "bounds=({})"
-        if family:
-            how = f"family=pymc_xbx.family({leading_arguments(family)}{how})"
+        how = call + "bounds=({}))" if call else "bounds=({})"
         raise ValueError(_outside_message(name, y[known], wrong, bounds, how))
     return y
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_xbx.design import response
-from pymc_xbx.design.model import Design, title_of
+from pymc_xbx.design.model import Design
 from pymc_xbx.distributions.recorded import ODDS_CENTRE, ODDS_SPREAD, Underlying, as_numbers
 from pymc_xbx.families import calls, objects
 from pymc_xbx.families.priors import LOG_SLOPES, Scales
@@ -92,8 +92,8 @@ class BoundedFamily(bmb.Family, ABC):
     def observed(self, term: Any) -> response.Observed:
         values = calls.labels_of(term.term.components[0]) if term.categorical else term.term.data
         kind = objects.kind_of(term)
-        title = title_of(self.name, self.components)
-        return response.read(term.name, values, kind, title, self.bounds, self.recording)
+        call = response.family_call(self.name, self.components)
+        return response.read(term.name, values, kind, call, self.bounds, self.recording)
 
     def get_data(self, term: Any) -> NDArray:
         """The response as the graph should see it, with any weights in a second column."""

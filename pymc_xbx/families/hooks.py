@@ -19,7 +19,6 @@ from bambi.backend import PyMCModel
 
 from pymc_xbx import _compat
 from pymc_xbx.design import coarseness, response, training
-from pymc_xbx.design.model import title_of
 from pymc_xbx.families import (
     calls,
     fitting,
@@ -95,8 +94,8 @@ def _response_notice(family: BoundedFamily, own: response.Response) -> str | Non
     if family.recording is not None or family.exact or not len(y):
         return None
     squeezed = response.squeeze_notice(own.name, y, family.bounds)
-    title = title_of(family.name, family.components)
-    return squeezed or coarseness.notice(own.title, y, family.bounds, title)
+    call = response.family_call(family.name, family.components)
+    return squeezed or coarseness.notice(own.title, y, family.bounds, call)
 
 
 def _build_priors(original: Callable, model: Model) -> None:

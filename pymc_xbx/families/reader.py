@@ -41,7 +41,7 @@ class _Parts:
         else:
             values = term.data if term.categorical else term.term.data
             kind = objects.kind_of(term)
-            self.observed = response.read(term.name, values, kind, model.family.name, None, None)
+            self.observed = response.read(term.name, values, kind, None, None, None)
         self.response = calls.expression(part, data)
         self.plain_columns = tuple(calls.plain_columns(part))
 

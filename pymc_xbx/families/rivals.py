@@ -126,9 +126,6 @@ class OrderedBetaFamily(BoundedFamily):
 
     def target_accept(self, design: Design, is_default_sampler: bool) -> float | None:
         # An empty bound leaves its cutpoint the prior's long tail, which ends in a wall.
-        usual, observed = (
-            super().target_accept(design, is_default_sampler),
-            design.response.observed,
-        )
-        fewest = min(np.sum(observed.y == end) for end in design.family.ends)
+        usual = super().target_accept(design, is_default_sampler)
+        fewest = min(np.sum(design.response.observed.y == end) for end in design.family.ends)
         return max(usual or 0, 0.97) if fewest < 3 else usual

@@ -19,6 +19,10 @@ from tests import helpers, reference
 FAMILIES = ["xbx", "xb", "tobit", "hurdle_beta", "ordered_beta"]
 
 
+def stop(**kwargs):
+    raise StopIteration(kwargs.get("target_accept"))
+
+
 def backend_loglik(model, idata):
     """The pointwise log-likelihood that the sampler saw, at the first draw."""
     model.build()
@@ -196,9 +200,6 @@ def test_awkward_data(case):
     ],
 )
 def test_the_acceptance_target_yields_to_the_user(monkeypatch, formula, size, options, expected):
-    def stop(**kwargs):
-        raise StopIteration(kwargs.get("target_accept"))
-
     rows = helpers.simulate(size).assign(many=np.arange(size) % 8)
     monkeypatch.setattr(pm, "sample", stop)
     with pytest.raises(StopIteration) as stopped:
@@ -208,9 +209,6 @@ def test_the_acceptance_target_yields_to_the_user(monkeypatch, formula, size, op
 
 @pytest.mark.parametrize(("empty", "expected"), [(0, 0.97), (1, 0.97), (None, None)])
 def test_ordered_beta_steps_with_care_if_a_bound_is_empty(monkeypatch, empty, expected):
-    def stop(**kwargs):
-        raise StopIteration(kwargs.get("target_accept"))
-
     rows = pd.DataFrame({"y": np.r_[np.linspace(0, 1, 200), [0, 1] * 30]})
     model = bmb.Model("y ~ 1", rows[rows["y"] != empty], family="ordered_beta")
     monkeypatch.setattr(pm, "sample", stop)
