@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import bambi as bmb
-import pymc as pm
 
 from pymc_xbx.design.model import Design
 from pymc_xbx.distributions.components import mixture
@@ -31,6 +30,8 @@ _ODDS = Scales(centre=0.0, spread=1.5, slopes=LOG_SLOPES, group=1.0)
 
 @dataclass(frozen=True)
 class _MixtureResponse:
+    """Bambi never calls it: `lowering` makes the observed variable from its law."""
+
     bounds: Bounds
     quadrature: int | None
     names: tuple[str, ...]
@@ -38,10 +39,6 @@ class _MixtureResponse:
     @property
     def law(self) -> Underlying:
         return mixture(XBX.underlying(self.bounds, self.quadrature), len(self.names) - 3)
-
-    def __call__(self, name: str, observed: Any, dims: Any = None, **params: Any) -> Any:
-        rv = self.law.dist(*(params[key] for key in self.names), shape=observed.shape)
-        return pm.modelcontext(None).register_rv(rv, name, observed=observed, dims=dims)
 
 
 class MixtureFamily(XBXFamily):
