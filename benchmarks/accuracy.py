@@ -1,14 +1,15 @@
 """The worst errors of the likelihood and its gradient, against the slow reference of the tests.
 
-python -m benchmarks.accuracy [cells] [points] [seed]
+python -m benchmarks.accuracy [cells | mixtures] [points] [seed]
 """
 
+import itertools
 import sys
 
 import numpy as np
 
 from benchmarks.common import show
-from pymc_xbx.numerics.kernels import Cells, Kernel
+from pymc_xbx.numerics.kernels import Cells, Kernel, bind_weighted_sum
 from tests import reference
 
 
@@ -45,6 +46,20 @@ def cells(size: int = 1000, seed: int = 2) -> None:
     show(f"Worst errors at {size:,} cells of each region", rows)
 
 
+def mixtures(size: int = 20_000, seed: int = 3) -> None:
+    rng, rows = np.random.default_rng(seed), []
+    for name, count in itertools.product(("usual", "wide"), (2, 3)):
+        inputs = reference.random_mixtures(rng, name, size, count)
+        right, got = reference.log_weighted_sum(*inputs), bind_weighted_sum(count)(size, inputs)
+        scale = 1 if name == "usual" else np.maximum(1, np.abs(right[0]))
+        slopes = np.abs(got[1:] * inputs[1:] - right[1:]) / np.maximum(1, np.abs(right[1:]))
+        error = np.max(np.abs(got[0] - right[0]) / scale)
+        rows.append(
+            {"region": name, "components": count, "log-density": error, "gradient": slopes.max()}
+        )
+    show(f"Worst errors at {size:,} mixtures of each kind", rows)
+
+
 if __name__ == "__main__":
-    numbers = [int(x) for x in sys.argv[1:] if x != "cells"]
-    (cells if "cells" in sys.argv else main)(*numbers)
+    numbers = [int(x) for x in sys.argv[1:] if x.isdecimal()]
+    (cells if "cells" in sys.argv else mixtures if "mixtures" in sys.argv else main)(*numbers)

@@ -61,7 +61,9 @@ def mixtures() -> None:
     cases = [("pbs_eq5d", [f"utility ~ {terms}"]) for terms in ("C(trt)", "C(trt) + id")]
     cases += [("loss_aversion", None), ("401k", None)]
     builders = [functools.partial(data.model, name, own) for name, own in cases]
-    builders.append(functools.partial(simulated.make, simulated.simulate(simulated.TWO, 1000)))
+    two, three = (simulated.simulate(p, 1000) for p in (simulated.TWO, simulated.THREE))
+    builders += [functools.partial(simulated.make, own) for own in (two, three)]
+    builders.append(functools.partial(simulated.make, two.round({"y": 2}), step=0.01))
     for build in builders:
         calls = {}
         for count in (1, 2, 3):

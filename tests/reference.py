@@ -72,6 +72,25 @@ def logpdf_and_score(y, mu, phi, nu, step=2.0**-8):
     return value, mu * phi * (da - db), phi * (mu * da + (1 - mu) * db), dnu
 
 
+def random_mixtures(rng, region, n, components):
+    """``y``, ``nu``, and each component's weight, ``mu`` and ``phi``. The first gave ``y``."""
+    points = usual_points if region == "usual" else wide_points
+    y, mu, phi, nu = points(rng, n)
+    laws = [(mu, phi), *(points(rng, n)[1:3] for _ in range(components - 1))]
+    weights = np.exp(rng.normal(0, 1.5 if region == "usual" else 6, (components, n)))
+    return y, nu, *(x for w, law in zip(weights, laws, strict=True) for x in (w, *law))
+
+
+def log_weighted_sum(y, nu, *own, step=2.0**-8):
+    """The value, and its derivatives in the logarithm of each input after ``y``."""
+    laws = zip(own[1::3], own[2::3], strict=True)
+    each = np.array([logpdf_and_score(y, mu, phi, nu, step) for mu, phi in laws])
+    logs = each[:, 0] + np.log(own[::3])
+    shares = special.softmax(logs, axis=0)
+    slopes = [w * x for w, law in zip(shares, each, strict=True) for x in (1, law[1], law[2])]
+    return np.array([special.logsumexp(logs, axis=0), (shares * each[:, 3]).sum(axis=0), *slopes])
+
+
 def mp_xb_tail(y, mu, phi, u, upper=False):
     y, mu, phi, u = map(mp.mpf, (y, mu, phi, u))
     if upper:

@@ -1,7 +1,6 @@
 """The log-probability of a cell as a PyTensor op, on every backend."""
 
 import functools
-import sys
 from collections.abc import Callable
 from hashlib import sha256
 from pathlib import Path
@@ -10,12 +9,11 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from llvmlite import binding
-from pytensor.compile.mode import optdb
 from pytensor.gradient import DisconnectedType, grad_undefined
 from pytensor.graph import Apply, Op
-from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
+from pymc_xbx.distributions import jax_backend
 from pymc_xbx.distributions.op import LENGTH_ERROR, leading_input, vectors_and_outputs
 from pymc_xbx.numerics.kernels import Cells, Kernel, cell_runner
 from pymc_xbx.numerics.simd import compiled
@@ -24,6 +22,7 @@ from pymc_xbx.numerics.simd.native import symbol_address
 _OUTPUTS, _RELATIVE_STEP = 4, 1e-4
 
 
+@jax_backend.with_jax_form
 class CellOp(Op):
     """Map ``(low, high, mu, phi, nu)`` to a value and its derivatives in the three parameters."""
 
@@ -36,8 +35,7 @@ class CellOp(Op):
         return f"XBX{{cell, order={self.cells.order}}}"
 
     def make_node(self, *inputs: Any) -> Apply:
-        if "pytensor.link.jax.dispatch" in sys.modules:  # for graphs that skip the rewrites
-            _register_jax()
+        jax_backend.register_if_loaded(self)
         return Apply(self, *vectors_and_outputs(inputs, _OUTPUTS))
 
     def infer_shape(self, *arguments: Any) -> list:
@@ -49,6 +47,11 @@ class CellOp(Op):
         self.cells.bind()(*inputs, out)
         for cell, result in zip(output_storage, out, strict=True):
             cell[0] = result
+
+    def jax_form(self) -> Callable:
+        from pymc_xbx.numerics.jax_twin.cells import with_gradient
+
+        return functools.partial(with_gradient, self.cells)
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list:
         used = [k for k, g in enumerate(cotangents) if not isinstance(g.type, DisconnectedType)]
@@ -90,21 +93,3 @@ def _numba_form(op: CellOp, node: Any, **kwargs: Any) -> tuple[Callable, str]:
 
     key = f"{op.cells} {single} {compiled.source_digest()}".encode() + Path(__file__).read_bytes()
     return evaluate, sha256(key).hexdigest()
-
-
-@functools.cache
-def _register_jax() -> None:
-    from pytensor.link.jax.dispatch import jax_funcify
-
-    from pymc_xbx.numerics.jax_twin.cells import with_gradient
-
-    jax_funcify.register(CellOp)(lambda op, **_: functools.partial(with_gradient, op.cells))
-
-
-@node_rewriter([CellOp])
-def _load_jax_form(fgraph: Any, node: Apply) -> None:
-    """Rewrite nothing: this only notices a graph that is bound for JAX."""
-    _register_jax()
-
-
-optdb.register("pymc_xbx_load_jax_cells", in2out(_load_jax_form), "jax", position=100)

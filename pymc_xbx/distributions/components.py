@@ -7,6 +7,7 @@ from typing import Any
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
+from pytensor.graph import Constant
 
 from pymc_xbx.distributions.recorded import Underlying, log_mixture
 from pymc_xbx.stats.components import split
@@ -16,10 +17,13 @@ def _each(law: Underlying, params: Any) -> list[tuple[Any, tuple]]:
     return split(params, law.count, pt.exp, pt.minimum)
 
 
+def _checked(law: Underlying, result: Any, params: Any) -> Any:
+    return check_parameters(result, *(x > 0 for x in params[law.count :]), msg="gap, phi, odds > 0")
+
+
 def _log_sum(law: Underlying, function: Callable, params: Any) -> Any:
     odds, logs = zip(*((w, function(*own)) for w, own in _each(law, params)), strict=True)
-    valid = (x > 0 for x in params[law.count :])
-    return check_parameters(log_mixture(list(logs), odds[1:]), *valid, msg="gap, phi, odds > 0")
+    return _checked(law, log_mixture(list(logs), odds[1:]), params)
 
 
 def _draw(law: Underlying, *arguments: Any) -> Any:
@@ -40,11 +44,18 @@ def mixture(law: Underlying, added: int) -> Underlying:
             law, lambda *own: function(law.dist(*own), value), params
         )
 
+    def logp(value: Any, *params: Any) -> Any:
+        if law.log_sum is None or not isinstance(value, Constant):
+            return of_value(pm.logp)(value, *params)
+        each = _each(law, params)
+        result = law.log_sum(value, each) - pt.log1p(sum(odds for odds, _ in each[1:]))
+        return _checked(law, result, params)
+
     def dist(*params: Any, **options: Any) -> Any:
         return pm.CustomDist.dist(
             *params,
             dist=functools.partial(_draw, law),
-            logp=of_value(pm.logp),
+            logp=logp,
             logcdf=of_value(pm.logcdf),
             class_name="Components",
             **options,

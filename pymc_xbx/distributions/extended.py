@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.basic import beta, exponential
 
@@ -14,11 +15,14 @@ from pymc_xbx.distributions.bounded import (
     Bounded,
     BoundedRV,
     bound_parameters,
+    rescale_density,
     tensors,
+    to_unit,
 )
 from pymc_xbx.distributions.methods import methods
-from pymc_xbx.distributions.op import evaluate
+from pymc_xbx.distributions.op import apply, evaluate
 from pymc_xbx.distributions.recorded import Underlying
+from pymc_xbx.distributions.sum_op import SumOp
 from pymc_xbx.numerics.bounds import UNIT, Bounds
 from pymc_xbx.numerics.kernels import Kernel, check_order, laguerre
 
@@ -74,6 +78,14 @@ def _methods(order_of: Callable[[tuple], int | None]) -> tuple[Callable, ...]:
         return lambda quantity, *arrays: evaluate(Kernel(quantity, order_of(params)), *arrays)
 
     return methods(law_of, 3, _is_valid, _RULES)
+
+
+def _log_sum(bounds: Bounds, value: Any, parts: list[tuple[Any, tuple]]) -> TensorVariable:
+    """The parts share their exceedance."""
+    ends, nu = bound_parameters(bounds), parts[0][1][2]
+    x, each = to_unit(value, *ends), [p for weight, own in parts for p in (weight, *own[:2])]
+    result = rescale_density(apply(SumOp(len(parts)), x, nu, *each), x, *ends)
+    return check_parameters(result, *(_is_valid(*own) for _, own in parts), msg=_RULES)
 
 
 class _LaguerreXBX(Bounded):
@@ -143,7 +155,8 @@ class XBX(Bounded):
     @classmethod
     def underlying(cls, bounds: Bounds, order: int | None) -> Underlying:
         dist = functools.partial(cls.dist, bounds=bounds, quadrature=order)
-        return Underlying(dist, functools.partial(cells.extended, order), 3)
+        log_sum = None if order else functools.partial(_log_sum, bounds)
+        return Underlying(dist, functools.partial(cells.extended, order), 3, log_sum)
 
 
 class XB(Bounded):

@@ -1,15 +1,14 @@
 """A kernel as a PyTensor op, whose value and gradient come from one call."""
 
-import sys
+import functools
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.compile.mode import optdb
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
-from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.tensor import TensorVariable
 
 from pymc_xbx.distributions import jax_backend
@@ -18,6 +17,7 @@ from pymc_xbx.numerics.kernels import OUTPUTS, Kernel
 _RELATIVE_STEP = 1e-4
 
 
+@jax_backend.with_jax_form
 class KernelOp(Op):
     """Map four vectors ``(y, mu, phi, nu)`` to a value and its derivative in each of them.
 
@@ -33,8 +33,7 @@ class KernelOp(Op):
         return f"XBX{{{self.kernel.quantity}, order={self.kernel.order}}}"
 
     def make_node(self, *inputs: Any) -> Apply:
-        if "pytensor.link.jax.dispatch" in sys.modules:  # for graphs that skip the rewrites
-            jax_backend.register(KernelOp)
+        jax_backend.register_if_loaded(self)
         return Apply(self, *vectors_and_outputs(inputs, OUTPUTS))
 
     def infer_shape(self, *arguments: Any) -> list:
@@ -70,6 +69,11 @@ class KernelOp(Op):
     def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
         for cell, result in zip(output_storage, self.kernel.with_gradient(*inputs), strict=True):
             cell[0] = result
+
+    def jax_form(self) -> Callable:
+        from pymc_xbx.numerics.jax_twin.kernels import with_gradient
+
+        return functools.partial(with_gradient, self.kernel)
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list:
         used = [k for k, g in enumerate(cotangents) if not isinstance(g.type, DisconnectedType)]
@@ -141,12 +145,3 @@ def apply(op: Any, *inputs: Any) -> TensorVariable:
     ]
     value = op(*flat)[0].reshape(full[0].shape)
     return pt.specify_shape(value, full[0].type.shape)
-
-
-@node_rewriter([KernelOp])
-def _load_jax_form(fgraph: Any, node: Apply) -> None:
-    """Rewrite nothing: this only notices a graph that is bound for JAX."""
-    jax_backend.register(KernelOp)
-
-
-optdb.register("pymc_xbx_load_jax_form", in2out(_load_jax_form), "jax", position=100)

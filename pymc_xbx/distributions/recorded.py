@@ -30,6 +30,8 @@ class Underlying:
     dist: Callable[..., TensorVariable]
     logcell: Callable[..., TensorVariable]  # of a cell's ends on the unit scale
     count: int  # of its parameters
+    # A fast log of a weighted sum of its densities at data, from pairs of a weight and parameters.
+    log_sum: Callable[..., TensorVariable] | None = None
 
 
 def _index(recording: Recording, value: Any) -> tuple[Any, Any]:

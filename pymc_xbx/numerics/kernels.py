@@ -10,7 +10,7 @@ from numba import types
 from numpy.typing import ArrayLike, NDArray
 from scipy import linalg, special
 
-from pymc_xbx.numerics.quadrature.tables import exact_table
+from pymc_xbx.numerics.quadrature.tables import exact_table, full_table
 from pymc_xbx.numerics.simd import compiled, native
 
 OUTPUTS = 5
@@ -124,6 +124,27 @@ class Cells:
     def with_gradient(self, low: ArrayLike, high: ArrayLike, *params: ArrayLike) -> NDArray:
         """The value and its derivatives in ``mu``, ``phi`` and ``nu``, stacked."""
         return _evaluate(self.bind(), 4, low, high, *params)
+
+
+@functools.cache
+def _shared_nodes() -> Any:
+    from pymc_xbx.numerics.quadrature import shared_nodes
+
+    return compiled.kernel("shared_nodes", shared_nodes.loop)
+
+
+@functools.cache
+def sum_runner(components: int) -> Any:
+    from pymc_xbx.numerics.quadrature.components import log_weighted_sum
+
+    inputs = types.UniTuple(native.VECTOR, 2 + 3 * components)
+    return compiled.cached(log_weighted_sum, types.float64[:, ::1](*[types.int64] * 5, inputs))
+
+
+def bind_weighted_sum(components: int) -> functools.partial:
+    """`components.log_weighted_sum` as a function of the size and the vectors, ready to call."""
+    kernels, table = (_shared_nodes().address, Kernel("logpdf").bind().args[0]), full_table()
+    return functools.partial(sum_runner(components), *kernels, table.ctypes.data, table.size)
 
 
 def _evaluate(run: Callable, outputs: int, *inputs: ArrayLike) -> NDArray:

@@ -19,6 +19,7 @@ from pymc_xbx.numerics.quadrature.tables import (
     OFFSET,
     ORDERS,
     PIECES_PER_UNIT,
+    PLAIN_RULES,
     STARTS,
     TERMS,
     WEIGHT,
@@ -42,18 +43,18 @@ from pymc_xbx.numerics.special.beta import Beta, Log, log_ratios, log_shape, log
 TOLERANCE = 1e-8
 
 # The work array holds the lanes' nu, then the rule by entry and lane, then scratch space.
-_SCRATCH = WIDTH * (2 + COLUMNS * max(ORDERS))
-WORK_SIZE = _SCRATCH + max(ENTRIES, 3 * max(ORDERS) * WIDTH)
+SCRATCH = WIDTH * (2 + COLUMNS * max(ORDERS))
+WORK_SIZE = SCRATCH + max(ENTRIES, 4 * max(ORDERS) * WIDTH)
 
 
 @inline
-def _entry(work: NDArray, node: int, column: int) -> Lanes:
+def entry(work: NDArray, node: int, column: int) -> Lanes:
     return load(work, WIDTH * (1 + node * COLUMNS + column))
 
 
 @inline
 def _saved(work: NDArray, node: int, column: int) -> Lanes:
-    return load(work, _SCRATCH + (3 * node + column) * WIDTH)
+    return load(work, SCRATCH + (3 * node + column) * WIDTH)
 
 
 @inline
@@ -63,25 +64,33 @@ def _height(work: NDArray, law: Beta, node: int) -> Lanes:
 
 
 @routine
-def _refresh(work: NDArray, table: NDArray, tier: int, nu: Lanes) -> None:
+def _refresh(work: NDArray, table: NDArray, rule: int, nu: Lanes) -> None:
     """Put each lane's rule into the work array."""
     store(work, 0, nu)
-    entries = np.uint64(COLUMNS * ORDERS[tier] + 1)
+    entries = np.uint64(COLUMNS * ORDERS[rule] + 1)
     for lane in range(np.uint64(WIDTH)):
         if lane == 0 or work[lane] != work[lane - np.uint64(1)]:
             position = math.log1p(work[lane] / OFFSET) * PIECES_PER_UNIT
             x = 2.0 * (position - int(position)) - 1.0
-            first = int(position) * TERMS * ENTRIES + STARTS[tier]
+            first = int(position) * TERMS * ENTRIES + STARTS[rule]
             for start in range(0, np.int64(entries), WIDTH):
                 current, previous = splat(0.0), splat(0.0)
                 for term in range(TERMS - 1, -1, -1):  # Clenshaw's recurrence
                     known = load(table, first + term * ENTRIES + start) - previous
                     current, previous = known + (2.0 * x if term else x) * current, current
-                store(work, _SCRATCH + start, current)
+                store(work, SCRATCH + start, current)
         place = np.uint64(lane)  # unsigned, which spares the check for a negative index
-        for entry in range(entries):
+        for k in range(entries):
             place += np.uint64(WIDTH)
-            work[place] = work[np.uint64(_SCRATCH) + entry]
+            work[place] = work[np.uint64(SCRATCH) + k]
+
+
+@inline
+def load_rule(work: NDArray, table: NDArray, rule: int, nu: Lanes) -> None:
+    """Usually ``nu`` is one number, and the rule is in place. A NaN in ``work[0]`` clears it."""
+    tabled = minimum(nu, NU_LIMIT)
+    if bits(~(load(work, 0) == tabled)):
+        _refresh(work, table, rule, tabled)
 
 
 @routine
@@ -89,30 +98,29 @@ def gauss_average(
     work: NDArray, table: NDArray, tier: int, law: Beta, y: Lanes, nu: Lanes, k: float
 ) -> tuple[Mask, Log]:
     """The average for ``k`` of 1 or 2, and the lanes in which it can be trusted."""
-    tabled = minimum(nu, NU_LIMIT)
-    if bits(~(load(work, 0) == tabled)):  # usually nu is one number, and the rule is in place
-        _refresh(work, table, tier, tabled)
+    load_rule(work, table, PLAIN_RULES[tier], nu)
+    order = ORDERS[PLAIN_RULES[tier]]
     c = 0.5 - y
     zero = splat(0.0)
     total, total_left, total_right, total_nu, total_y = zero, zero, zero, zero, zero
     null_1, null_2, null_left_1, null_left_2, reach = zero, zero, zero, zero, splat(1.0)
-    unit = 1.0 / maximum(c * nu * _entry(work, ORDERS[tier], 0), 1e-300)
+    unit = 1.0 / maximum(c * nu * entry(work, order, 0), 1e-300)
     # Three short loops, since the processor overlaps more nodes when each does less.
-    for j in range(ORDERS[tier]):
-        left, right = log_ratios(law, y + c * (nu * _entry(work, j, NODE)))
-        store(work, _SCRATCH + 3 * j * WIDTH, left)
-        store(work, _SCRATCH + (3 * j + 1) * WIDTH, right)
+    for j in range(order):
+        left, right = log_ratios(law, y + c * (nu * entry(work, j, NODE)))
+        store(work, SCRATCH + 3 * j * WIDTH, left)
+        store(work, SCRATCH + (3 * j + 1) * WIDTH, right)
     reference = _height(work, law, 0)
-    for j in range(ORDERS[tier]):
-        store(work, _SCRATCH + (3 * j + 2) * WIDTH, exp(_height(work, law, j) - reference))
-    for j in range(ORDERS[tier]):
-        node = _entry(work, j, NODE)
+    for j in range(order):
+        store(work, SCRATCH + (3 * j + 2) * WIDTH, exp(_height(work, law, j) - reference))
+    for j in range(order):
+        node = entry(work, j, NODE)
         v = nu * node
         w = 1.0 - v
         z = y + c * v
         left, right = _saved(work, j, 0), _saved(work, j, 1)
         f = _saved(work, j, 2) * (w * w if k == 2.0 else w)
-        term = f * _entry(work, j, WEIGHT)
+        term = f * entry(work, j, WEIGHT)
         slope = w * log_slope(law, z) / (z * (1.0 - z))
         total += term
         total_left += term * left
@@ -120,7 +128,7 @@ def gauss_average(
         total_y += term * slope
         # Differentiating under u = nu x leaves no cancellation as nu goes to zero.
         total_nu += term * node * (c * slope - k)
-        first, second = f * _entry(work, j, NULL_1), f * _entry(work, j, NULL_2)
+        first, second = f * entry(work, j, NULL_1), f * entry(work, j, NULL_2)
         null_1 += first
         null_2 += second
         null_left_1 += first * left

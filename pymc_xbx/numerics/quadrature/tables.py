@@ -5,6 +5,8 @@ They are smooth in ``log(nu + OFFSET)``, and are stored as piecewise Chebyshev s
 """
 
 import functools
+import itertools
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -12,7 +14,8 @@ from numpy.typing import NDArray
 
 from pymc_xbx.numerics.limits import PURE_POWER
 
-ORDERS = (8, 16)
+ORDERS = (8, 12, 16, 24, 32, 48)
+PLAIN_RULES = (0, 2)  # one law uses these, and a mixture all
 OFFSET = 1e-3
 PIECES_PER_UNIT = 2
 PIECES = 20
@@ -22,8 +25,8 @@ NU_LIMIT = 20.0
 # of the two highest degrees. The last entry scales the rule's own orthonormal polynomial.
 NODE, WEIGHT, NULL_1, NULL_2 = range(4)
 COLUMNS = 4
-STARTS = (0, 64)
-ENTRIES = 160  # both rules, with room to read whole vectors
+*_starts, ENTRIES = itertools.accumulate((COLUMNS * n + 8 for n in ORDERS), initial=0)
+STARTS = tuple(_starts)  # each rule has room to read whole vectors
 
 # Grids for y = 0. Each serves the integrands that are close to u ** a for u below 1 / rate.
 GRID_RATES = (64.0, 512.0, 4096.0, 262144.0)
@@ -35,7 +38,7 @@ GRID_START = PIECES * TERMS * ENTRIES
 
 def _recurrence(nu: NDArray, order: int) -> tuple[NDArray, NDArray]:
     """Stieltjes's procedure for ``v / nu``, on a fine trapezoid rule for the exponential law."""
-    s = np.arange(-4.0, 5.2, 0.03)
+    s = np.arange(-4.0, 5.2, 0.03) if order <= 16 else np.arange(-4.0, 5.6, 0.015)
     x = np.exp(s - np.exp(-s))
     points = 2 * x / (1 + 2 * nu[:, None] * x)
     weights = x * (1 + np.exp(-s)) * np.exp(-x)
@@ -68,14 +71,14 @@ def _rule(nu: NDArray, order: int) -> NDArray:
     return np.column_stack([columns.reshape(len(nu), -1), scale])
 
 
-def _gauss_series() -> NDArray:
+def _gauss_series(rules: Iterable[int]) -> NDArray:
     """Coefficients, indexed by piece, term and entry."""
     x = chebyshev.chebpts1(TERMS)
     position = (np.arange(PIECES)[:, None] + (x + 1) / 2).ravel()
     nu = OFFSET * np.expm1(position / PIECES_PER_UNIT)
     values = np.zeros((len(nu), ENTRIES))
-    for start, order in zip(STARTS, ORDERS, strict=True):
-        values[:, start : start + COLUMNS * order + 1] = _rule(nu, order)
+    for k in rules:
+        values[:, STARTS[k] : STARTS[k] + COLUMNS * ORDERS[k] + 1] = _rule(nu, ORDERS[k])
     to_series = np.linalg.inv(chebyshev.chebvander(x, TERMS - 1))
     return to_series @ values.reshape(PIECES, TERMS, ENTRIES)
 
@@ -93,4 +96,10 @@ def _grids() -> NDArray:
 
 @functools.cache
 def exact_table() -> NDArray:
-    return np.concatenate([_gauss_series().ravel(), _grids().ravel()])
+    return np.concatenate([_gauss_series(PLAIN_RULES).ravel(), _grids().ravel()])
+
+
+@functools.cache
+def full_table() -> NDArray:
+    """The same with every rule, which takes ten times as long to build."""
+    return np.concatenate([_gauss_series(range(len(ORDERS))).ravel(), _grids().ravel()])

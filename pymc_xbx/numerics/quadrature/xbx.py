@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from pymc_xbx.numerics import limits
 from pymc_xbx.numerics.quadrature.gauss import gauss_average
 from pymc_xbx.numerics.quadrature.grid import grid_integral
-from pymc_xbx.numerics.quadrature.tables import ORDERS
+from pymc_xbx.numerics.quadrature.tables import PLAIN_RULES
 from pymc_xbx.numerics.quadrature.trapezoid import FALLING, RISING, trapezoid_integral
 from pymc_xbx.numerics.quadrature.xb import xb_interior
 from pymc_xbx.numerics.simd.elementary import exp, log, log1mexp
@@ -34,7 +34,7 @@ from pymc_xbx.numerics.special.beta_tails import beta_tails
 
 # A row tries the Gauss rules in turn, or the stored grid if it is on a bound, and then the
 # trapezoid rule, which always answers.
-BOUND_TIER = len(ORDERS)
+BOUND_TIER = len(PLAIN_RULES)
 LAST_TIER = BOUND_TIER + 1
 
 

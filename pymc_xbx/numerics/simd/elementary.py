@@ -39,6 +39,18 @@ def exp(x: Lanes) -> Lanes:
 
 
 @inline
+def rough_exp(x: Lanes) -> Lanes:
+    """``exp(x)`` to a relative 1e-11, for ``x`` up to 709. It stays at ``exp(-500)`` below that."""
+    inside = maximum(x, -500.0)  # so that products are not subnormal, which is slow
+    shifted = inside * (1 / _LN2) + _ROUNDER
+    r = inside - (shifted - _ROUNDER) * _LN2
+    s = r * r
+    even = 1.0 + s * (1 / 2 + s * (1 / 24 + s * (1 / 720 + s * (1 / 40320))))
+    odd = 1.0 + s * (1 / 6 + s * (1 / 120 + s * (1 / 5040 + s * (1 / 362880))))
+    return power_of_two(shifted) * (even + r * odd)
+
+
+@inline
 def expm1(x: Lanes) -> Lanes:
     return where(abs(x) < 0.34, _expm1_near_zero(x), exp(x) - 1.0)
 

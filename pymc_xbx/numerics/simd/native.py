@@ -24,7 +24,7 @@ INPUTS = LOCK + 1
 # The rest is the kernel's scratch space. A worker must not allocate: under tracemalloc that takes
 # the GIL, which the caller may hold while it waits for the worker.
 SCRATCH = INPUTS + 8
-JOB_SIZE = SCRATCH + 6144
+JOB_SIZE = SCRATCH + 10240
 
 ROWS_PER_THREAD = 8192  # starting a thread costs about as much as 1,000 rows
 THREADS_VARIABLE = "PYMC_XBX_NUM_THREADS"
