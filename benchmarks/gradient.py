@@ -58,13 +58,17 @@ def twenty_nodes(model: bmb.Model) -> bmb.Model:
 def mixtures() -> None:
     """Each at its own best mode. With ``id`` as a number, hardly any two rows are alike."""
     rows = []
-    cases = [("pbs_eq5d", [f"utility ~ {terms}"]) for terms in ("C(trt)", "C(trt) + id")]
-    cases += [("loss_aversion", None), ("401k", None)]
-    builders = [functools.partial(data.model, name, own) for name, own in cases]
     two, three = (simulated.simulate(p, 1000) for p in (simulated.TWO, simulated.THREE))
-    builders += [functools.partial(simulated.make, own) for own in (two, three)]
-    builders.append(functools.partial(simulated.make, two.round({"y": 2}), step=0.01))
-    for build in builders:
+    builders = {
+        "EQ-5D by arm": functools.partial(data.model, "pbs_eq5d", ["utility ~ C(trt)"]),
+        "EQ-5D with id": functools.partial(data.model, "pbs_eq5d", ["utility ~ C(trt) + id"]),
+        "loss aversion": functools.partial(data.model, "loss_aversion"),
+        "401(k)": functools.partial(data.model, "401k"),
+        "simulated from two": functools.partial(simulated.make, two),
+        "simulated from three": functools.partial(simulated.make, three),
+        "recorded": functools.partial(simulated.make, two.round({"y": 2}), step=0.01),
+    }
+    for name, build in builders.items():
         calls = {}
         for count in (1, 2, 3):
             model = build(components=count)
@@ -76,7 +80,7 @@ def mixtures() -> None:
         t = interleave(calls)
         rows.append(
             {
-                "model": model.formula.main,
+                "model": name,
                 "µs": 1e6 * t[1],
                 "two": t[2] / t[1],
                 "three": t[3] / t[1],

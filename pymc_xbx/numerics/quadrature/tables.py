@@ -1,4 +1,4 @@
-"""The stored nodes of the two cheap rules, built once for each process in one array.
+"""The stored nodes of the Gauss rules and the grid, built once for each process in one array.
 
 The Gauss rules are for the law of ``v = 2u / (1 + 2u)``, with ``u`` exponential of mean ``nu``.
 They are smooth in ``log(nu + OFFSET)``, and are stored as piecewise Chebyshev series in that.
