@@ -3,17 +3,22 @@ PYTHON ?= python3
 VENV := .venv-$(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 BIN := $(VENV)/bin
 RUN := PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python
+# pip compiles nothing, so that Python compiles only what it imports. That must be kept: without it,
+# each new process takes three times as long to start.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test notebooks docs install-check benchmark
+.PHONY: demo setup test notebooks docs install-check benchmark
 
 demo: $(VENV)/.examples
 	$(RUN) notebooks/run.py --demo
+
+setup: $(VENV)/.dev
 
 test: $(VENV)/.dev
 	$(RUN) -m ruff check .
 	$(RUN) -m ruff format --check .
 	$(RUN) -m mypy
-	$(RUN) -m pytest -n 2 --dist loadfile $(ARGS)
+	$(RUN) -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 notebooks: $(VENV)/.dev
 	$(RUN) notebooks/run.py $(ARGS)

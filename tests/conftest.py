@@ -1,3 +1,4 @@
+import gc
 import os
 
 import bambi as bmb
@@ -5,11 +6,25 @@ import matplotlib
 import pytensor
 import pytest
 
-from tests import data, helpers
+from tests import data, headers, helpers
 
 matplotlib.use("Agg")
 # PyMC runs each BlackJAX chain on a device of its own.
 os.environ.setdefault("XLA_FLAGS", "--xla_force_host_platform_device_count=2")
+gc.set_threshold(100_000, 20, 100)  # graphs are many small objects, which are slow to sweep
+headers.precompile()
+SLOWEST = (
+    "test_samplers.py",
+    "test_models.py",
+    "test_extended.py",
+    "test_docs.py",
+    "test_default.py",
+)
+
+
+def pytest_collection_modifyitems(items):
+    """Workers take whole files, and finish together if the long ones go first."""
+    items.sort(key=lambda item: item.path.name not in SLOWEST)
 
 
 @pytest.fixture(scope="session")
