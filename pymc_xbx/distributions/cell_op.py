@@ -7,19 +7,24 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 from llvmlite import binding
 from pytensor.gradient import DisconnectedType, grad_undefined
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from pymc_xbx.distributions import jax_backend
-from pymc_xbx.distributions.op import LENGTH_ERROR, leading_input, vectors_and_outputs
+from pymc_xbx.distributions.op import (
+    LENGTH_ERROR,
+    either_side,
+    gradient_in,
+    leading_input,
+    vectors_and_outputs,
+)
 from pymc_xbx.numerics.kernels import Cells, Kernel, cell_runner
 from pymc_xbx.numerics.simd import compiled
 from pymc_xbx.numerics.simd.native import symbol_address
 
-_OUTPUTS, _RELATIVE_STEP = 4, 1e-4
+_OUTPUTS = 4
 
 
 @jax_backend.with_jax_form
@@ -59,12 +64,9 @@ class CellOp(Op):
         for i, x in list(enumerate(inputs))[2:]:
             terms = [cotangents[0] * outputs[i - 1]] if 0 in used else []
             if used != [0]:  # central differences of the exact gradient, which only Hessians need
-                step = _RELATIVE_STEP * (x * (1 - x) if i == 2 else pt.maximum(x, 1e-10))
-                low, high = pt.maximum(x - step, 0), x + step
-                below, above = (self(*inputs[:i], end, *inputs[i + 1 :]) for end in (low, high))
-                terms += [cotangents[k] * (above[k] - below[k]) / (high - low) for k in used if k]
-            total = sum(terms[1:], terms[0])
-            results.append(total.sum(keepdims=True) if x.broadcastable[0] else total)
+                below, above, width = either_side(self, inputs, i, is_mean=i == 2)
+                terms += [cotangents[k] * (above[k] - below[k]) / width for k in used if k]
+            results.append(gradient_in(x, terms))
         return results
 
     L_op = pullback  # its name before PyTensor 3

@@ -90,8 +90,7 @@ class KernelOp(Op):
             if used != [0]:
                 second = self._second_derivatives(inputs, i)
                 terms += [cotangents[k] * second[k] for k in used if k]
-            total = sum(terms[1:], terms[0])
-            results.append(total.sum(keepdims=True) if x.broadcastable[0] else total)
+            results.append(gradient_in(x, terms))
         return results
 
     L_op = pullback  # its name before PyTensor 3
@@ -124,6 +123,21 @@ def vectors_and_outputs(inputs: Any, count: int) -> tuple[list, list]:
 def leading_input(node: Apply) -> int:
     """The position of an input that is as long as the outputs."""
     return next((i for i, x in enumerate(node.inputs) if not x.broadcastable[0]), 0)
+
+
+def gradient_in(x: TensorVariable, terms: list) -> TensorVariable:
+    """The sum of the terms, and of the rows too if ``x`` is one value for all of them."""
+    total = sum(terms[1:], terms[0])
+    return total.sum(keepdims=True) if x.broadcastable[0] else total
+
+
+def either_side(op: Op, inputs: Any, i: int, is_mean: bool) -> tuple[Any, Any, TensorVariable]:
+    """An op's outputs just below and just above a parameter, and the distance between the two."""
+    x = inputs[i]
+    step = _RELATIVE_STEP * (x * (1 - x) if is_mean else pt.maximum(x, 1e-10))
+    low, high = pt.maximum(x - step, 0), x + step
+    below, above = (op(*inputs[:i], end, *inputs[i + 1 :]) for end in (low, high))
+    return below, above, high - low
 
 
 def evaluate(kernel: Kernel, *inputs: Any) -> TensorVariable:

@@ -13,12 +13,10 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from pymc_xbx.distributions import jax_backend
-from pymc_xbx.distributions.op import leading_input, vectors_and_outputs
+from pymc_xbx.distributions.op import either_side, gradient_in, leading_input, vectors_and_outputs
 from pymc_xbx.numerics.kernels import Kernel, bind_weighted_sum
 from pymc_xbx.numerics.simd import compiled
 from pymc_xbx.numerics.simd.native import symbol_address
-
-_RELATIVE_STEP = 1e-4
 
 
 @jax_backend.with_jax_form
@@ -62,13 +60,10 @@ class SumOp(Op):
         for i, x in list(enumerate(inputs))[1:]:
             terms = [cotangents[0] * outputs[1][i - 1]] if is_used[0] else []
             if is_used[1]:  # central differences of the exact gradient, which only Hessians need
-                step = _RELATIVE_STEP * (x * (1 - x) if i % 3 == 0 else pt.maximum(x, 1e-10))
-                low, high = pt.maximum(x - step, 0), x + step
-                below, above = (self(*inputs[:i], end, *inputs[i + 1 :])[1] for end in (low, high))
-                width = pt.switch(high > low, high - low, np.inf)
-                terms.append((cotangents[1] * (above - below)).sum(axis=0) / width)
-            total = sum(terms[1:], terms[0])
-            results.append(total.sum(keepdims=True) if x.broadcastable[0] else total)
+                below, above, width = either_side(self, inputs, i, is_mean=i % 3 == 0)
+                change = (cotangents[1] * (above[1] - below[1])).sum(axis=0)
+                terms.append(change / pt.switch(width > 0, width, np.inf))
+            results.append(gradient_in(x, terms))
         return results
 
     L_op = pullback  # its name before PyTensor 3
