@@ -6,6 +6,7 @@ the same headers. Where the compiler cannot use the stored form, it reads them a
 
 import subprocess
 
+import numpy as np
 import pytensor
 from filelock import FileLock
 from pytensor.link.c.cmodule import GCC_compiler, std_include_dirs
@@ -18,7 +19,8 @@ def precompile():
     if not config.cxx.endswith("/g++"):
         return
     config.gcc__cxxflags += " -g0"
-    folder = config.base_compiledir / f"headers_{config.compiledir.name}"
+    # The compiler does not notice when the headers behind the stored form change.
+    folder = config.base_compiledir / f"headers_{config.compiledir.name}_{np.__version__}"
     folder.mkdir(exist_ok=True)
     source, stored = folder / "all.h", folder / "Python.h.gch"
     with FileLock(folder / "lock"):
