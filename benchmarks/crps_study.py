@@ -22,8 +22,8 @@ from scipy import special
 
 import pymc_xbx as xbx
 from benchmarks.crps_report import report
+from pymc_xbx.design.likelihood import LINKS, Likelihood, Predictor
 from pymc_xbx.design.response import Observed
-from pymc_xbx.ml.newton import LINKS, Likelihood, Predictor
 from pymc_xbx.ml.search import maximise_plain
 from pymc_xbx.stats import rivals
 

@@ -10,13 +10,13 @@ from pymc_xbx.checks.comparison import compare, loo
 from pymc_xbx.checks.components import component_probabilities
 from pymc_xbx.checks.frequencies import bound_shares, ppc, rootogram
 from pymc_xbx.checks.r2 import bayes_r2
-from pymc_xbx.design.squeeze import squeeze
 from pymc_xbx.distributions.extended import XB, XBX
 from pymc_xbx.distributions.hurdle import HurdleBeta, OrderedBeta
 from pymc_xbx.distributions.latent import LatentXBX
 from pymc_xbx.effects.tables import comparisons, predictions, slopes
 from pymc_xbx.families.registry import family, register
 from pymc_xbx.fitted.predictive import Predictive, predictive
+from pymc_xbx.inputs.squeeze import squeeze
 from pymc_xbx.ml.fit import ConvergenceWarning, fit_ml
 from pymc_xbx.ml.likelihood_ratio import lr_test
 from pymc_xbx.ml.result import MLFit

@@ -16,6 +16,7 @@ LAYERS = [
     ["_compat"],
     ["distributions", "sampling"],
     ["design"],
+    ["inputs"],
     ["families"],
     ["fitted"],
     ["effects", "checks", "ml"],
@@ -73,7 +74,7 @@ def test_imports_run_downwards():
             if name.startswith("pymc_xbx."):
                 own, other = layer(module), layer(name)
                 assert own == other or LEVELS[other] < LEVELS[own], (module, name)
-            if layer(module) in ("numerics", "stats", "design"):
+            if layer(module) in ("numerics", "stats", "design", "inputs"):
                 assert layer(name) not in ("pymc", "pytensor"), (module, name)
 
 

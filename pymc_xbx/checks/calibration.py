@@ -10,7 +10,7 @@ from scipy import special
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import Seed
-from pymc_xbx.design import blocks, groups, new_data
+from pymc_xbx.design import blocks
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import AVERAGE, ROWS, Groups
@@ -19,6 +19,7 @@ from pymc_xbx.families.objects import Model
 from pymc_xbx.families.reader import read
 from pymc_xbx.fitted.door import Fitted, open_fit, open_with_response
 from pymc_xbx.fitted.estimate import AnyFit, Estimate
+from pymc_xbx.inputs import groups, new_data
 from pymc_xbx.numerics.bounds import from_unit
 
 _CRPS_BLOCK = 2**13

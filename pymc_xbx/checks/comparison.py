@@ -14,7 +14,6 @@ from pymc_xbx._compat import Fit
 from pymc_xbx.checks.integrated import LeftOut
 from pymc_xbx.design import response
 from pymc_xbx.design.model import Design
-from pymc_xbx.design.posterior import Posterior
 from pymc_xbx.design.rows import ROWS
 from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.families.objects import Model, is_model
@@ -22,6 +21,7 @@ from pymc_xbx.families.predict import bambis_log_likelihood
 from pymc_xbx.families.reader import read
 from pymc_xbx.fitted.door import Fitted, posterior_of
 from pymc_xbx.fitted.estimate import Estimate
+from pymc_xbx.inputs.posterior import Posterior
 
 _BLOCK = 2**22
 

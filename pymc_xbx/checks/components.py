@@ -10,11 +10,12 @@ from scipy import special
 from pymc_xbx._compat import Seed
 from pymc_xbx.checks.bins import bins_of
 from pymc_xbx.checks.frequencies import POINTS, expected_by_row
-from pymc_xbx.design import components, new_data
+from pymc_xbx.design import memberships
 from pymc_xbx.design.rows import ROWS
 from pymc_xbx.families.objects import Model
 from pymc_xbx.fitted.door import Fitted, open_fit, open_with_response
 from pymc_xbx.fitted.estimate import AnyFit
+from pymc_xbx.inputs import new_data
 from pymc_xbx.stats.law import Law
 
 
@@ -52,7 +53,7 @@ def component_probabilities(
     count, observed = _count(fitted), new_data.observed(fitted.design, data)
     found = np.empty((fitted.rows.size, count))
     for piece, law in fitted.row_by_row(POINTS).by_rows("components"):
-        joint = components.log_joint(law, observed.take(piece))
+        joint = memberships.log_joint(law, observed.take(piece))
         if data is None:
             found[piece] = special.softmax(joint, axis=0).mean(axis=1).T
         else:  # the draws have not yet been weighted by these responses

@@ -13,9 +13,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_xbx import _compat
-from pymc_xbx.design import blocks, groups
+from pymc_xbx.design import blocks
 from pymc_xbx.design.model import Design, Regression
 from pymc_xbx.design.terms import Draws, GroupSpecific
+from pymc_xbx.inputs import groups
 from pymc_xbx.numerics.quadrature import hermite, normal
 from pymc_xbx.stats.law import Law
 

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pymc_xbx import _compat
-from pymc_xbx.design import blocks, groups
-from pymc_xbx.design.posterior import check_draws, read_posterior
+from pymc_xbx.design import blocks
 from pymc_xbx.design.rows import AVERAGE
 from pymc_xbx.design.terms import SAMPLES, Draws
 from pymc_xbx.effects import delta, hypotheses
@@ -20,6 +19,8 @@ from pymc_xbx.effects.effect import Effect, Outcome
 from pymc_xbx.effects.question import RESULT_COLUMNS, Question
 from pymc_xbx.fitted.door import Fitted
 from pymc_xbx.fitted.estimate import Estimate
+from pymc_xbx.inputs import groups
+from pymc_xbx.inputs.posterior import check_draws, read_posterior
 
 Result: TypeAlias = pd.DataFrame | tuple[pd.DataFrame, xr.DataArray]
 

@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from pymc_xbx.design import labels
 from pymc_xbx.effects import covariates
 from pymc_xbx.effects.covariates import AverageBy
+from pymc_xbx.inputs import labels
 
 
 @dataclass(frozen=True)

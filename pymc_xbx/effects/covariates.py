@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pymc_xbx.design import labels, new_data
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.terms import Smooth
+from pymc_xbx.inputs import labels, new_data
 
 Conditional: TypeAlias = str | list[str] | dict[str, Any] | None
 AverageBy: TypeAlias = str | list[str] | bool | None

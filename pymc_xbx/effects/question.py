@@ -6,7 +6,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_xbx import _compat
-from pymc_xbx.design import groups, new_data
 from pymc_xbx.design.rows import AVERAGE, Rows
 from pymc_xbx.effects import averages, covariates
 from pymc_xbx.effects.covariates import AverageBy, Conditional
@@ -16,6 +15,7 @@ from pymc_xbx.families.objects import Model
 from pymc_xbx.families.reader import read
 from pymc_xbx.fitted.door import integer_seed, interval_probability, posterior_of
 from pymc_xbx.fitted.estimate import AnyFit
+from pymc_xbx.inputs import groups, new_data
 from pymc_xbx.numerics.bounds import UNIT
 from pymc_xbx.stats.recording import Classes
 

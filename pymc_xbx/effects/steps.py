@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_xbx.design import new_data
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.rows import AVERAGE, Rows
+from pymc_xbx.inputs import new_data
 
 _UNIT_STEPS = ((-0.5, 0.5), (0, 1), (-1, 0))
 _SHRINKINGS = 8

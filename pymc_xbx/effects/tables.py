@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_xbx.design import new_data
 from pymc_xbx.design.rows import AVERAGE
 from pymc_xbx.effects import covariates
 from pymc_xbx.effects.answer import Result, answer
@@ -18,6 +17,7 @@ from pymc_xbx.effects.question import Question
 from pymc_xbx.effects.steps import Mover
 from pymc_xbx.families.objects import Model
 from pymc_xbx.fitted.estimate import AnyFit
+from pymc_xbx.inputs import new_data
 
 _COMPARISONS = {
     "diff": lambda old, new: new - old,

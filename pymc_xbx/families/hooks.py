@@ -18,7 +18,7 @@ import numpy as np
 from bambi.backend import PyMCModel
 
 from pymc_xbx import _compat
-from pymc_xbx.design import coarseness, response, training
+from pymc_xbx.design import response
 from pymc_xbx.families import (
     calls,
     fitting,
@@ -33,6 +33,7 @@ from pymc_xbx.families import (
 from pymc_xbx.families.base import BoundedFamily
 from pymc_xbx.families.objects import Model
 from pymc_xbx.families.reader import read
+from pymc_xbx.inputs import coarseness, training
 from pymc_xbx.stats.recording import Classes
 
 # What each model under construction was called with.

@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import Fit
-from pymc_xbx.design import intercepts, mixture_notices
 from pymc_xbx.design.model import Constant, Design, Regression
-from pymc_xbx.design.posterior import read_posterior
 from pymc_xbx.design.starts import Start, best_effects, mixture_starts
 from pymc_xbx.design.terms import Draws
 from pymc_xbx.families import objects
 from pymc_xbx.families.objects import Model
+from pymc_xbx.inputs import intercepts, mixture_notices
+from pymc_xbx.inputs.posterior import read_posterior
 from pymc_xbx.sampling import laplace
 from pymc_xbx.sampling.laplace import Density
 from pymc_xbx.sampling.modes import Modes, Values

@@ -10,15 +10,15 @@ from scipy import sparse
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import Seed
-from pymc_xbx.design import groups, new_data
 from pymc_xbx.design.blocks import BLOCK, pieces
 from pymc_xbx.design.model import Design, row_blocks
-from pymc_xbx.design.posterior import Posterior, read_posterior
 from pymc_xbx.design.rows import Groups, Rows
 from pymc_xbx.design.terms import Draws
 from pymc_xbx.families.objects import Model
 from pymc_xbx.families.reader import read
 from pymc_xbx.fitted.estimate import AnyFit, Estimate
+from pymc_xbx.inputs import groups, new_data
+from pymc_xbx.inputs.posterior import Posterior, read_posterior
 from pymc_xbx.stats.law import Law
 from pymc_xbx.stats.pooled import Pooled
 

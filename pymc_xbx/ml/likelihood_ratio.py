@@ -4,8 +4,8 @@ import numpy as np
 from scipy import stats
 
 from pymc_xbx.design import response
+from pymc_xbx.design.likelihood import Predictor
 from pymc_xbx.ml.messages import NO_TEST_OF_COMPONENTS
-from pymc_xbx.ml.newton import Predictor
 from pymc_xbx.ml.result import ChiSquareTest, MLFit
 
 

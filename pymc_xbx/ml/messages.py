@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from pymc_xbx.design.likelihood import Predictor
 from pymc_xbx.design.model import Design
-from pymc_xbx.ml.newton import Predictor
 from pymc_xbx.ml.search import Maximum
 
 NO_TEST_OF_COMPONENTS = (

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
 from pymc_xbx._compat import Seed
-from pymc_xbx.design import record
+from pymc_xbx.design.likelihood import Predictor
 from pymc_xbx.design.model import Design
 from pymc_xbx.families.objects import Model
 from pymc_xbx.fitted.estimate import Estimate
+from pymc_xbx.inputs import record
 from pymc_xbx.ml.messages import NO_TEST_OF_COMPONENTS, message
-from pymc_xbx.ml.newton import Predictor
 from pymc_xbx.ml.robust import Robust
 from pymc_xbx.ml.search import Maximum
 from pymc_xbx.stats.components import added_names

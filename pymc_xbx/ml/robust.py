@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from pymc_xbx.design import groups
 from pymc_xbx.design.model import Constant, Design
+from pymc_xbx.inputs import groups
 
 _KINDS = ("nonrobust", "HC0", "cluster")
 _FEW_CLUSTERS = 30  # see docs/maximum-likelihood.md

@@ -7,10 +7,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_xbx.design import components
+from pymc_xbx.design import memberships
+from pymc_xbx.design.likelihood import FLAT, Climb, Likelihood
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.starts import Start, mixture_starts
-from pymc_xbx.ml.newton import FLAT, Climb, Likelihood
 from pymc_xbx.numerics.bounds import UNIT
 
 Status: TypeAlias = Literal["converged", "separation", "boundary", "not converged"]
@@ -76,8 +76,8 @@ def _flaw(likelihood: Likelihood, climb: Climb) -> str | None:
         return "the likelihood is zero"
     etas = likelihood.etas(climb.theta)
     law, name = likelihood.law(*likelihood.parameters(etas)[0]), likelihood.collapsed(etas)
-    shares = components.memberships(law, likelihood.observed)
-    found = components.emptiness(shares) or components.ties(shares, likelihood.observed, law)
+    shares = memberships.memberships(law, likelihood.observed)
+    found = memberships.emptiness(shares) or memberships.ties(shares, likelihood.observed, law)
     return found or (
         name and f"{name} runs to infinity, so a component has a sharp edge at one value"
     )

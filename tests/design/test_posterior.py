@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 
 import pymc_xbx as xbx
 from pymc_xbx import _compat
-from pymc_xbx.design import record
 from pymc_xbx.families.reader import read
+from pymc_xbx.inputs import record
 from tests import helpers
 
 ROWS = helpers.wide()

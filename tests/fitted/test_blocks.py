@@ -11,8 +11,9 @@ from numpy.testing import assert_allclose
 import pymc_xbx as xbx
 from pymc_xbx import _compat
 from pymc_xbx.checks import comparison
-from pymc_xbx.design import blocks, new_data, record
+from pymc_xbx.design import blocks
 from pymc_xbx.effects import answer
+from pymc_xbx.inputs import new_data, record
 from tests import helpers
 from tests.helpers import SAMPLES
 

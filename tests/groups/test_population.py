@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import pymc_xbx as xbx
-from pymc_xbx.design import record
 from pymc_xbx.families.reader import read
+from pymc_xbx.inputs import record
 from tests import reference
 from tests.groups.panels import by_hand, trial
 

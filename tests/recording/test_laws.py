@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import pymc_xbx as xbx
-from pymc_xbx.design.posterior import read_posterior
 from pymc_xbx.families.reader import read
+from pymc_xbx.inputs.posterior import read_posterior
 from tests import helpers, reference
 from tests.groups.panels import by_hand
 from tests.recording import cases

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from pymc_xbx import _compat
-from pymc_xbx.design import frames, labels
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.rows import AVERAGE, Groups, Rows
 from pymc_xbx.design.terms import Draws, GroupSpecific
+from pymc_xbx.inputs import frames, labels
 
 _MOST_DIMENSIONS = 4
 

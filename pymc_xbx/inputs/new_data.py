@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from pymc_xbx.design import frames, labels, response
+from pymc_xbx.design import response
 from pymc_xbx.design.expressions import Expression, NotRowWiseError
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import Groups, Rows
+from pymc_xbx.inputs import frames, labels
 from pymc_xbx.stats.recording import Classes
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pymc_xbx.design import labels
+from pymc_xbx.inputs import labels
 
 
 def _plain(column: pd.Series) -> pd.Series:

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import Fit, Seed
-from pymc_xbx.design import intercepts, population, record
+from pymc_xbx.design import population
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.terms import SAMPLES, SCALAR, Axis, Draws, GroupSpecific
+from pymc_xbx.inputs import intercepts, record
 from pymc_xbx.stats.shapes import SHAPES
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_xbx.design import components
+from pymc_xbx.design import memberships
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.terms import Draws
 
@@ -100,16 +100,16 @@ def _unsound(design: Design, draws: Draws, ceilings: dict[str, float]) -> Iterat
     observed, rows = design.response.observed, design.rows
     laws = (design.law(own, rows) for own in some)
     shares = (
-        np.array([components.memberships(law, observed)[:, 0] for law in laws]) * observed.counted
+        np.array([memberships.memberships(law, observed)[:, 0] for law in laws]) * observed.counted
     )
-    is_empty = shares.sum(axis=2).min(axis=1) < components.FEWEST_ROWS
+    is_empty = shares.sum(axis=2).min(axis=1) < memberships.FEWEST_ROWS
     if is_empty.mean() >= _OFTEN:
         yield (
             f"A component is all but empty: in {is_empty.mean():.0%} of the draws it has under "
-            f"{components.FEWEST_ROWS} rows. Its parameters then follow their priors, and fewer "
+            f"{memberships.FEWEST_ROWS} rows. Its parameters then follow their priors, and fewer "
             "components will do."
         )
-    if ties := components.ties(shares.mean(axis=0), observed, design.law(some[0], rows)):
+    if ties := memberships.ties(shares.mean(axis=0), observed, design.law(some[0], rows)):
         yield f"In this mixture, {ties}. Its precision and its LOO score then mean little."
     for name, ceiling in ceilings.items():
         highest = [design.components[name].value(own, rows).max() for own in some]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 from pandas.api import types
 
-from pymc_xbx.design import frames, labels
+from pymc_xbx.inputs import frames, labels
 
 
 @dataclass(frozen=True)

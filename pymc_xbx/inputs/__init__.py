@@ -1,0 +1,1 @@
+"""The checks of frames, labels, responses and fits, and the record that a fit stores."""
