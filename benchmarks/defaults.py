@@ -18,7 +18,7 @@ from scipy import special
 
 import pymc_xbx as xbx
 from benchmarks.common import diagnose, quiet, show, squeezed_beta
-from pymc_xbx.families.reader import read
+from pymc_xbx.adapter.reader import read
 from tests import data
 from tests.mixtures import cases as mixtures
 

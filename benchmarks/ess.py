@@ -16,7 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from benchmarks.common import diagnose, quiet, show
-from pymc_xbx.families import objects
+from pymc_xbx.adapter import objects
 from tests import data
 
 SEEDS = (1,)

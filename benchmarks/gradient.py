@@ -14,8 +14,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from benchmarks.common import interleave, quiet, show, squeezed_beta
-from pymc_xbx.families import starts
-from pymc_xbx.families.reader import read
+from pymc_xbx.adapter import starts
+from pymc_xbx.adapter.reader import read
 from pymc_xbx.sampling import laplace
 from tests import data
 from tests.mixtures import cases as simulated

@@ -20,9 +20,9 @@ from scipy import stats
 
 import pymc_xbx as xbx
 from benchmarks.common import quiet, show
+from pymc_xbx.adapter import fitting
+from pymc_xbx.adapter.reader import read
 from pymc_xbx.design.response import Observed
-from pymc_xbx.families import fitting
-from pymc_xbx.families.reader import read
 from pymc_xbx.sampling import nuts
 
 ROWS, KEPT, THINNING, BINS = 100, 99, 10, 10

@@ -16,8 +16,8 @@ CONTENDERS = ["xbx", "beta", "beta, our sampler"]
 
 def fit(name: str, kind: str, size: int) -> dict:
     from benchmarks.common import contender, diagnose, quiet
-    from pymc_xbx.families import fitting
-    from pymc_xbx.families.reader import read
+    from pymc_xbx.adapter import fitting
+    from pymc_xbx.adapter.reader import read
     from pymc_xbx.sampling import nuts
 
     quiet()

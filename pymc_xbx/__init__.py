@@ -5,6 +5,7 @@ with Bambi.
 """
 
 from pymc_xbx import _compat, stats  # noqa: F401 (_compat checks Bambi's version first)
+from pymc_xbx.adapter.registry import family, register
 from pymc_xbx.checks.calibration import crps, loo_pit, pit, quantile_residuals
 from pymc_xbx.checks.comparison import compare, loo
 from pymc_xbx.checks.components import component_probabilities
@@ -14,7 +15,6 @@ from pymc_xbx.distributions.extended import XB, XBX
 from pymc_xbx.distributions.hurdle import HurdleBeta, OrderedBeta
 from pymc_xbx.distributions.latent import LatentXBX
 from pymc_xbx.effects.tables import comparisons, predictions, slopes
-from pymc_xbx.families.registry import family, register
 from pymc_xbx.fitted.predictive import Predictive, predictive
 from pymc_xbx.inputs.squeeze import squeeze
 from pymc_xbx.ml.fit import ConvergenceWarning, fit_ml

@@ -17,7 +17,7 @@ LAYERS = [
     ["distributions", "sampling"],
     ["design"],
     ["inputs"],
-    ["families"],
+    ["adapter"],
     ["fitted"],
     ["effects", "checks", "ml"],
     ["plots"],
@@ -90,7 +90,7 @@ def test_imports_make_no_circle():
 def test_only_the_adapter_reads_bambi():
     """Elsewhere a model is typed, and is only ever passed on."""
     for module, tree in MODULES.items():
-        if layer(module) == "families":
+        if layer(module) == "adapter":
             continue
         assert not {"bambi", "formulae"} & set(map(layer, imports(module))), module
         for node in ast.walk(tree) if layer(module) != "sampling" else ():  # its models are PyMC's

@@ -10,13 +10,13 @@ from scipy import special
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import Seed
+from pymc_xbx.adapter.objects import Model
+from pymc_xbx.adapter.reader import read
 from pymc_xbx.design import blocks
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import AVERAGE, ROWS, Groups
 from pymc_xbx.design.terms import SAMPLES
-from pymc_xbx.families.objects import Model
-from pymc_xbx.families.reader import read
 from pymc_xbx.fitted.door import Fitted, open_fit, open_with_response
 from pymc_xbx.fitted.estimate import AnyFit, Estimate
 from pymc_xbx.inputs import groups, new_data

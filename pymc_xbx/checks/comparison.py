@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import Fit
+from pymc_xbx.adapter.objects import Model, is_model
+from pymc_xbx.adapter.predict import bambis_log_likelihood
+from pymc_xbx.adapter.reader import read
 from pymc_xbx.checks.integrated import LeftOut
 from pymc_xbx.design import response
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.rows import ROWS
 from pymc_xbx.design.terms import SAMPLES
-from pymc_xbx.families.objects import Model, is_model
-from pymc_xbx.families.predict import bambis_log_likelihood
-from pymc_xbx.families.reader import read
 from pymc_xbx.fitted.door import Fitted, posterior_of
 from pymc_xbx.fitted.estimate import Estimate
 from pymc_xbx.inputs.posterior import Posterior

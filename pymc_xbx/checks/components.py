@@ -8,11 +8,11 @@ import xarray as xr
 from scipy import special
 
 from pymc_xbx._compat import Seed
+from pymc_xbx.adapter.objects import Model
 from pymc_xbx.checks.bins import bins_of
 from pymc_xbx.checks.frequencies import POINTS, expected_by_row
 from pymc_xbx.design import memberships
 from pymc_xbx.design.rows import ROWS
-from pymc_xbx.families.objects import Model
 from pymc_xbx.fitted.door import Fitted, open_fit, open_with_response
 from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.inputs import new_data

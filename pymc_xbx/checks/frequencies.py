@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from pandas.api import types
 
 from pymc_xbx._compat import Seed
+from pymc_xbx.adapter.objects import Model
 from pymc_xbx.checks.bins import bins_of
 from pymc_xbx.design.rows import distinct
-from pymc_xbx.families.objects import Model
 from pymc_xbx.fitted.door import Fitted, interval_probability, open_with_response
 from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.inputs import labels

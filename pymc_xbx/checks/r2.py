@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design.rows import distinct
-from pymc_xbx.families.objects import Model
 from pymc_xbx.fitted.door import Fitted, open_fit
 from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.inputs import new_data

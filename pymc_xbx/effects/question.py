@@ -6,13 +6,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_xbx import _compat
+from pymc_xbx.adapter.objects import Model
+from pymc_xbx.adapter.reader import read
 from pymc_xbx.design.rows import AVERAGE, Rows
 from pymc_xbx.effects import averages, covariates
 from pymc_xbx.effects.covariates import AverageBy, Conditional
 from pymc_xbx.effects.effect import REAL, Effect, Outcome, Range
 from pymc_xbx.effects.options import Options
-from pymc_xbx.families.objects import Model
-from pymc_xbx.families.reader import read
 from pymc_xbx.fitted.door import integer_seed, interval_probability, posterior_of
 from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.inputs import groups, new_data

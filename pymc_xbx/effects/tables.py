@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design.rows import AVERAGE
 from pymc_xbx.effects import covariates
 from pymc_xbx.effects.answer import Result, answer
@@ -15,7 +16,6 @@ from pymc_xbx.effects.effect import REAL, Effect, Outcome
 from pymc_xbx.effects.options import check_choice
 from pymc_xbx.effects.question import Question
 from pymc_xbx.effects.steps import Mover
-from pymc_xbx.families.objects import Model
 from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.inputs import new_data
 

@@ -10,12 +10,12 @@ from scipy import sparse
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import Seed
+from pymc_xbx.adapter.objects import Model
+from pymc_xbx.adapter.reader import read
 from pymc_xbx.design.blocks import BLOCK, pieces
 from pymc_xbx.design.model import Design, row_blocks
 from pymc_xbx.design.rows import Groups, Rows
 from pymc_xbx.design.terms import Draws
-from pymc_xbx.families.objects import Model
-from pymc_xbx.families.reader import read
 from pymc_xbx.fitted.estimate import AnyFit, Estimate
 from pymc_xbx.inputs import groups, new_data
 from pymc_xbx.inputs.posterior import Posterior, read_posterior

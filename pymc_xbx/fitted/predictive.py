@@ -10,11 +10,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pymc_xbx._compat import Seed
+from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design import blocks
 from pymc_xbx.design.model import Constant, Design, row_blocks
 from pymc_xbx.design.rows import AVERAGE, ROWS, Groups
 from pymc_xbx.design.terms import SAMPLES
-from pymc_xbx.families.objects import Model
 from pymc_xbx.fitted.door import Fitted, open_fit
 from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.inputs import groups, new_data

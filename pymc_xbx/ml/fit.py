@@ -5,12 +5,12 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pymc_xbx.adapter.objects import Model
+from pymc_xbx.adapter.reader import read
+from pymc_xbx.adapter.repairs import without_slash
 from pymc_xbx.design.likelihood import LINKS, Likelihood, Predictor
 from pymc_xbx.design.model import Constant, Design, Regression
 from pymc_xbx.design.terms import SAMPLES, Common
-from pymc_xbx.families.objects import Model
-from pymc_xbx.families.reader import read
-from pymc_xbx.families.repairs import without_slash
 from pymc_xbx.inputs import training
 from pymc_xbx.ml.messages import CONVERGED
 from pymc_xbx.ml.result import MLFit, Variable

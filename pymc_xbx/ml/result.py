@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
 from pymc_xbx._compat import Seed
+from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design.likelihood import Predictor
 from pymc_xbx.design.model import Design
-from pymc_xbx.families.objects import Model
 from pymc_xbx.fitted.estimate import Estimate
 from pymc_xbx.inputs import record
 from pymc_xbx.ml.messages import NO_TEST_OF_COMPONENTS, message

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from pymc_xbx.adapter.objects import Model
+from pymc_xbx.adapter.reader import read
 from pymc_xbx.design.model import Design
 from pymc_xbx.effects import covariates, tables
 from pymc_xbx.effects.covariates import AverageBy, Conditional
 from pymc_xbx.effects.hypotheses import text
 from pymc_xbx.effects.question import column_name
-from pymc_xbx.families.objects import Model
-from pymc_xbx.families.reader import read
 from pymc_xbx.fitted.estimate import AnyFit
 
 _MOST_POINTS = 5  # a number with more values is drawn as a curve

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import pymc_xbx as xbx
-from pymc_xbx.families import objects
-from pymc_xbx.families.reader import read
+from pymc_xbx.adapter import objects
+from pymc_xbx.adapter.reader import read
 from tests import helpers
 
 ROWS = helpers.wide()

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import pymc_xbx as xbx
 from pymc_xbx import _compat
-from pymc_xbx.families.reader import read
+from pymc_xbx.adapter.reader import read
 from pymc_xbx.inputs import record
 from tests import helpers
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pymc_xbx as xbx
-from pymc_xbx.families import objects
+from pymc_xbx.adapter import objects
 from tests import helpers
 
 ROWS = helpers.wide()

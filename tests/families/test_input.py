@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pymc_xbx as xbx
-from pymc_xbx.families import objects
+from pymc_xbx.adapter import objects
 from tests import helpers
 
 FAMILIES = ["xbx", "xb", "tobit", "hurdle_beta"]

@@ -13,7 +13,7 @@ from scipy import special
 
 import pymc_xbx as xbx
 from pymc_xbx import _compat
-from pymc_xbx.families import registry
+from pymc_xbx.adapter import registry
 from tests import helpers, reference
 
 FAMILIES = ["xbx", "xb", "tobit", "hurdle_beta", "ordered_beta"]

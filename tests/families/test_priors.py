@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, linalg, stats
 
 import pymc_xbx as xbx
-from pymc_xbx.families import objects
+from pymc_xbx.adapter import objects
 
 
 def prior(model, parameter, term):

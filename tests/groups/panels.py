@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from pymc_xbx.families.reader import read
+from pymc_xbx.adapter.reader import read
 from tests import reference
 from tests.helpers import SAMPLES
 

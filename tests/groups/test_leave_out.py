@@ -9,8 +9,8 @@ from scipy import special, stats
 
 import pymc_xbx as xbx
 from pymc_xbx import _compat
+from pymc_xbx.adapter.reader import read
 from pymc_xbx.checks.integrated import LeftOut
-from pymc_xbx.families.reader import read
 from pymc_xbx.inputs.posterior import read_posterior
 from tests import helpers
 from tests.groups.panels import TRUTH, by_hand, trial

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import pymc_xbx as xbx
-from pymc_xbx.families.reader import read
+from pymc_xbx.adapter.reader import read
 from pymc_xbx.inputs import record
 from tests import reference
 from tests.groups.panels import by_hand, trial

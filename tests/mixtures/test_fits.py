@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import pymc_xbx as xbx
+from pymc_xbx.adapter.reader import read
 from pymc_xbx.design.terms import Draws
-from pymc_xbx.families.reader import read
 from pymc_xbx.inputs import mixture_notices
 from tests import helpers
 from tests.mixtures.cases import THREE, TWO, log_joint, make, simulate

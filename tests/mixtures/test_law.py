@@ -10,7 +10,7 @@ from pytensor.graph.replace import graph_replace
 from scipy import special, stats
 
 import pymc_xbx as xbx
-from pymc_xbx.families.reader import read
+from pymc_xbx.adapter.reader import read
 from pymc_xbx.stats.components import Components
 from tests import helpers
 from tests.groups.panels import by_hand

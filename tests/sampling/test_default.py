@@ -16,7 +16,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from pymc_xbx import _compat
-from pymc_xbx.families import fitting, objects
+from pymc_xbx.adapter import fitting, objects
 from pymc_xbx.sampling import nuts, target
 from tests import helpers
 

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import Fit, Seed
+from pymc_xbx.adapter.objects import Model
+from pymc_xbx.adapter.reader import read
 from pymc_xbx.design import blocks
 from pymc_xbx.design.model import Constant, Design, row_blocks
 from pymc_xbx.design.rows import AVERAGE, ROWS, Rows
 from pymc_xbx.design.terms import SAMPLES, Draws
-from pymc_xbx.families.objects import Model
-from pymc_xbx.families.reader import read
 from pymc_xbx.inputs import groups, intercepts, new_data
 from pymc_xbx.inputs.posterior import Posterior, read_posterior
 from pymc_xbx.stats.law import Law

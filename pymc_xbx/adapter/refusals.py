@@ -4,12 +4,12 @@ from collections import Counter
 
 import numpy as np
 
+from pymc_xbx.adapter import objects
+from pymc_xbx.adapter.base import BoundedFamily
+from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design import response
 from pymc_xbx.design.model import Constant, Design
 from pymc_xbx.distributions.bounded import check_precision
-from pymc_xbx.families import objects
-from pymc_xbx.families.base import BoundedFamily
-from pymc_xbx.families.objects import Model
 from pymc_xbx.inputs import new_data
 from pymc_xbx.stats.law import check_parameter
 from pymc_xbx.stats.recording import ABOVE, BELOW, Classes, Steps

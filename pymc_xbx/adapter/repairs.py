@@ -9,8 +9,8 @@ import numpy as np
 from formulae.terms.call_resolver import LazyCall
 from formulae.utils import get_interaction_matrix
 
-from pymc_xbx.families import objects
-from pymc_xbx.families.objects import Model
+from pymc_xbx.adapter import objects
+from pymc_xbx.adapter.objects import Model
 
 
 def mend_parser() -> None:

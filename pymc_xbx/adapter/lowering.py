@@ -17,11 +17,11 @@ from bambi.backend import PyMCModel
 from bambi.backend.utils import get_distribution_from_prior, get_linkinv
 from pytensor.graph import Variable
 
+from pymc_xbx.adapter import objects
+from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.rows import distinct
 from pymc_xbx.distributions import recorded
-from pymc_xbx.families import objects
-from pymc_xbx.families.objects import Model
 
 
 def _noncentred_normal(name: str, sigma: Any, mu: Any = 0.0, dims: Any = None) -> Any:

@@ -2,10 +2,10 @@
 
 import bambi as bmb
 
+from pymc_xbx.adapter import objects
+from pymc_xbx.adapter.base import BoundedFamily
+from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design.model import Family
-from pymc_xbx.families import objects
-from pymc_xbx.families.base import BoundedFamily
-from pymc_xbx.families.objects import Model
 from pymc_xbx.stats import rivals
 from pymc_xbx.stats.law import Law
 

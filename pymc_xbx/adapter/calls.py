@@ -18,8 +18,8 @@ from formulae.transforms import Offset
 from numpy.typing import NDArray
 from pandas.api import types
 
+from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design.expressions import Expression, codes_of
-from pymc_xbx.families.objects import Model
 from pymc_xbx.inputs.training import Roles
 
 Function = Callable[[pd.DataFrame], Any]

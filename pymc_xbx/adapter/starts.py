@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import Fit
+from pymc_xbx.adapter import objects
+from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design.model import Constant, Design, Regression
 from pymc_xbx.design.starts import Start, best_effects, mixture_starts
 from pymc_xbx.design.terms import Draws
-from pymc_xbx.families import objects
-from pymc_xbx.families.objects import Model
 from pymc_xbx.inputs import intercepts, mixture_notices
 from pymc_xbx.inputs.posterior import read_posterior
 from pymc_xbx.sampling import laplace

@@ -5,11 +5,11 @@ from typing import Any
 
 from pymc.util import is_transformed_name
 
+from pymc_xbx.adapter import objects
+from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design.model import LATENT, LATENT_ROWS, Design
 from pymc_xbx.design.rows import ROWS
 from pymc_xbx.design.terms import SAMPLES
-from pymc_xbx.families import objects
-from pymc_xbx.families.objects import Model
 
 # A variable of one of these names can be fitted, but breaks ArviZ's extract, summary or hdi.
 _ARVIZ_DIMENSIONS = ("sample", "summary", "metric", "ci_bound", "hdi")

@@ -18,8 +18,7 @@ import numpy as np
 from bambi.backend import PyMCModel
 
 from pymc_xbx import _compat
-from pymc_xbx.design import response
-from pymc_xbx.families import (
+from pymc_xbx.adapter import (
     calls,
     fitting,
     given_priors,
@@ -30,9 +29,10 @@ from pymc_xbx.families import (
     refusals,
     repairs,
 )
-from pymc_xbx.families.base import BoundedFamily
-from pymc_xbx.families.objects import Model
-from pymc_xbx.families.reader import read
+from pymc_xbx.adapter.base import BoundedFamily
+from pymc_xbx.adapter.objects import Model
+from pymc_xbx.adapter.reader import read
+from pymc_xbx.design import response
 from pymc_xbx.inputs import coarseness, training
 from pymc_xbx.stats.recording import Classes
 

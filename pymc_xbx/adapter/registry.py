@@ -8,11 +8,11 @@ from typing import Any
 
 from bambi.defaults.families import BUILTIN_FAMILIES
 
-from pymc_xbx.families import hooks
-from pymc_xbx.families.base import BoundedFamily
-from pymc_xbx.families.extended import XBFamily, XBXFamily
-from pymc_xbx.families.mixture import MixtureFamily
-from pymc_xbx.families.rivals import HurdleBetaFamily, OrderedBetaFamily, TobitFamily
+from pymc_xbx.adapter import hooks
+from pymc_xbx.adapter.base import BoundedFamily
+from pymc_xbx.adapter.extended import XBFamily, XBXFamily
+from pymc_xbx.adapter.mixture import MixtureFamily
+from pymc_xbx.adapter.rivals import HurdleBetaFamily, OrderedBetaFamily, TobitFamily
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds
 from pymc_xbx.stats.recording import recording_of
 

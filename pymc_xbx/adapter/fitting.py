@@ -12,10 +12,10 @@ import pytensor
 from pymc.stats.convergence import log_warnings, run_convergence_checks
 
 from pymc_xbx import _compat
+from pymc_xbx.adapter import objects, predict, starts
+from pymc_xbx.adapter.objects import Model
+from pymc_xbx.adapter.reader import read
 from pymc_xbx.design.model import Design
-from pymc_xbx.families import objects, predict, starts
-from pymc_xbx.families.objects import Model
-from pymc_xbx.families.reader import read
 from pymc_xbx.inputs import record
 from pymc_xbx.numerics.simd.native import usable_cores
 from pymc_xbx.sampling import laplace, nuts

@@ -8,13 +8,13 @@ import numpy as np
 import pymc as pm
 
 from pymc_xbx import stats
+from pymc_xbx.adapter.base import BoundedFamily
+from pymc_xbx.adapter.priors import LOG_SLOPES, Scales, Slopes
 from pymc_xbx.design.model import LATENT, LATENT_ROWS, Design
+from pymc_xbx.distributions import transforms
 from pymc_xbx.distributions.extended import XB, XBX
 from pymc_xbx.distributions.latent import LatentXBX
 from pymc_xbx.distributions.recorded import Underlying
-from pymc_xbx.families import transforms
-from pymc_xbx.families.base import BoundedFamily
-from pymc_xbx.families.priors import LOG_SLOPES, Scales, Slopes
 from pymc_xbx.numerics.bounds import UNIT, Bounds
 from pymc_xbx.numerics.kernels import check_order
 from pymc_xbx.stats.law import Law

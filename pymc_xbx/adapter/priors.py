@@ -8,9 +8,10 @@ import bambi as bmb
 import numpy as np
 from numpy.typing import NDArray
 
+from pymc_xbx.adapter import objects
+from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design.model import Design
-from pymc_xbx.families import objects, transforms
-from pymc_xbx.families.objects import Model
+from pymc_xbx.distributions import transforms
 
 # A predictor with a standard deviation outside this range is sampled on a standardised scale.
 _ORDINARY = (0.02, 20.0)

@@ -8,14 +8,14 @@ import bambi as bmb
 import numpy as np
 import pandas as pd
 
+from pymc_xbx.adapter import calls, laws, objects, repairs
+from pymc_xbx.adapter.base import BoundedFamily
+from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design import response
 from pymc_xbx.design.expressions import Expression
 from pymc_xbx.design.model import Constant, Design, Regression
 from pymc_xbx.design.population import GroupPrior
 from pymc_xbx.design.terms import SCALAR, Axis, Common, Factor, GroupSpecific, Product, Smooth
-from pymc_xbx.families import calls, laws, objects, repairs
-from pymc_xbx.families.base import BoundedFamily
-from pymc_xbx.families.objects import Model
 from pymc_xbx.stats.law import REAL
 
 

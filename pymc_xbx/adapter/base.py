@@ -7,11 +7,11 @@ import bambi as bmb
 import numpy as np
 from numpy.typing import NDArray
 
+from pymc_xbx.adapter import calls, objects
+from pymc_xbx.adapter.priors import LOG_SLOPES, Scales
 from pymc_xbx.design import response
 from pymc_xbx.design.model import Design
 from pymc_xbx.distributions.recorded import ODDS_CENTRE, ODDS_SPREAD, Underlying, as_numbers
-from pymc_xbx.families import calls, objects
-from pymc_xbx.families.priors import LOG_SLOPES, Scales
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds
 from pymc_xbx.stats.law import NONNEGATIVE, Law
 from pymc_xbx.stats.recording import Recording

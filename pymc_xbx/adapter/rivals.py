@@ -11,14 +11,13 @@ import pytensor
 from numpy.typing import NDArray
 
 from pymc_xbx import stats
+from pymc_xbx.adapter.base import BoundedFamily
+from pymc_xbx.adapter.extended import BETA_LINKS, BETA_SCALES
+from pymc_xbx.adapter.priors import LOG_SLOPES, Scales, Slopes
 from pymc_xbx.design.model import Design
-from pymc_xbx.distributions import cells
+from pymc_xbx.distributions import cells, transforms
 from pymc_xbx.distributions.hurdle import HurdleBeta, OrderedBeta
 from pymc_xbx.distributions.recorded import Underlying
-from pymc_xbx.families import transforms
-from pymc_xbx.families.base import BoundedFamily
-from pymc_xbx.families.extended import BETA_LINKS, BETA_SCALES
-from pymc_xbx.families.priors import LOG_SLOPES, Scales, Slopes
 from pymc_xbx.numerics.bounds import Bounds
 from pymc_xbx.stats import rivals
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import bambi as bmb
 
-from pymc_xbx.families import objects
-from pymc_xbx.families.objects import Model
+from pymc_xbx.adapter import objects
+from pymc_xbx.adapter.objects import Model
 
 _WILDCARDS = ("common", "group_specific")
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import bambi as bmb
 
+from pymc_xbx.adapter.extended import XBXFamily
+from pymc_xbx.adapter.priors import LOG_SLOPES, Scales, Slopes
 from pymc_xbx.design.model import Design
+from pymc_xbx.distributions import transforms
 from pymc_xbx.distributions.components import mixture
 from pymc_xbx.distributions.extended import XBX
 from pymc_xbx.distributions.recorded import Underlying
-from pymc_xbx.families import transforms
-from pymc_xbx.families.extended import XBXFamily
-from pymc_xbx.families.priors import LOG_SLOPES, Scales, Slopes
 from pymc_xbx.numerics.bounds import Bounds
 from pymc_xbx.stats.components import Components, added_names
 from pymc_xbx.stats.law import POSITIVE, Law
