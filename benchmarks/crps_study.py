@@ -24,6 +24,9 @@ import pymc_xbx as xbx
 from benchmarks.crps_report import report
 from pymc_xbx.design.likelihood import LINKS, Likelihood, Predictor
 from pymc_xbx.design.response import Observed
+from pymc_xbx.families.extended import XBXDefinition
+from pymc_xbx.families.familiar import BETA, GAUSSIAN
+from pymc_xbx.families.rivals import TobitDefinition
 from pymc_xbx.ml.search import maximise_plain
 from pymc_xbx.stats import rivals
 
@@ -33,12 +36,16 @@ MEANS = list(itertools.combinations([0.05, 0.25, 0.5, 0.75, 0.95], 2))
 PRECISIONS = [(0.5, 10), (0.5, 20), (0.5, 50), (5, 100), (10, 20), (20, 50), (50, 100)]
 EXCEEDANCES = [2.0**k for k in range(-6, 2)]
 DESIGN = np.column_stack([np.ones(ROWS), np.linspace(-1, 1, ROWS)])
-# Each model's law, and for each parameter its link and its number of columns of the design.
+# Each model's law and traits, and each parameter's link and number of columns of the design.
 MODELS = {
-    "xbx": (xbx.stats.XBX, [("mu", "logit", 2), ("phi", "log", 2), ("nu", "log", 1)]),
-    "tobit": (rivals.Tobit, [("mu", "identity", 2), ("sigma", "log", 2)]),
-    "beta": (rivals.Beta, [("mu", "logit", 2), ("kappa", "log", 2)]),
-    "linear": (rivals.Gaussian, [("mu", "identity", 2), ("sigma", "log", 1)]),
+    "xbx": (
+        xbx.stats.XBX,
+        XBXDefinition.TRAITS,
+        [("mu", "logit", 2), ("phi", "log", 2), ("nu", "log", 1)],
+    ),
+    "tobit": (rivals.Tobit, TobitDefinition.TRAITS, [("mu", "identity", 2), ("sigma", "log", 2)]),
+    "beta": (rivals.Beta, BETA.traits, [("mu", "logit", 2), ("kappa", "log", 2)]),
+    "linear": (rivals.Gaussian, GAUSSIAN.traits, [("mu", "identity", 2), ("sigma", "log", 1)]),
 }
 
 
@@ -64,10 +71,10 @@ def grid() -> list[Cell]:
 
 def score(name: str, y: np.ndarray, held_out: np.ndarray) -> tuple[float, str]:
     """Fit by the engine of ``fit_ml``, without parsing a formula for each of 200,000 fits."""
-    law, parts = MODELS[name]
+    law, traits, parts = MODELS[name]
     predictors = [Predictor(parameter, link, DESIGN[:, :size]) for parameter, link, size in parts]
     observed = Observed(xbx.squeeze(y) if name == "beta" else y)
-    maximum = maximise_plain(Likelihood(law, predictors, observed), (0, 1))
+    maximum = maximise_plain(Likelihood(law, predictors, observed, traits), (0, 1))
     own = np.split(maximum.coefficients, np.cumsum([size for *_, size in parts])[:-1])
     params = [LINKS[p.link][0](p.design @ b)[0] for p, b in zip(predictors, own, strict=True)]
     return float(law(*params).crps(held_out).sum()), maximum.status

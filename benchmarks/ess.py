@@ -31,13 +31,13 @@ def stan_data(model: Any) -> str:
         "mu": ("X", "p", "beta"),
         "phi": ("Z", "q", "gamma"),
     }.items():
-        terms = list(objects.components(model)[name].terms.values())
+        terms = list(objects.parameters(model)[name].terms.values())
         x = np.column_stack([objects.columns(term) for term in terms])[order]
         x[:, 1:] -= x[:, 1:].mean(axis=0)
         values |= {matrix: x, size: x.shape[1]}
         values[f"{prefix}_mean"] = np.hstack([term.prior.args["mu"] for term in terms])
         values[f"{prefix}_sd"] = np.hstack([term.prior.args["sigma"] for term in terms])
-    nu = objects.components(model)["nu"].prior.args
+    nu = objects.parameters(model)["nu"].prior.args
     values |= {"nu_shape": nu["alpha"], "nu_rate": nu["beta"]}
 
     def dump(x: np.ndarray) -> str:

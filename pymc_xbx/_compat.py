@@ -1,4 +1,4 @@
-"""The differences between the two supported stacks, PyMC 5 and 6. Bambi's are in `families`."""
+"""The differences between the two supported stacks, PyMC 5 and 6. Bambi's are in `adapter`."""
 
 import dataclasses
 import os
@@ -60,6 +60,10 @@ def group(idata: Any, name: str) -> xr.Dataset | None:
         return idata[name].to_dataset() if name in idata.children else None
     is_fit = not ARVIZ_1 and isinstance(idata, az.InferenceData)
     return idata[name] if is_fit and name in idata.groups() else None
+
+
+def group_names(fit: Fit) -> list[str]:
+    return list(fit.children if isinstance(fit, xr.DataTree) else fit.groups())
 
 
 def make_fit(**groups: xr.Dataset) -> Any:

@@ -1,1 +1,1 @@
-"""The Bambi adapter: families, default priors, checks of the data, and registration."""
+"""The only place that reads or patches the objects of Bambi and formulae."""

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Collection
-from typing import Any
+from typing import Any, TypeAlias
 
 import formulae
 import numpy as np
@@ -22,14 +22,15 @@ from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design.expressions import Expression, codes_of
 from pymc_xbx.inputs.training import Roles
 
-Function = Callable[[pd.DataFrame], Any]
+Part: TypeAlias = formulae.terms.Variable | formulae.terms.Call
+Function = Callable[[pd.DataFrame], Any]  # a call in a formula may give anything
 
 
-def _names(part: Any) -> list[str]:
+def _names(part: Part) -> list[str]:
     return sorted(name for name in part.var_names if name and isinstance(name, str))
 
 
-def plain_columns(part: Any) -> list[str]:
+def plain_columns(part: Part) -> list[str]:
     """The columns that a response takes as they stand, and not as the input of some function."""
     if not hasattr(part, "call"):
         return [part.name]
@@ -41,43 +42,49 @@ def plain_columns(part: Any) -> list[str]:
 
 def roles(model: Model) -> Roles:
     """Read the formulas' text, before Bambi has made any terms of it."""
-    found = Roles([], [], [], [], [])
+    roles = Roles([], [], [], [], [])
 
-    def note(term: Any, plain: list[str]) -> None:
+    def note(term: object, plain: list[str]) -> None:
         for part in getattr(term, "components", ()):
             if not hasattr(part, "call"):
                 plain += _names(part)
                 continue
-            found.calls.append(_names(part))
+            roles.calls.append(_names(part))
             if part.call.callee in ("C", "S", "T"):
-                found.coded.extend(x.name for x in part.call.args[:1] if hasattr(x, "name"))
+                roles.coded.extend(x.name for x in part.call.args[:1] if hasattr(x, "name"))
 
     for k, formula in enumerate(model.formula.get_all_formulas()):
         description = formulae.model_description(formula)
         if k == 0 and description.response is not None:
             (part,) = description.response.term.components
             # weighted() may take its weights from a variable, and so counts as a call.
-            found.response.extend(
+            roles.response.extend(
                 name for name in plain_columns(part) if name in model.data or name == part.name
             )
             note(description.response.term, [])
         for term in description.terms:
-            note(getattr(term, "expr", term), found.bare)
-            note(getattr(term, "factor", None), found.grouping)
-    return found
+            note(getattr(term, "expr", term), roles.bare)
+            note(getattr(term, "factor", None), roles.grouping)
+    return roles
 
 
-def _is_summary(value: Any, rows: int) -> bool:
-    is_array = isinstance(value, np.ndarray | pd.Series)
-    return types.is_scalar(value) or (is_array and rows not in value.shape)
+def _is_summary(value: object, rows: int) -> bool:
+    if isinstance(value, np.ndarray | pd.Series):
+        return rows not in value.shape
+    return types.is_scalar(value)
 
 
-def _constant(value: Any) -> Function:
+def _constant(value: object) -> Function:
     kept = copy.copy(value) if isinstance(value, np.ndarray | list | dict | pd.Series) else value
     return lambda frame: kept
 
 
-def _function(node: Any, env: Any, data: pd.DataFrame, is_outermost: bool = False) -> Function:
+def _function(
+    node: LazyVariable | LazyCall | LazyOperator,
+    env: formulae.environment.Environment,
+    data: pd.DataFrame,
+    is_outermost: bool = False,
+) -> Function:
     """Part of a call as a function of a frame.
 
     Summaries such as ``np.mean(x)``, and variables of the user's program, keep the values that
@@ -104,18 +111,18 @@ def _function(node: Any, env: Any, data: pd.DataFrame, is_outermost: bool = Fals
     return _constant(value) if _is_summary(value, len(data)) else call
 
 
-def _array(value: Any, rows: int) -> NDArray:
+def _array(value: object, rows: int) -> NDArray:
     if isinstance(value, Offset):
         return np.full(rows, value.x) if np.ndim(value.x) == 0 else value.x
     return np.asarray(value.data if isinstance(value, CategoricalBox) else value)
 
 
-def labels_of(part: Any) -> NDArray:
+def labels_of(part: Part) -> NDArray:
     """Each row's level of a categorical component."""
     return _array(part._intermediate_data, len(part.value))
 
 
-def expression(part: Any, data: pd.DataFrame, is_grouping: bool = False) -> Expression:
+def expression(part: Part, data: pd.DataFrame, is_grouping: bool = False) -> Expression:
     """One component of a term of formulae's."""
     columns = tuple(name for name in _names(part) if name in data.columns)
     function = None
@@ -133,7 +140,7 @@ def expression(part: Any, data: pd.DataFrame, is_grouping: bool = False) -> Expr
     return Expression(part.name, columns, codes, levels, is_grouping, function)
 
 
-def by_columns(part: Any, columns: Collection[str]) -> tuple[str, ...]:
+def by_columns(part: Part, columns: Collection[str]) -> tuple[str, ...]:
     """The columns that an ``hsgp()`` call takes its levels from."""
     if "by" not in part.call.kwargs:
         return ()

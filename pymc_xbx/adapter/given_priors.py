@@ -2,17 +2,18 @@
 
 import copy
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TypeAlias
 
 import bambi as bmb
 
 from pymc_xbx.adapter import objects
-from pymc_xbx.adapter.objects import Model
+from pymc_xbx.adapter.objects import Formula, Model, Term
 
+Given: TypeAlias = bmb.Prior | float | dict | None
 _WILDCARDS = ("common", "group_specific")
 
 
-def check_shapes(model: Model, priors: Mapping[str, Any]) -> None:
+def check_shapes(model: Model, priors: Mapping[str, Given]) -> None:
     """A parameter with a formula takes a dict of priors, and any other a single one."""
     with_formula = [model.family.likelihood.parent, *model.formula.additionals_lhs]
     for name in model.family.likelihood.params:
@@ -29,38 +30,38 @@ def check_shapes(model: Model, priors: Mapping[str, Any]) -> None:
             )
 
 
-def _terms(component: Any, key: str) -> list:
+def _terms(formula: Formula, key: str) -> list[Term]:
     """The terms of one formula that a key means. Offsets have no prior."""
-    estimated = objects.estimated_terms(component)
+    estimated = objects.estimated_terms(formula)
     if key == "common":
-        return [*filter(None, [component.intercept_term]), *component.common_terms.values()]
+        return [*filter(None, [formula.intercept_term]), *formula.common_terms.values()]
     if key == "group_specific":
-        return list(component.group_specific_terms.values())
+        return list(formula.group_specific_terms.values())
     return [term for term in estimated if term.term.name == key] or [
         term for term in estimated if key in (term.name, term.alias)
     ]
 
 
-def _resolve(model: Model, priors: Mapping[str, Any]) -> Iterator[tuple[str, list, Any]]:
+def _resolve(model: Model, priors: Mapping[str, Given]) -> Iterator[tuple[str, list, Given]]:
     """Each entry, with what it is a prior of. Later ones are the more specific."""
-    components, formulas = objects.components(model), objects.formulas(model)
-    nested = {c.name: priors.get(c.name, {}) for c in formulas}
+    parameters, formulas = objects.parameters(model), objects.formulas(model)
+    nested = {c.name: inner for c in formulas if isinstance(inner := priors.get(c.name, {}), dict)}
     flat = {key: prior for key, prior in priors.items() if key not in nested}
-    parent = components[model.family.likelihood.parent]
+    parent = parameters[model.family.likelihood.parent]
     for wild in (True, False):
         for key, prior in flat.items():
             if (key in _WILDCARDS) == wild:
-                constants = [c for c in components.values() if key in (c.name, c.alias)]
-                found = _terms(parent, key) or [c for c in constants if c not in formulas]
+                constants = [c for c in parameters.values() if key in (c.name, c.alias)]
+                owners = _terms(parent, key) or [c for c in constants if c not in formulas]
                 others = (t for c in formulas for t in objects.estimated_terms(c))
-                yield key, found or [t for t in others if key in (t.name, t.alias)], prior
-        for name, own in nested.items():
-            for key, prior in own.items():
+                yield key, owners or [t for t in others if key in (t.name, t.alias)], prior
+        for name, inner in nested.items():
+            for key, prior in inner.items():
                 if (key in _WILDCARDS) == wild:
-                    yield f"{name}.{key}", _terms(components[name], key), prior
+                    yield f"{name}.{key}", _terms(parameters[name], key), prior
 
 
-def assign(model: Model, priors: Mapping[str, Any]) -> list[str]:
+def assign(model: Model, priors: Mapping[str, Given]) -> list[str]:
     """Set the priors, and return what the user should be warned of."""
     check_shapes(model, priors)
     unused = []
@@ -75,7 +76,7 @@ def assign(model: Model, priors: Mapping[str, Any]) -> list[str]:
     if not unused or behaviour == "ignore":
         return []
     valid = [term.name for c in objects.formulas(model) for term in objects.estimated_terms(c)]
-    valid += [c.name for c in objects.components(model).values() if not objects.has_formula(c)]
+    valid += [c.name for c in objects.parameters(model).values() if not objects.has_formula(c)]
     message = f"Unused name(s) in `priors`: {sorted(unused)}. This model has {valid}."
     if behaviour == "error":
         raise ValueError(message)

@@ -15,26 +15,26 @@ from typing import Any
 
 import bambi as bmb
 import numpy as np
-from bambi.backend import PyMCModel
 
 from pymc_xbx import _compat
 from pymc_xbx.adapter import (
+    aliases,
+    backend,
     calls,
-    fitting,
+    compact,
+    fit_options,
     given_priors,
-    lowering,
-    names,
+    graph_methods,
     predict,
     priors,
     refusals,
     repairs,
 )
-from pymc_xbx.adapter.base import BoundedFamily
+from pymc_xbx.adapter.family import BoundedFamily
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.adapter.reader import read
-from pymc_xbx.design import response
-from pymc_xbx.inputs import coarseness, training
-from pymc_xbx.stats.recording import Classes
+from pymc_xbx.design.response import Response
+from pymc_xbx.inputs import coarseness, responses, training
 
 # What each model under construction was called with.
 _ARGUMENTS: weakref.WeakKeyDictionary[Model, dict[str, Any]] = weakref.WeakKeyDictionary()
@@ -71,12 +71,18 @@ def _set_family(original: Callable, model: Model, family: Any, link: Any) -> Non
     given = _ARGUMENTS.get(model, {})
     given_priors.check_shapes(model, given.get("priors") or {})
     declared = [] if given.get("categorical") is None else np.ravel(given["categorical"]).tolist()
-    roles, has_codes = calls.roles(model), isinstance(model.family.recording, Classes)
-    if _has_text_codes(model) and len(roles.response) > 1:
+    roles, recording = calls.roles(model), model.family.recording
+    if recording and recording.is_text and len(roles.response) > 1:
         raise ValueError("weighted() takes numbers only. Give the classes numeric codes.")
     model.data, notices = training.training_frame(
-        model.data, given.get("data"), roles, declared, model.dropna, has_codes
+        model.data,
+        given.get("data"),
+        roles,
+        declared,
+        model.dropna,
+        bool(recording and recording.has_codes),
     )
+    model.data.attrs = model.data.attrs | {compact.MARK: True}
     _warn(notices, 3)
 
 
@@ -90,37 +96,30 @@ def _set_priors(original: Callable, model: Model, priors: Any = None, **others: 
     _warn(given_priors.assign(model, priors or {}), 5)
 
 
-def _response_notice(family: BoundedFamily, own: response.Response) -> str | None:
-    y = own.observed.y[own.observed.counted & ~own.observed.is_censored]
+def _response_notice(family: BoundedFamily, response: Response) -> str | None:
+    y = response.observed.y[response.observed.counted & ~response.observed.is_censored]
     if family.recording is not None or family.exact or not len(y):
         return None
-    squeezed = response.squeeze_notice(own.name, y, family.bounds)
-    call = response.family_call(family.name, family.components)
-    return squeezed or coarseness.notice(own.title, y, family.bounds, call)
+    squeezed = responses.squeeze_notice(response.name, y, family.bounds)
+    call = responses.family_call(family.name, family.components)
+    return squeezed or coarseness.notice(response.title, y, family.bounds, call)
 
 
 def _build_priors(original: Callable, model: Model) -> None:
     if not model._added_priors:  # at construction, and not after set_priors
         given = _ARGUMENTS.pop(model, {})
+        model.data.attrs.pop(compact.MARK, None)
         refusals.check_unreadable(model)
         repairs.repair(model)
         _warn(given_priors.assign(model, given.get("priors") or {}), 3)
         design = read(model)
-        refusals.check_model(model.family, design)
+        refusals.check_model(model.family.definition, design)
         _warn([_response_notice(model.family, design.response)], 3)
         if model.auto_scale:
             priors.set_defaults(model, design)
     original(model)
-    refusals.check_fixed(model.family, read(model))
-
-
-def _build(original: Callable, model: Model) -> None:
-    design = read(model)
-    _warn(names.check_names(model, design), 2)
-    spec = lowering.lowered(model, design)
-    original(spec)
-    model.backend, model.built = spec.backend, True
-    model.backend.spec = model
+    refusals.check_priors(model)
+    refusals.check_fixed(read(model))
 
 
 class _Switch:
@@ -144,10 +143,6 @@ def _is_ours(model: Model) -> bool:
     return isinstance(getattr(model, "family", None), BoundedFamily)
 
 
-def _has_text_codes(model: Model) -> bool:
-    return _is_ours(model) and getattr(model.family.recording, "is_text", False)
-
-
 def _replace(
     owner: type, name: str, ours: Callable, applies: Callable = _is_ours, wraps: bool = True
 ) -> None:
@@ -161,16 +156,18 @@ def _replace(
 
 def install() -> None:
     repairs.mend_parser()
-    fitting.mark_defaults()
+    compact.install()
+    fit_options.mark_defaults()
     _new.__dict__["__signature__"] = _CONSTRUCTOR
     bmb.Model.__new__ = staticmethod(_new)
     _replace(bmb.Model, "_set_family", _set_family, lambda model: True)
     _replace(bmb.Model, "_check_prior_names", _check_prior_names)
     _replace(bmb.Model, "_set_priors", _set_priors)
     _replace(bmb.Model, "_build_priors", _build_priors)
-    _replace(bmb.Model, "build", _build)
+    _replace(bmb.Model, "set_alias", aliases.set_alias)
+    _replace(bmb.Model, "build", backend.build, wraps=False)
     _replace(bmb.Model, "predict", predict.predict, wraps=False)
     _replace(bmb.Model, "compute_log_likelihood", predict.compute_log_likelihood, wraps=False)
-    _replace(bmb.Model, "compute_log_prior", predict.compute_log_prior)
-    _replace(bmb.Model, "prior_predictive", predict.prior_predictive, _has_text_codes)
-    _replace(PyMCModel, "run", fitting.run, lambda backend: _is_ours(backend.spec))
+    _replace(bmb.Model, "compute_log_prior", graph_methods.compute_log_prior)
+    _replace(bmb.Model, "prior_predictive", graph_methods.prior_predictive)
+    _replace(bmb.Model, "_re_center_intercept", graph_methods.for_arviz, wraps=False)

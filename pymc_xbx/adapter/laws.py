@@ -1,45 +1,26 @@
-"""A Bambi family as plain data: its law on arrays, and its support."""
+"""A Bambi family as plain data: its law on arrays, its support and its traits."""
 
 import bambi as bmb
 
 from pymc_xbx.adapter import objects
-from pymc_xbx.adapter.base import BoundedFamily
+from pymc_xbx.adapter.family import BoundedFamily
 from pymc_xbx.adapter.objects import Model
-from pymc_xbx.design.model import Family
-from pymc_xbx.stats import rivals
-from pymc_xbx.stats.law import Law
+from pymc_xbx.design.family import Family
+from pymc_xbx.families.familiar import BETA, GAUSSIAN, REAL_LINE
 
-_REAL_LINE = ("gaussian", "t", "laplace", "asymmetriclaplace")
-_LAWS: dict[type, type[Law]] = {
-    bmb.families.univariate.Gaussian: rivals.Gaussian,
-    bmb.families.univariate.Beta: rivals.Beta,
-}
+_WITH_LAW = {bmb.families.univariate.Gaussian: GAUSSIAN, bmb.families.univariate.Beta: BETA}
+_SUPPORTS = dict.fromkeys(("gaussian", "t", "laplace", "asymmetriclaplace"), REAL_LINE)
+_SUPPORTS["beta"] = BETA.support
 
 
 def family_of(model: Model) -> Family:
     family, term = model.family, objects.response_term(model)
     if isinstance(family, BoundedFamily):
-        support = "[{!r}, {!r}] with a mass at each end".format(*family.bounds)
-        recording, domains = family.recording, tuple(family.domains.values())
-        support = support if recording is None else f"a probability for each of {recording.support}"
-        quadrature = getattr(family, "quadrature", None)
-        return Family(
-            family.name,
-            family.law,
-            support,
-            family.bounds,
-            quadrature,
-            domains,
-            recording,
-            family.components,
-        )
-    support = "the real line" if family.name in _REAL_LINE else f"that of the {family.name} family"
-    support = "(0, 1) with no masses" if family.name == "beta" else support
+        return family.definition.for_design()
+    support = _SUPPORTS.get(family.name, f"that of the {family.name} family")
     if objects.cut_of(term):
         return Family(family.name, None, f"{support}, cut as in {term.name}")
-    law = _LAWS.get(type(family))
-    domains = tuple(law.domains.values())[: len(family.likelihood.params)] if law else ()
-    return Family(family.name, law, support, domains=domains)
+    return _WITH_LAW.get(type(family)) or Family(family.name, None, support)
 
 
 def check_supported(model: Model) -> None:

@@ -1,46 +1,44 @@
 """Refusing names that would clash in the PyMC model or in its fit."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from pymc.util import is_transformed_name
 
-from pymc_xbx.adapter import objects
-from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design.model import LATENT, LATENT_ROWS, Design
+from pymc_xbx.design.parameters import centred_name
+from pymc_xbx.design.priors import Prior, Priors
 from pymc_xbx.design.rows import ROWS
 from pymc_xbx.design.terms import SAMPLES
+from pymc_xbx.families.definition import Definition
+from pymc_xbx.graph.variables import offset_name
 
 # A variable of one of these names can be fitted, but breaks ArviZ's extract, summary or hdi.
 _ARVIZ_DIMENSIONS = ("sample", "summary", "metric", "ci_bound", "hdi")
 
 
-def _hyperpriors(label: str, prior: Any, aliases: dict[str, str]) -> Iterator[str]:
-    if getattr(prior, "name", None) == "Horseshoe":
-        yield from (f"{label}_{part}" for part in ("tau", "lam", "raw"))
-    for key, hyperprior in objects.hyperpriors(prior).items():
-        name = f"{label}_{aliases.get(key, key)}"
-        yield name
-        yield from _hyperpriors(name, hyperprior, aliases)
+def _hyperpriors(label: str, prior: object) -> Iterator[str]:
+    if isinstance(prior, Prior):
+        if prior.name == "Horseshoe":
+            yield from (f"{label}_{part}" for part in ("tau", "lam", "raw"))
+        for key, hyperprior in prior.hyperpriors.items():
+            yield (name := prior.hyperprior_name(label, key))
+            yield from _hyperpriors(name, hyperprior)
 
 
-def _derived(model: Model) -> Iterator[tuple[str, str]]:
+def _derived(design: Design, priors: Priors, family: Definition) -> Iterator[tuple[str, str]]:
     """The variables that the graph has beside those of the terms, with what they belong to."""
-    for component in objects.components(model).values():
-        if not objects.has_formula(component):
-            label = objects.label(component)
-            yield from ((name, label) for name in _hyperpriors(label, component.prior, {}))
-            continue
-        for key, term in component.terms.items():
-            label = objects.label(term)
-            names = list(_hyperpriors(label, term.prior, getattr(term, "hyperprior_alias", {})))
-            if key in component.group_specific_terms:
-                names.append(f"{label}_offset")
-            if key in component.hsgp_terms:
-                names += [f"{label}_{part}" for part in ("weights", "weights_raw", *term.prior)]
-            yield from ((name, label) for name in names)
-    yield from ((f"pot_{k}", "potentials") for k in range(len(model.potentials or ())))
-    if getattr(model.family, "exceedance", None) == "latent":
+    for label, prior in priors.plain.items():
+        yield from ((name, label) for name in _hyperpriors(label, prior))
+    yield from ((offset_name(term.label), term.label) for term in design.groups)
+    for label in priors.smooths:
+        yield from (
+            (f"{label}_{part}", label) for part in ("weights", "weights_raw", "sigma", "ell")
+        )
+    for r in design.regressions:
+        if r.intercept and r.centring(design.rows) is not None:
+            yield centred_name(r.intercept.label), r.intercept.label
+    yield from ((f"pot_{k}", "potentials") for k in range(len(priors.potentials)))
+    if family.is_latent:
         yield from ((name, "nu") for name in (LATENT, LATENT_ROWS))
 
 
@@ -61,17 +59,17 @@ def _way_out(label: str) -> str:
     )
 
 
-def check_names(model: Model, design: Design) -> list[str]:
+def check_names(design: Design, priors: Priors, family: Definition) -> list[str]:
     """Refuse a clash, or return a warning of it. Until the model is built, an alias can mend it."""
     taken = dict.fromkeys((*SAMPLES, ROWS), "a dimension of every fit")
-    taken |= {name: f"a variable that belongs to '{owner}'" for name, owner in _derived(model)}
+    taken |= {
+        name: f"a variable that belongs to '{owner}'"
+        for name, owner in _derived(design, priors, family)
+    }
     for variable, axes in design.variables.items():
         taken |= {axis.name: f"a dimension of '{variable}'" for axis in axes if axis.name}
-    centres = any(r.is_centred and r.intercept and r.slopes for r in design.regressions)
-    if centres and design.response.label != "samples":
-        taken["samples"] = "a dimension that Bambi makes while it converts the intercept"
     terms = [term.label for regression in design.regressions for term in regression.estimated]
-    for label in (*(c.label for c in design.components.values()), *terms, design.response.label):
+    for label in (*(c.label for c in design.parameters.values()), *terms, design.response.label):
         if flaw := _flaw(label, taken):
             raise ValueError(f"'{label}' {flaw}. {_way_out(label)}")
         taken[label] = "another variable of the model"

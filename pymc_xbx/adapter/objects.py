@@ -1,68 +1,66 @@
 """Finding the parts of a Bambi model, in every supported version of Bambi."""
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import bambi as bmb
-import numpy as np
-from numpy.typing import NDArray
+from bambi.model_components import ConstantComponent, DistributionalComponent
+from bambi.terms.base import BaseTerm
 
 # What the layers above may hold and pass on. They read it through `reader.read` alone.
 Model: TypeAlias = bmb.Model
+Term: TypeAlias = BaseTerm
+Formula: TypeAlias = DistributionalComponent  # a parameter that has one
+Parameter: TypeAlias = ConstantComponent | DistributionalComponent
 
 
 def is_model(thing: object) -> bool:
     return isinstance(thing, bmb.Model)
 
 
-def components(model: Model) -> dict[str, Any]:
-    """The model's parameters, by name."""
+def parameters(model: Model) -> dict[str, Parameter]:
     return model.parameters if hasattr(model, "parameters") else model.components
 
 
-def response_term(model: Model) -> Any:
+def response_term(model: Model) -> Term:
     return model.response_term if hasattr(model, "response_term") else model.response_component.term
 
 
-def label(part: Any) -> str:
+def label(part: Term | Parameter) -> str:
     """The name of a term or a parameter in a fit."""
     return part.alias or part.name
 
 
-def has_formula(component: Any) -> bool:
-    return hasattr(component, "terms")
+def has_formula(parameter: Parameter) -> bool:
+    return hasattr(parameter, "terms")
 
 
-def formulas(model: Model) -> list:
+def formulas(model: Model) -> list[Formula]:
     """The model's parameters that have a formula."""
-    return list(filter(has_formula, components(model).values()))
+    return list(filter(has_formula, parameters(model).values()))
 
 
-def fixed_value(component: Any) -> float | None:
+def fixed_value(parameter: Parameter) -> float | None:
     """The number that a parameter is fixed at, if it is."""
-    prior = getattr(component, "prior", None)
+    prior = getattr(parameter, "prior", None)
     return float(prior) if isinstance(prior, int | float) else None
 
 
-def estimated_terms(component: Any) -> list:
-    return [term for name, term in component.terms.items() if name not in component.offset_terms]
+def estimated_terms(formula: Formula) -> list[Term]:
+    offsets = formula.offset_terms
+    return [term for name, term in formula.terms.items() if name not in offsets]
 
 
-def columns(term: Any) -> NDArray:
-    """A common term's part of the design matrix."""
-    return np.asarray(term.data, dtype=float).reshape(len(term.data), -1)
-
-
-def hyperpriors(prior: Any) -> dict[str, bmb.Prior]:
+def hyperpriors(prior: object) -> dict[str, bmb.Prior]:
     arguments = prior.args if isinstance(prior, bmb.Prior) else {}
     return {name: value for name, value in arguments.items() if isinstance(value, bmb.Prior)}
 
 
-def cut_of(term: Any) -> str | None:
+def cut_of(term: Term) -> str | None:
     """How a response is censored or truncated, if it is."""
     kinds = ("censored", "truncated", "constrained")
     return next((kind for kind in kinds if getattr(term, f"is_{kind}")), None)
 
 
-def kind_of(term: Any) -> str | None:
+def kind_of(term: Term) -> str | None:
     """What the further columns of a response are, if it has any that a design takes."""
     return "weighted" if term.is_weighted else "censored" if term.is_censored else None

@@ -1,11 +1,9 @@
-"""``predict``, ``compute_log_likelihood`` and ``compute_log_prior`` for this package's families."""
+"""``predict`` and ``compute_log_likelihood`` for this package's families."""
 
 import copy
 import warnings
 from collections.abc import Callable
-from typing import Any
 
-import bambi as bmb
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -13,18 +11,18 @@ from numpy.typing import NDArray
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import Fit, Seed
+from pymc_xbx.adapter.fits import ATTRIBUTES
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.adapter.reader import read
 from pymc_xbx.design import blocks
-from pymc_xbx.design.model import Constant, Design, row_blocks
+from pymc_xbx.design.model import Design, row_blocks
+from pymc_xbx.design.parameters import Constant
 from pymc_xbx.design.rows import AVERAGE, ROWS, Rows
-from pymc_xbx.design.terms import SAMPLES, Draws
-from pymc_xbx.inputs import groups, intercepts, new_data
+from pymc_xbx.design.terms import Draws
+from pymc_xbx.inputs import groups, intercepts, new_data, record
 from pymc_xbx.inputs.posterior import Posterior, read_posterior
 from pymc_xbx.stats.law import Law
-from pymc_xbx.stats.recording import Classes
 
-_ATTRIBUTES = {"modeling_interface": "bambi", "modeling_interface_version": bmb.__version__}
 _OLD_KINDS = {"mean": "response_params", "pps": "response"}
 
 
@@ -33,7 +31,7 @@ def _labelled(values: NDArray, draws: Draws) -> xr.DataArray:
     return xr.DataArray(values.reshape(len(draws.chain), len(draws.draw), -1), coords)
 
 
-def _check_fit(idata: Fit) -> None:
+def check_fit(idata: Fit) -> None:
     if _compat.group(idata, "posterior") is None:
         raise TypeError(
             f"Expected a fit with a posterior, as model.fit() returns, but got "
@@ -57,7 +55,7 @@ def _store(
         len(names) + len(parts), (draws.size, rows.size), blocks.THIN_OR_AVERAGE
     )
     for piece, block in row_blocks(draws, rows, "predict", progressbar=False):
-        parameters = design.parameters(draws, block)
+        parameters = design.parameter_values(draws, block)
         results = [parameters[r.name] for r in design.regressions]
         results += [term.effect(draws, block) for term in smooths]
         if parts:
@@ -71,14 +69,14 @@ def _store(
     if not inplace:
         idata, dataset = copy.deepcopy(idata), dataset.copy(deep=True)
     dataset = dataset.assign(dict(zip(names, labelled, strict=False)))
-    if posterior.was_centred:
-        dataset = dataset.assign_attrs({intercepts.CENTRED: 1})
+    if record.stored(dataset) is None:
+        dataset = dataset.assign_attrs({intercepts.CENTRED: int(posterior.was_centred)})
     _compat.set_group(idata, "posterior", dataset)
     for group, values in zip(parts, labelled[len(names) :], strict=True):
         if group == "posterior_predictive" and design.recording is not None:
             values = values.copy(data=design.recording.written(values.to_numpy()))
         _compat.set_group(
-            idata, group, xr.Dataset({design.response.label: values}, attrs=_ATTRIBUTES)
+            idata, group, xr.Dataset({design.response.label: values}, attrs=ATTRIBUTES)
         )
     return None if inplace else idata
 
@@ -98,7 +96,7 @@ def predict(
         warnings.warn(f"'{old}' has been replaced by '{kind}'.", FutureWarning, stacklevel=2)
     if kind not in _OLD_KINDS.values():
         raise ValueError("'kind' must be one of 'response_params' or 'response'")
-    _check_fit(idata)
+    check_fit(idata)
     if (with_groups := groups.check_groups(include_group_specific)) == AVERAGE:
         raise ValueError(
             "model.predict stores each row's parameters, and a population has no single ones. Use "
@@ -125,7 +123,7 @@ def predict(
 def compute_log_likelihood(
     model: Model, idata: Fit, data: pd.DataFrame | None = None, inplace: bool = True
 ) -> Fit | None:
-    _check_fit(idata)
+    check_fit(idata)
     design = read(model)
     posterior = read_posterior(design, idata)
     rows = new_data.rows_of(design, None if data is None else new_data.new_frame(design, data))
@@ -134,57 +132,16 @@ def compute_log_likelihood(
     return _store(design, idata, posterior, rows, inplace, log_likelihood=observed.log_likelihood)
 
 
-def compute_log_prior(
-    original: Callable, model: Model, idata: Fit, inplace: bool = True
-) -> Fit | None:
-    """Bambi's, given the variables as the graph has them: centred, and in its order."""
-    _check_fit(idata)
-    design = read(model)
-    posterior = read_posterior(design, idata)
-    dataset, draws = posterior.dataset, posterior.draws
-    for name, shift in intercepts.shifts(design, draws).items():
-        dataset = dataset.assign({name: _labelled(draws.values[name] + shift, draws)[..., 0]})
-    if not model.built:
-        model.build()
-    graph = model.backend.model
-    for name in map(str, dataset.data_vars):
-        dims = graph.named_vars_to_dims.get(name, ())
-        dataset = dataset.assign({name: dataset[name].transpose(*SAMPLES, *dims, ...)})
-    labels = {d: list(x) for d, x in graph.coords.items() if d in dataset.coords and d != ROWS}
-    fit = _compat.make_fit(posterior=dataset.drop_vars(ROWS, errors="ignore").sel(labels))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "DataTree.ds is deprecated")
-        original(model, fit)
-    idata = idata if inplace else copy.deepcopy(idata)
-    _compat.set_group(idata, "log_prior", fit["log_prior"].to_dataset())
-    return None if inplace else idata
-
-
-def with_codes(design: Design, idata: Fit, *names: str) -> None:
-    """A graph holds numbers only. Put the text codes of classes in their place in these groups."""
-    recording, label = design.family.recording, design.response.label
-    for name in names if isinstance(recording, Classes) and recording.is_text else ():
-        if (found := _compat.group(idata, name)) is not None and label in found:
-            codes = recording.names[found[label].to_numpy().astype(int)]  # type: ignore[union-attr]
-            _compat.set_group(idata, name, found.assign({label: found[label].copy(data=codes)}))
-
-
-def prior_predictive(original: Callable, model: Model, *args: Any, **kwargs: Any) -> Fit:
-    idata = original(model, *args, **kwargs)
-    with_codes(read(model), idata, "prior_predictive", "observed_data")
-    return idata
-
-
 def bambis_log_likelihood(model: Model, design: Design, draws: Draws, rows: Rows) -> NDArray:
     """By draw and row, for one of Bambi's families that has no law here."""
     shape, posterior = (draws.size, rows.size), xr.Dataset()
-    for name, values in design.parameters(draws, rows).items():
-        component = design.components[name]
-        if not isinstance(component, Constant):
-            posterior[component.label] = _labelled(np.broadcast_to(values, shape), draws)
-        elif component.fixed is None:
-            posterior[component.label] = _labelled(values, draws).isel({ROWS: 0}, drop=True)
+    for name, values in design.parameter_values(draws, rows).items():
+        parameter = design.parameters[name]
+        if not isinstance(parameter, Constant):
+            posterior[parameter.label] = _labelled(np.broadcast_to(values, shape), draws)
+        elif parameter.fixed is None:
+            posterior[parameter.label] = _labelled(values, draws).isel({ROWS: 0}, drop=True)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*Cannot cache compiled function")
-        found = model.family.log_likelihood(model=model, posterior=posterior, data=None)
-    return found.to_numpy().reshape(shape)
+        log_likelihood = model.family.log_likelihood(model=model, posterior=posterior, data=None)
+    return log_likelihood.to_numpy().reshape(shape)

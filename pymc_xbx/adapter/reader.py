@@ -2,21 +2,32 @@
 
 import weakref
 from dataclasses import replace
-from typing import Any
 
 import bambi as bmb
+import formulae
 import numpy as np
 import pandas as pd
 
 from pymc_xbx.adapter import calls, laws, objects, repairs
-from pymc_xbx.adapter.base import BoundedFamily
-from pymc_xbx.adapter.objects import Model
+from pymc_xbx.adapter.family import BoundedFamily
+from pymc_xbx.adapter.objects import Model, Parameter, Term
 from pymc_xbx.design import response
 from pymc_xbx.design.expressions import Expression
-from pymc_xbx.design.model import Constant, Design, Regression
+from pymc_xbx.design.model import Design
+from pymc_xbx.design.parameters import Constant, Regression
 from pymc_xbx.design.population import GroupPrior
+from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import SCALAR, Axis, Common, Factor, GroupSpecific, Product, Smooth
+from pymc_xbx.inputs import responses
 from pymc_xbx.stats.law import REAL
+
+
+def _factor(name: str, parts: tuple[Expression, ...], size: int) -> Factor:
+    every = Factor(name, parts)
+    if every.size == size:
+        return every
+    fitted = Rows(len(parts[0].fitted), {part: part.fitted for part in parts})
+    return Factor(name, parts, np.unique(every.combinations(fitted)))
 
 
 class _Parts:
@@ -26,13 +37,14 @@ class _Parts:
         self._expressions: list[Expression] = []
         self.products: dict[tuple[str, str], Product] = {}
         self.factors: dict[tuple[str, str], Factor] = {}
-        for component in objects.formulas(model):
-            for name, term in component.terms.items():
-                key, own = (component.name, name), term.term
-                if name in component.group_specific_terms:
-                    parts = (self._expression(x, data, True) for x in own.factor.components)
-                    self.factors[key], own = Factor(own.factor.name, tuple(parts)), own.expr
-                self.products[key] = self._product(repairs.unshared(own), data)
+        for parameter in objects.formulas(model):
+            for name, term in parameter.terms.items():
+                key, inner = (parameter.name, name), term.term
+                if name in parameter.group_specific_terms:
+                    parts = (self._expression(x, data, True) for x in inner.factor.components)
+                    self.factors[key] = _factor(inner.factor.name, tuple(parts), len(inner.groups))
+                    inner = inner.expr
+                self.products[key] = self._product(repairs.unshared(inner), data)
 
         term = objects.response_term(model)
         (part,) = term.term.components
@@ -41,11 +53,13 @@ class _Parts:
         else:
             values = term.data if term.categorical else term.term.data
             kind = objects.kind_of(term)
-            self.observed = response.read(term.name, values, kind, None, None, None)
+            self.observed = responses.read(term.name, values, kind, None, None, None)
         self.response = calls.expression(part, data)
         self.plain_columns = tuple(calls.plain_columns(part))
 
-    def _expression(self, part: Any, data: pd.DataFrame, is_grouping: bool = False) -> Expression:
+    def _expression(
+        self, part: calls.Part, data: pd.DataFrame, is_grouping: bool = False
+    ) -> Expression:
         """An expression that several terms have is one object, and so is evaluated once."""
         new = calls.expression(part, data, is_grouping)
         for old in self._expressions:
@@ -55,7 +69,7 @@ class _Parts:
         self._expressions.append(new)
         return new
 
-    def _product(self, term: Any, data: pd.DataFrame) -> Product:
+    def _product(self, term: formulae.terms.Term, data: pd.DataFrame) -> Product:
         return Product(
             tuple(
                 (
@@ -72,7 +86,7 @@ _PARTS: weakref.WeakKeyDictionary[Model, _Parts] = weakref.WeakKeyDictionary()
 
 def _fitted_frame(model: Model) -> pd.DataFrame:
     data = model.data
-    sizes = {len(component.design.data) for component in objects.formulas(model)}
+    sizes = {len(parameter.design.data) for parameter in objects.formulas(model)}
     if model.dropna and sizes != {len(data)}:  # as Bambi's own families leave it
         data = data.dropna(subset=calls.roles(model).used(data))
     if sizes != {len(data)}:
@@ -84,19 +98,19 @@ def _fitted_frame(model: Model) -> pd.DataFrame:
     return data
 
 
-def _axis(name: str, term: Any, width: int) -> Axis:
+def _axis(name: str, term: formulae.terms.Term, width: int) -> Axis:
     """The dimension over the columns of a term of formulae's."""
     if any(part.kind == "categoric" for part in getattr(term, "components", ())):
         return Axis(name, tuple(repairs.unshared(term).levels))
     return Axis(name, tuple(range(width))) if width > 1 else SCALAR
 
 
-def _common(term: Any, product: Product) -> Common:
+def _common(term: Term, product: Product) -> Common:
     label = objects.label(term)
     return Common(term.name, label, product, _axis(f"{label}_dim", term.term, product.width))
 
 
-def _group_prior(model: Model, term: Any) -> GroupPrior:
+def _group_prior(model: Model, term: Term) -> GroupPrior:
     prior, label = term.prior, objects.label(term)
     if not isinstance(prior, bmb.Prior):  # while the model is being made
         return GroupPrior(str(prior), {}, {}, "they have no prior")
@@ -105,16 +119,16 @@ def _group_prior(model: Model, term: Any) -> GroupPrior:
     }
     fixed = {key: np.asarray(x) for key, x in prior.args.items() if key not in variables}
     numbers = {key: x.astype(float).tolist() for key, x in fixed.items() if x.dtype.kind in "biuf"}
-    found, obstacle = GroupPrior(prior.name, numbers, variables), None
+    stated, obstacle = GroupPrior(prior.name, numbers, variables), None
     weighed = {name for names, _ in model.potentials or () for name in np.ravel(names)}
     is_ours = isinstance(model.family, BoundedFamily)
     if prior.dist is not None or len(numbers) < len(fixed):
         obstacle = "their prior is a function of the user's"
     elif weighed & {label, f"{label}_offset", *model.family.likelihood.params}:
         obstacle = "a potential acts on them"
-    elif not is_ours and found.has_mean and "sigma" in variables and _is_noncentred(model, prior):
+    elif not is_ours and stated.has_mean and "sigma" in variables and _is_noncentred(model, prior):
         obstacle = "Bambi drops their prior's mean unless noncentered=False"
-    return replace(found, obstacle=obstacle)
+    return replace(stated, obstacle=obstacle)
 
 
 def _is_noncentred(model: Model, prior: bmb.Prior) -> bool:
@@ -122,8 +136,9 @@ def _is_noncentred(model: Model, prior: bmb.Prior) -> bool:
     return model.noncentered is not False if asked is None else asked
 
 
-def _group(model: Model, term: Any, product: Product, factor: Factor) -> GroupSpecific:
-    if repairs.mixes_slopes(term) and not bmb.config["SPARSE_DOT"]:
+def _group(model: Model, term: Term, product: Product, factor: Factor) -> GroupSpecific:
+    is_bambis = not isinstance(model.family, BoundedFamily) and not bmb.config["SPARSE_DOT"]
+    if is_bambis and repairs.mixes_slopes(term):
         raise ValueError(
             f"Bambi's '{model.family.name}' family fits '{term.name}' wrongly: each row gets the "
             "sum of all groups' slopes. Make the slope a column of the data, and fit again."
@@ -139,11 +154,13 @@ def _group(model: Model, term: Any, product: Product, factor: Factor) -> GroupSp
     return GroupSpecific(term.name, objects.label(term), product, factor, axes, prior, is_lone)
 
 
-def _smooth(term: Any, product: Product) -> Smooth:
+def _smooth(term: Term, product: Product) -> Smooth:
     (expression,), label = product.expressions, objects.label(term)
     levels = SCALAR if term.by is None else Axis(f"{label}_by", tuple(term.by_levels))
     inputs = expression.fitted[:, : term.variables_n]
-    own = [inputs if term.by is None else inputs[term.by == k] for k in range(len(levels.labels))]
+    by_level = [
+        inputs if term.by is None else inputs[term.by == k] for k in range(len(levels.labels))
+    ]
     counts = np.meshgrid(*(np.arange(1, m + 1) for m in term.m))
     waves = np.column_stack([x.ravel() for x in counts])[int(term.drop_first) :]
     return Smooth(
@@ -151,7 +168,7 @@ def _smooth(term: Any, product: Product) -> Smooth:
         label,
         expression,
         by=calls.by_columns(term.term.components[0], expression.columns),
-        centre=np.array([(x.min(axis=0) + x.max(axis=0)) / 2 for x in own]),
+        centre=np.array([(x.min(axis=0) + x.max(axis=0)) / 2 for x in by_level]),
         half_width=np.asarray(term.L, dtype=float),
         unit=float(term.maximum_distance) if term.scale_predictors else 1.0,
         waves=waves,
@@ -159,28 +176,31 @@ def _smooth(term: Any, product: Product) -> Smooth:
     )
 
 
-def _component(model: Model, component: Any, parts: _Parts) -> Constant | Regression:
-    name, label = component.name, objects.label(component)
-    if not objects.has_formula(component):
-        is_real = isinstance(model.family, BoundedFamily) and model.family.domains[name] == REAL
-        return Constant(name, label, objects.fixed_value(component), not is_real)
+def _parameter(model: Model, parameter: Parameter, parts: _Parts) -> Constant | Regression:
+    name, label = parameter.name, objects.label(parameter)
+    if not objects.has_formula(parameter):
+        is_real = (
+            isinstance(model.family, BoundedFamily)
+            and model.family.definition.domains[name] == REAL
+        )
+        return Constant(name, label, objects.fixed_value(parameter), not is_real)
 
     def commons(terms: dict) -> tuple[Common, ...]:
         return tuple(_common(term, parts.products[name, key]) for key, term in terms.items())
 
-    link, intercept = model.family.link[name], component.intercept_term
+    link, intercept = model.family.link[name], parameter.intercept_term
     return Regression(
         name,
         label,
         link.name,
         link.linkinv,
         intercept=None if intercept is None else _common(intercept, Product(())),
-        slopes=commons(component.common_terms),
-        offsets=commons(component.offset_terms),
-        smooths=tuple(_smooth(t, parts.products[name, k]) for k, t in component.hsgp_terms.items()),
+        slopes=commons(parameter.common_terms),
+        offsets=commons(parameter.offset_terms),
+        smooths=tuple(_smooth(t, parts.products[name, k]) for k, t in parameter.hsgp_terms.items()),
         groups=tuple(
             _group(model, term, parts.products[name, key], parts.factors[name, key])
-            for key, term in component.group_specific_terms.items()
+            for key, term in parameter.group_specific_terms.items()
         ),
         is_centred=bool(model.center_predictors),
     )
@@ -195,7 +215,7 @@ def read(model: Model, any_family: bool = False) -> Design:
     data = _fitted_frame(model)
     if model not in _PARTS:
         _PARTS[model] = _Parts(model, data)
-    parts, term, components = _PARTS[model], objects.response_term(model), objects.components(model)
+    parts, term, parameters = _PARTS[model], objects.response_term(model), objects.parameters(model)
     return Design(
         laws.family_of(model),
         tuple(model.formula.get_all_formulas()),
@@ -207,7 +227,8 @@ def read(model: Model, any_family: bool = False) -> Design:
             parts.plain_columns,
             objects.kind_of(term),
         ),
-        {n: _component(model, components[n], parts) for n in model.family.likelihood.params},
+        {n: _parameter(model, parameters[n], parts) for n in model.family.likelihood.params},
         data,
         has_potentials=bool(model.potentials),
+        graph_variables=tuple(model.backend.model.named_vars) if model.built else (),
     )

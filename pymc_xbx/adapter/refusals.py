@@ -5,14 +5,14 @@ from collections import Counter
 import numpy as np
 
 from pymc_xbx.adapter import objects
-from pymc_xbx.adapter.base import BoundedFamily
 from pymc_xbx.adapter.objects import Model
-from pymc_xbx.design import response
-from pymc_xbx.design.model import Constant, Design
+from pymc_xbx.design.model import LATENT, Design
+from pymc_xbx.design.parameters import Constant
 from pymc_xbx.distributions.bounded import check_precision
-from pymc_xbx.inputs import new_data
+from pymc_xbx.families.definition import Definition
+from pymc_xbx.inputs import new_data, responses
 from pymc_xbx.stats.law import check_parameter
-from pymc_xbx.stats.recording import ABOVE, BELOW, Classes, Steps
+from pymc_xbx.stats.recording import ABOVE, BELOW
 
 
 def check_unreadable(model: Model) -> None:
@@ -31,20 +31,20 @@ def check_unreadable(model: Model) -> None:
         )
     data = np.asarray(term.term.data)
     is_column = not term.categorical and (data.size == len(data) or objects.kind_of(term))
-    if not is_column and not (term.categorical and isinstance(recording, Classes)):
+    if not is_column and not (term.categorical and recording and recording.has_codes):
         raise TypeError(f"The response '{term.name}' must be one numeric column.")
-    for component in objects.formulas(model):  # Bambi keeps one term of each name
-        terms = component.design.model.terms
-        for name, count in Counter(own.name for own in terms).items():
-            first, *others = (own.data for own in terms if own.name == name)
+    for formula in objects.formulas(model):  # Bambi keeps one term of each name
+        terms = formula.design.model.terms
+        for name, count in Counter(term.name for term in terms).items():
+            first, *others = (term.data for term in terms if term.name == name)
             if count > 1 and any(x.shape != first.shape or (x != first).sum() for x in others):
                 raise ValueError(
-                    f"Two different terms of the formula for '{component.name}' have the name "
+                    f"Two different terms of the formula for '{formula.name}' have the name "
                     f"'{name}'. Rename the column, or compute one of them as a column."
                 )
 
 
-def check_model(family: BoundedFamily, design: Design) -> None:
+def check_model(family: Definition, design: Design) -> None:
     """Refuse a model that cannot be fitted."""
     name, observed = design.response.name, design.response.observed
     y, weights = observed.y, observed.weights
@@ -52,29 +52,47 @@ def check_model(family: BoundedFamily, design: Design) -> None:
     if weights is not None and not (np.isfinite(weights).all() and weights.any()):
         raise ValueError(f"The weights of '{name}' must be finite, and not all zero.")
     if not observed.is_censored.any():
-        response.check_informative(name, y[observed.counted], family.bounds)
+        responses.check_informative(name, y[observed.counted], family.bounds)
     elif np.isnan(y).any():
         raise ValueError(f"'{name}' has missing values (NaN). Drop those rows.")
     check_precision(name, y, family.bounds)
     new_data.check_terms(design, design.rows)
     names = [name, *(term.name for r in design.regressions for term in r.estimated)]
+    reserved = [*design.parameters, *[LATENT] * family.is_latent]
     for name in names:
-        if name in family.reserved_names() or names.count(name) > 1:
+        if name in reserved or names.count(name) > 1:
             raise ValueError(
-                f"The column '{name}' has the name of another variable of this '{family.name}' "
+                f"The column '{name}' has the name of another variable of this '{family.NAME}' "
                 f'model. Rename it: data.rename(columns={{"{name}": "{name}_value"}}).'
             )
 
 
-def check_fixed(family: BoundedFamily, design: Design) -> None:
+def check_priors(model: Model) -> None:
+    """Refuse data as a prior, since no fit would hold the variable."""
+    terms = [
+        term for formula in objects.formulas(model) for term in objects.estimated_terms(formula)
+    ]
+    for owner in (*objects.parameters(model).values(), *terms):
+        prior = getattr(owner, "prior", None)
+        if getattr(prior, "name", None) == "Data" and getattr(prior, "dist", None) is None:
+            raise TypeError(
+                f"The prior of '{owner.name}' is Data, which is no distribution. To fix a "
+                'parameter, give a number: priors={"phi": 8}. To fix a coefficient, use an offset.'
+            )
+
+
+def check_fixed(design: Design) -> None:
     """Refuse a parameter that is fixed at a number which the law or the data rule out."""
-    fixed = {c.name: c.fixed for c in design.components.values() if isinstance(c, Constant)}
-    for name, value in fixed.items():
-        if value is not None:
-            check_parameter(name, value, family.domains[name])
+    fixed = {c.name: c.fixed for c in design.parameters.values() if isinstance(c, Constant)}
+    family = design.family
+    for name, domain in zip(design.parameters, family.domains, strict=True):
+        if (value := fixed.get(name)) is not None:
+            check_parameter(name, value, domain)
     observed = design.response.observed
-    masses = () if isinstance(family.recording, Steps) else family.MASS_PARAMETERS or ()
-    for name, bound, alone in zip(masses, family.bounds, ((BELOW, 0), (1, ABOVE)), strict=False):
+    masses = family.traits.masses if family.needs_masses else ()
+    for name, bound, alone in zip(
+        masses, family.bounds or (), ((BELOW, 0), (1, ABOVE)), strict=False
+    ):
         needs_mass = (observed.y == bound) & ~observed.is_censored
         if observed.cells is not None:
             needs_mass |= (observed.cells == alone).all(axis=1)

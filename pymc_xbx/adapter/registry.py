@@ -1,25 +1,15 @@
 """The families by name, for users and for Bambi."""
 
-import functools
-import inspect
 from collections.abc import Mapping, Sequence
-from numbers import Integral
 from typing import Any
 
 from bambi.defaults.families import BUILTIN_FAMILIES
 
-from pymc_xbx.adapter import hooks
-from pymc_xbx.adapter.base import BoundedFamily
-from pymc_xbx.adapter.extended import XBFamily, XBXFamily
-from pymc_xbx.adapter.mixture import MixtureFamily
-from pymc_xbx.adapter.rivals import HurdleBetaFamily, OrderedBetaFamily, TobitFamily
+from pymc_xbx.adapter import hooks, old_pickles
+from pymc_xbx.adapter.family import BoundedFamily
+from pymc_xbx.families.catalogue import DEFINITIONS, define, option_names
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds
 from pymc_xbx.stats.recording import recording_of
-
-_FAMILIES: dict[str, Any] = {
-    kind.NAME: kind
-    for kind in (XBXFamily, XBFamily, TobitFamily, HurdleBetaFamily, OrderedBetaFamily)
-}
 
 
 def family(
@@ -67,33 +57,28 @@ def family(
         For `"xbx"`: use the Gauss-Laguerre rule of this order, as the paper does with 20.
         The default, None, is exact.
     """
-    if not isinstance(name, str) or name not in _FAMILIES:
+    if not isinstance(name, str) or name not in DEFINITIONS:
         raise ValueError(
-            f"The family's name must be one of {list(_FAMILIES)}, not {name!r}. "
+            f"The family's name must be one of {list(DEFINITIONS)}, not {name!r}. "
             "Bounds go in by keyword, as in family(bounds=(0, 100))."
         )
-    own = [
-        x for x in inspect.signature(_FAMILIES[name]).parameters if x not in ("recording", "common")
-    ]
-    own += ["components"] * (name == "xbx")
-    allowed = list(dict.fromkeys([*own, "step", "classes", "heaps", "spike", "exact"]))
+    particular = [x for x in option_names(name) if x != "recording"]
+    allowed = list(dict.fromkeys([*particular, "step", "classes", "heaps", "spike", "exact"]))
     if unknown := [option for option in options if option not in allowed]:
         raise TypeError(f"The '{name}' family has no option {unknown}. Its options are {allowed}.")
     recording = recording_of(check_bounds(bounds), step, classes, heaps, spike)
     if exact and recording is not None:
         raise ValueError("exact=True contradicts step and classes. Pass one or the other.")
-    count = options.pop("components", 1)
-    if isinstance(count, bool) or not isinstance(count, Integral) or count not in (1, 2, 3):
-        raise ValueError(f"components must be 1, 2 or 3, not {count!r}.")
-    kind = _FAMILIES[name] if count == 1 else functools.partial(MixtureFamily, int(count))
-    return kind(bounds=bounds, recording=recording, exact=exact, **options)
+    common = {"bounds": bounds, "recording": recording, "exact": exact}
+    return BoundedFamily(define(name, common | options))
 
 
 def register() -> None:
     """Teach Bambi the names that it does not have already."""
     hooks.install()
-    for name, kind in _FAMILIES.items():
-        likelihood = kind().likelihood
+    old_pickles.install()
+    for name in DEFINITIONS:
+        likelihood = family(name).likelihood
         entry = {
             "likelihood": {"name": likelihood.name, "params": likelihood.params, "parent": "mu"},
             "link": {},

@@ -3,9 +3,10 @@
 import copy
 import functools
 import itertools
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from formulae.terms import Call, Intercept, Term, Variable
 from formulae.terms.call_resolver import LazyCall
 from formulae.utils import get_interaction_matrix
 
@@ -19,7 +20,7 @@ def mend_parser() -> None:
     LazyCall.__eq__ = lambda call, other: isinstance(other, LazyCall) and compare(call, other)
 
 
-def unshared(term: Any) -> Any:
+def unshared(term: Term | Intercept) -> Term | Intercept:
     """A term of formulae's whose factors are coded as they are in its own columns.
 
     In ``c/x`` or ``(c + d)*x`` several terms share one object for ``c``, which is left with the
@@ -27,11 +28,11 @@ def unshared(term: Any) -> Any:
     """
     parts = getattr(term, "components", [])
 
-    def fits(own: Any) -> bool:
-        product = functools.reduce(get_interaction_matrix, [part.value for part in own])
+    def fits(coded: Sequence[Variable | Call]) -> bool:
+        product = functools.reduce(get_interaction_matrix, [part.value for part in coded])
         return np.array_equal(product, term.data, equal_nan=True)
 
-    def codings(part: Any) -> list:
+    def codings(part: Variable | Call) -> list[Variable | Call]:
         if part.kind != "categoric":
             return [part]
         other = copy.copy(part)
@@ -41,12 +42,14 @@ def unshared(term: Any) -> Any:
     with np.errstate(all="ignore"):
         if not any(part.kind == "categoric" for part in parts) or fits(parts):
             return term
-        own = copy.copy(term)
-        own.components = list(next(filter(fits, itertools.product(*map(codings, parts)))))
-    return own
+        mended = copy.copy(term)
+        mended.components = next(
+            list(x) for x in itertools.product(*map(codings, parts)) if fits(x)
+        )
+    return mended
 
 
-def mixes_slopes(term: Any) -> bool:
+def mixes_slopes(term: objects.Term) -> bool:
     """Whether Bambi's graph would give each row the sum of the slopes of all rows' groups.
 
     It does so for a single numeric column that is held as a matrix, as that of ``(x:z|g)`` is.
@@ -61,14 +64,11 @@ def without_slash(name: str) -> str:
 
 def repair(model: Model) -> None:
     dimensions: dict[str, list] = {}
-    for component in objects.formulas(model):
-        for term in component.common_terms.values():
+    for formula in objects.formulas(model):
+        for term in formula.common_terms.values():
             term.term = unshared(term.term)
-        for term in component.group_specific_terms.values():
+        for term in formula.group_specific_terms.values():
             term.term.expr = unshared(term.term.expr)
-            if mixes_slopes(term):
-                term.term.expr = copy.copy(term.term.expr)
-                term.term.expr.data = term.predictor[:, 0]
             # Terms share a dimension by its name, but (c|g) and (0 + c|h) differ in its levels.
             for name, levels in term.coords.items():
                 if dimensions.setdefault(name, list(levels)) != list(levels):

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_xbx.design.model import Family
+from pymc_xbx.design.family import Family
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds, from_unit
 from pymc_xbx.stats.law import Law
-from pymc_xbx.stats.recording import Classes, Recording
+from pymc_xbx.stats.recording import Recording
 
 _DEFAULT, _MOST_VALUES = 20, 201
 
@@ -60,10 +60,10 @@ class Records:
 
 
 def _bounds(family: Family, y: NDArray, bounds: Bounds | None) -> Bounds:
-    own = UNIT if family.name == "beta" else family.bounds
-    if bounds is not None and own is not None and check_bounds(bounds) != own:
-        raise ValueError(f"The model's bounds are {own}, not {bounds}. Leave bounds out.")
-    lower, upper = own or check_bounds(UNIT if bounds is None else bounds)
+    limits = family.limits
+    if bounds is not None and limits is not None and check_bounds(bounds) != limits:
+        raise ValueError(f"The model's bounds are {limits}, not {bounds}. Leave bounds out.")
+    lower, upper = limits or check_bounds(UNIT if bounds is None else bounds)
     if y.min() < lower or y.max() > upper:
         raise ValueError(
             f"The response ranges from {y.min():g} to {y.max():g}, beyond [{lower:g}, {upper:g}]. "
@@ -93,10 +93,8 @@ def _edges(bins: Any, bounds: Bounds) -> NDArray:
 
 def bins_of(family: Family, y: NDArray, bins: Any, bounds: Bounds | None) -> Intervals | Records:
     recording, bounds = family.recording, _bounds(family, y, bounds)
-    if isinstance(recording, Classes) and bins is not None:
+    if family.has_codes and bins is not None:
         raise ValueError("The classes of this response are its bins. Leave bins out.")
-    if isinstance(recording, Classes) or (
-        recording and bins is None and recording.size <= _MOST_VALUES
-    ):
+    if recording and bins is None and (recording.has_codes or recording.size <= _MOST_VALUES):
         return Records(recording)
     return Intervals(_edges(_DEFAULT if bins is None else bins, bounds))

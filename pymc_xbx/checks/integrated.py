@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from pymc_xbx import _compat
 from pymc_xbx.design import blocks
-from pymc_xbx.design.model import Design, Regression
+from pymc_xbx.design.model import Design
+from pymc_xbx.design.parameters import Regression
 from pymc_xbx.design.terms import Draws, GroupSpecific
 from pymc_xbx.inputs import groups
 from pymc_xbx.numerics.quadrature import hermite, normal
@@ -99,12 +100,12 @@ class LeftOut:
     def _predictors(self, draws: Draws, members: NDArray) -> list[NDArray]:
         """The arguments of `Design.law_from_predictors`, less the effects that are integrated."""
         rows, found = self.design.rows.take(members), []
-        for component in self.design.components.values():
-            if isinstance(component, Regression) and component.groups:
-                rest = tuple(t for t in component.groups if not any(t is x for x in self.terms))
-                found.append(replace(component, groups=rest).linear_predictor(draws, rows))
+        for parameter in self.design.parameters.values():
+            if isinstance(parameter, Regression) and parameter.groups:
+                rest = tuple(t for t in parameter.groups if not any(t is x for x in self.terms))
+                found.append(replace(parameter, groups=rest).linear_predictor(draws, rows))
             else:
-                found.append(component.value(draws, rows))
+                found.append(parameter.value(draws, rows))
         return [np.broadcast_to(x, (draws.size, x.shape[1])) for x in found]
 
     def _integral(self, draws: Draws, members: NDArray) -> tuple[NDArray, float]:
@@ -113,8 +114,8 @@ class LeftOut:
         make, observed = design.law_from_predictors(), design.response.observed
         places = {
             term.label: k
-            for k, component in enumerate(design.components.values())
-            for term in getattr(component, "groups", ())
+            for k, parameter in enumerate(design.parameters.values())
+            for term in getattr(parameter, "groups", ())
         }
         ends = np.cumsum([0, *(term.product.width for term in self.terms)])
 

@@ -1,14 +1,15 @@
-"""Maximising a likelihood in which each parameter of the law has a linear predictor."""
+"""A likelihood in which each parameter of the law has a linear predictor."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, special
 
+from pymc_xbx.design.family import Traits
 from pymc_xbx.design.response import Observed
 from pymc_xbx.stats.law import Law
 
@@ -32,9 +33,7 @@ LINKS: dict[str, tuple[Callable, Callable]] = {
     ),
 }
 _DIFFERENCE = 1e-4
-_LONGEST_STEP = 3.0  # in any row's linear predictor
 _COLLAPSED = np.log(1e6)
-FLAT = 1e-5  # information this small means a standard error above 300 on the scale of the link
 
 
 @dataclass(frozen=True)
@@ -47,27 +46,19 @@ class Predictor:
     offset: NDArray | float = 0.0
 
 
-class Climb(NamedTuple):
-    value: float
-    arrived: bool
-    theta: NDArray
-    held: NDArray | None = None  # a direction in which it did not move
-
-    @property
-    def free(self) -> NDArray:
-        """The other directions."""
-        return np.eye(len(self.theta)) if self.held is None else linalg.null_space(self.held[None])
-
-
 class Likelihood:
     """The log-likelihood, in orthonormal coordinates that undo scale and collinearity."""
+
+    tolerance = 1e-9
 
     def __init__(
         self,
         law: Callable[..., Law],
         predictors: list[Predictor],
         observed: Observed,
+        traits: Traits,
     ) -> None:
+        self.traits = traits
         y, weights = observed.y, observed.weights
         self.law, self.predictors, self.y, self.observed = law, predictors, y, observed
         self.weights = np.ones(len(y)) if weights is None else weights / weights.mean()
@@ -91,33 +82,33 @@ class Likelihood:
 
     def etas(self, theta: NDArray) -> list[NDArray]:
         parts = zip(self.bases, self.slices, self.predictors, strict=True)
-        return [basis @ theta[own] + p.offset for basis, own, p in parts]
+        return [basis @ theta[places] + p.offset for basis, places, p in parts]
 
     def take(self, index: NDArray) -> "Likelihood":
         """That of some rows, in the same coordinates."""
-        own = copy.copy(self)
-        own.y, own.observed, own.weights = (
+        part = copy.copy(self)
+        part.y, part.observed, part.weights = (
             self.y[index],
             self.observed.take(index),
             self.weights[index],
         )
-        own.bases = [basis[index] for basis in self.bases]
-        own.predictors = [
+        part.bases = [basis[index] for basis in self.bases]
+        part.predictors = [
             replace(
                 p, design=p.design[index], offset=np.broadcast_to(p.offset, self.y.shape)[index]
             )
             for p in self.predictors
         ]
-        return own
+        return part
 
     def place(self, name: str) -> int:
         return [p.name for p in self.predictors].index(name)
 
-    def _projected(self, k: int, eta: Any) -> NDArray:
+    def _projected(self, k: int, eta: NDArray | float) -> NDArray:
         target = np.broadcast_to(eta, self.y.shape) / (len(self.y) * self.units[k] ** 2)
         return self.bases[k].T @ target
 
-    def coordinates(self, values: dict[str, Any]) -> NDArray:
+    def coordinates(self, values: Mapping[str, NDArray | float]) -> NDArray:
         """The point nearest to these values of the parameters. One that has none gets 0.1."""
         parts = ((k, self.predictors[k]) for k in self.free)
         return np.concatenate(
@@ -151,15 +142,16 @@ class Likelihood:
 
     def collapsed(self, etas: list[NDArray]) -> str | None:
         """A precision of a mixture that is on its way to infinity."""
-        found = {p.name: eta for p, eta in zip(self.predictors, etas, strict=True)}
-        names = [name for name in found if name.startswith("phi")] if "phi2" in found else []
-        free = [name for name in names if self.place(name) in self.free]
-        return next((name for name in free if found[name].max() > _COLLAPSED), None)
+        places = {name: self.place(name) for name in self.traits.collapsing}
+        beyond = (
+            name for name, k in places.items() if k in self.free and etas[k].max() > _COLLAPSED
+        )
+        return next(beyond, None)
 
     def scores(self, etas: list[NDArray]) -> NDArray:
         """Each row's gradient."""
-        own = self.rows(etas)[1]
-        return np.hstack([self.bases[k] * own[k][:, None] for k in self.free])
+        by_predictor = self.rows(etas)[1]
+        return np.hstack([self.bases[k] * by_predictor[k][:, None] for k in self.free])
 
     def rows(self, etas: list[NDArray]) -> tuple[float, list[NDArray]]:
         """The log-likelihood, and each row's derivative in each linear predictor."""
@@ -173,9 +165,9 @@ class Likelihood:
         total = float(self.weights @ value)
         return -np.inf if np.isnan(total) else total, scores
 
-    def information(self, etas: list[NDArray]) -> NDArray:
+    def information(self, theta: NDArray) -> NDArray:
         """Minus the Hessian. Rows are independent, so one difference serves a whole predictor."""
-        size = self.slices[-1].stop
+        etas, size = self.etas(theta), len(theta)
         result = np.zeros((size, size))
         for k in self.free:
             step = _DIFFERENCE * self.units[k]
@@ -190,8 +182,9 @@ class Likelihood:
                 ]
         return (result + result.T) / 2
 
-    def expected_information(self, etas: list[NDArray]) -> NDArray:
+    def expected_information(self, theta: NDArray) -> NDArray:
         """Fisher's information, for a law that has it in closed form."""
+        etas = self.etas(theta)
         links = [LINKS[p.link][0](eta) for p, eta in zip(self.predictors, etas, strict=True)]
         law: Any = self.law(*(value for value, _ in links))
         rows = [basis.T * slope for basis, (_, slope) in zip(self.bases, links, strict=True)]
@@ -200,38 +193,14 @@ class Likelihood:
             [[(rows[j] * self.weights * fisher[j][k]) @ rows[k].T for k in free] for j in free]
         )
 
-    def climb(self, theta: NDArray, max_iter: int, held: NDArray | None = None) -> Climb:
-        """Newton's method, with curvatures made positive and steps cut back until they gain."""
-        free = Climb(np.nan, False, theta, held).free
-        etas = self.etas(theta)
-        value, scores = self.rows(etas)
-        for _ in range(max_iter if np.isfinite(value) else 0):
-            gradient = np.concatenate([self.bases[k].T @ scores[k] for k in self.free])
-            information = self.information(etas)
-            if not np.isfinite(information).all():
-                break
-            curvatures, axes = np.linalg.eigh(free.T @ information @ free)
-            axes = free @ axes
-            step = axes @ (axes.T @ gradient / np.maximum(np.abs(curvatures), 1e-11))
-            gain = gradient @ step
-            longest = max(
-                np.abs(self.bases[k] @ step[self.slices[k]]).max() / self.units[k]
-                for k in self.free
-            )
-            step *= _LONGEST_STEP / max(longest, _LONGEST_STEP)
-            # A last step may gain less than the error of the quadrature.
-            slack = 1e-7 + 1e-13 * abs(value)
-            for _ in range(40):
-                trial = self.etas(theta + step)
-                trial_value, trial_scores = self.rows(trial)
-                if trial_value > value - slack:
-                    break
-                step /= 2
-            else:
-                break
-            theta, etas, value, scores = theta + step, trial, trial_value, trial_scores
-            if gain < 1e-9:
-                return Climb(value, bool(curvatures[0] > -FLAT), theta, held)
-            if self.collapsed(etas):
-                break
-        return Climb(value, False, theta, held)
+    def evaluate(self, theta: NDArray) -> tuple[float, NDArray]:
+        value, scores = self.rows(self.etas(theta))
+        return value, np.concatenate([self.bases[k].T @ scores[k] for k in self.free])
+
+    def stride(self, step: NDArray) -> float:
+        """The most that it changes any row's linear predictor."""
+        changes = (self.bases[k] @ step[self.slices[k]] / self.units[k] for k in self.free)
+        return max(np.abs(change).max() for change in changes)
+
+    def is_lost(self, theta: NDArray) -> bool:
+        return bool(self.traits.collapsing and self.collapsed(self.etas(theta)))

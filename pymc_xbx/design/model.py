@@ -10,109 +10,19 @@ from numpy.typing import NDArray
 
 from pymc_xbx.design.blocks import BLOCK, pieces
 from pymc_xbx.design.expressions import Expression
+from pymc_xbx.design.family import Family
+from pymc_xbx.design.parameters import Constant, Regression
 from pymc_xbx.design.response import Response
 from pymc_xbx.design.rows import AVERAGE, Groups, Rows
-from pymc_xbx.design.terms import SCALAR, Axis, Common, Draws, GroupSpecific, Smooth, Term
-from pymc_xbx.numerics.bounds import Bounds
+from pymc_xbx.design.terms import SCALAR, Axis, Draws, GroupSpecific, Term
 from pymc_xbx.stats.averaged import Averaged, Shift
 from pymc_xbx.stats.law import POSITIVE, PROBABILITY, REAL, Law
-from pymc_xbx.stats.recorded import Recorded
-from pymc_xbx.stats.recording import Classes, Recording, Steps
+from pymc_xbx.stats.recording import Recording
 
 # The sampled exceedances have a dimension of their own: predicting replaces that of the rows.
 LATENT, LATENT_ROWS = "u", "u_dim"
 # Far in the population's tails, an inverse link rounds to the end of a parameter's range.
 _LIMITS = {REAL: (-1e150, 1e150), PROBABILITY: (1e-100, 1 - 1e-16), POSITIVE: (1e-30, 1e30)}
-
-
-@dataclass(frozen=True)
-class Constant:
-    """A parameter with no formula: one variable of the fit, or a fixed number."""
-
-    name: str
-    label: str
-    fixed: float | None = None
-    is_positive: bool = True  # then it is estimated as its logarithm
-
-    def value(self, draws: Draws, rows: Rows) -> NDArray:
-        return draws.values[self.label] if self.fixed is None else np.full((1, 1), self.fixed)
-
-
-@dataclass(frozen=True)
-class Regression:
-    """A parameter with a formula."""
-
-    name: str
-    label: str
-    link: str
-    inverse_link: Callable[[NDArray], NDArray]
-    intercept: Common | None
-    slopes: tuple[Common, ...]
-    offsets: tuple[Common, ...]
-    smooths: tuple[Smooth, ...]
-    groups: tuple[GroupSpecific, ...]
-    is_centred: bool  # whether the sampler's intercept is that at the predictors' means
-
-    @property
-    def coefficients(self) -> tuple[Common, ...]:
-        return self.slopes if self.intercept is None else (self.intercept, *self.slopes)
-
-    @property
-    def estimated(self) -> tuple[Term, ...]:
-        return (*self.coefficients, *self.smooths, *self.groups)
-
-    def offset(self, rows: Rows) -> NDArray:
-        return sum((term.matrix(rows)[:, 0] for term in self.offsets), np.zeros(1))
-
-    def linear_predictor(self, draws: Draws, rows: Rows) -> NDArray:
-        """By draw and row, with one column if it is the same in every row."""
-        eta = np.zeros((draws.size, 1))
-        if self.intercept is not None:
-            eta += self.intercept.effect(draws, rows)
-        if self.slopes:  # one product is much quicker than one for each term
-            if self.name not in rows.matrices:
-                rows.matrices[self.name] = np.hstack([t.matrix(rows) for t in self.slopes])
-            slopes = np.hstack([draws.values[term.label] for term in self.slopes])
-            eta = eta + slopes @ rows.matrices[self.name].T
-        others: list[Term] = [*self.smooths, *(self.groups if rows.with_groups is True else ())]
-        for term in others:
-            eta = eta + term.effect(draws, rows)
-        return eta + self.offset(rows) if self.offsets else eta
-
-    def value(self, draws: Draws, rows: Rows) -> NDArray:
-        with np.errstate(over="ignore"):
-            return self.inverse_link(self.linear_predictor(draws, rows))
-
-
-@dataclass(frozen=True)
-class Family:
-    name: str
-    law: Callable[..., Law] | None  # before any recording, from its parameters in their order
-    support: str  # in words, and equal for families whose log-likelihoods can be compared
-    bounds: Bounds | None = None  # if it has masses there
-    quadrature: int | None = None
-    domains: tuple[str, ...] = ()  # of the law's parameters
-    recording: Recording | None = None  # its odds are the last parameters
-    components: int = 1
-
-    @property
-    def title(self) -> str:
-        return self.name if self.components == 1 else f"{self.components}-component {self.name}"
-
-    @property
-    def ends(self) -> tuple[float, ...]:
-        """The lowest and the highest response, if they have masses."""
-        return self.recording.ends if self.recording else self.bounds or ()
-
-    def underlying(self, *params: NDArray) -> Law:
-        assert self.law is not None
-        return self.law(*params[: len(params) - len(self.recording.odds if self.recording else ())])
-
-    def recorded(self, *params: NDArray) -> Law:
-        law = self.underlying(*params)
-        if self.recording is None:
-            return law
-        return Recorded(law, self.recording, *params[len(params) - len(self.recording.odds) :])
 
 
 @dataclass(frozen=True)
@@ -122,16 +32,21 @@ class Design:
     family: Family
     formulas: tuple[str, ...]
     response: Response
-    components: dict[str, Constant | Regression]  # in the order of the law's parameters
+    parameters: dict[str, Constant | Regression]  # in the order of the law's parameters
     data: pd.DataFrame  # the fitted rows
     has_potentials: bool = False
     is_recorded: bool = True  # if not, its law is that of the response before any recording
+    graph_variables: tuple[str, ...] = ()  # if it has been built: custom priors can add any
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Pickles up to format 3 call the parameters components."""
+        vars(self).update({"parameters" if k == "components" else k: x for k, x in state.items()})
 
     def asked(self, recorded: bool, is_amount: bool = False) -> "Design":
         """The codes of classes are labels, so an amount such as a mean is the underlying one."""
         if not isinstance(recorded, bool | np.bool_):
             raise ValueError(f"recorded must be True or False, not {recorded!r}.")
-        is_label = is_amount and isinstance(self.family.recording, Classes)
+        is_label = is_amount and self.family.has_codes
         return self if recorded and not is_label else replace(self, is_recorded=False)
 
     @property
@@ -144,7 +59,7 @@ class Design:
 
     @property
     def regressions(self) -> list[Regression]:
-        return [c for c in self.components.values() if isinstance(c, Regression)]
+        return [c for c in self.parameters.values() if isinstance(c, Regression)]
 
     @property
     def groups(self) -> list[GroupSpecific]:
@@ -153,21 +68,21 @@ class Design:
     @property
     def variables(self) -> dict[str, tuple[Axis, ...]]:
         """The variables that a fit must have, with their dimensions."""
-        found: dict[str, tuple[Axis, ...]] = {}
-        for component in self.components.values():
-            if isinstance(component, Regression):
-                found |= {term.variable: term.axes for term in component.estimated}
-            elif component.fixed is None:
-                found[component.label] = (SCALAR,)
-        return found
+        axes: dict[str, tuple[Axis, ...]] = {}
+        for parameter in self.parameters.values():
+            if isinstance(parameter, Regression):
+                axes |= {term.variable: term.axes for term in parameter.estimated}
+            elif parameter.fixed is None:
+                axes[parameter.label] = (SCALAR,)
+        return axes
 
     def terms(self, with_groups: Groups = True) -> list[Term]:
-        found = [term for r in self.regressions for term in (*r.estimated, *r.offsets)]
-        return [term for term in found if with_groups or not isinstance(term, GroupSpecific)]
+        every = [term for r in self.regressions for term in (*r.estimated, *r.offsets)]
+        return [term for term in every if with_groups or not isinstance(term, GroupSpecific)]
 
     def expressions(self, with_groups: Groups = True) -> list[Expression]:
-        found = dict.fromkeys(e for term in self.terms(with_groups) for e in term.expressions)
-        return [e for e in found if with_groups != AVERAGE or not e.is_grouping]
+        every = dict.fromkeys(e for term in self.terms(with_groups) for e in term.expressions)
+        return [e for e in every if with_groups != AVERAGE or not e.is_grouping]
 
     def predictors(self, with_groups: Groups = True) -> list[str]:
         """The columns that the right sides of the formulas read, in the order of the data."""
@@ -187,7 +102,7 @@ class Design:
     def count_at_masses(self) -> int:
         """The rows that only a mass explains. A cell next to a bound needs none."""
         observed = self.response.observed
-        if isinstance(self.family.recording, Steps):
+        if not self.family.needs_masses:
             return 0
         return int(np.sum(np.isin(observed.y, self.family.bounds or ()) & ~observed.is_censored))
 
@@ -196,9 +111,9 @@ class Design:
         """The fitted rows."""
         return Rows(len(self.data), {e: e.fitted for e in self.expressions()})
 
-    def parameters(self, draws: Draws, rows: Rows) -> dict[str, NDArray]:
+    def parameter_values(self, draws: Draws, rows: Rows) -> dict[str, NDArray]:
         """Each parameter by draw and row, with a length of 1 along what it does not depend on."""
-        return {name: component.value(draws, rows) for name, component in self.components.items()}
+        return {name: parameter.value(draws, rows) for name, parameter in self.parameters.items()}
 
     def law_of(self, parameters: dict[str, NDArray], shape: tuple[int, ...]) -> Law:
         first, *others = parameters.values()
@@ -206,7 +121,7 @@ class Design:
 
     def inverse_link(self, regression: Regression) -> Callable[[NDArray], NDArray] | None:
         """One that takes any number into the parameter's range, unless the link does not."""
-        domain = dict(zip(self.components, self.family.domains, strict=True))[regression.name]
+        domain = dict(zip(self.parameters, self.family.domains, strict=True))[regression.name]
         low, high = _LIMITS.get(domain, _LIMITS[POSITIVE])
         with np.errstate(all="ignore"):
             far = regression.inverse_link(np.array([-30.0, 30.0]))
@@ -222,25 +137,30 @@ class Design:
     def law_from_predictors(self) -> Callable[..., Law]:
         """The law as a function of the parameters, those with group effects on the link's scale."""
         law, links = self._law, {r.name: self.inverse_link(r) for r in self.regressions if r.groups}
-        inverses = [links.get(name) or (lambda x: x) for name in self.components]
-        return lambda *own: law(*(f(x) for f, x in zip(inverses, own, strict=True)))
+        inverses = [links.get(name) or (lambda x: x) for name in self.parameters]
+        return lambda *values: law(*(f(x) for f, x in zip(inverses, values, strict=True)))
 
     def shifts(self, draws: Draws, rows: Rows) -> tuple[list[NDArray], list[Shift]]:
         """The arguments of that function at the effects' centres, and what is random in them."""
         centres, shifts = [], []
-        for place, component in enumerate(self.components.values()):
-            if not (isinstance(component, Regression) and component.groups):
-                centres.append(component.value(draws, rows))
+        for place, parameter in enumerate(self.parameters.values()):
+            if not (isinstance(parameter, Regression) and parameter.groups):
+                centres.append(parameter.value(draws, rows))
                 continue
-            eta, variances = component.linear_predictor(draws, rows), []
-            for term in component.groups:
-                own, x = draws.populations[term.label], term.matrix(rows)
-                eta = eta + own.location @ x.T
-                if own.shape == "Normal":  # whose sum is normal, and so needs one dimension
-                    variances.append(own.scale**2 @ x.T**2)
+            eta, variances = parameter.linear_predictor(draws, rows), []
+            for term in parameter.groups:
+                population, x = draws.populations[term.label], term.matrix(rows)
+                eta = eta + population.location @ x.T
+                if population.shape == "Normal":  # whose sum is normal, and so needs one dimension
+                    variances.append(population.scale**2 @ x.T**2)
                     continue
                 shifts += [
-                    Shift(place, own.shape, own.scale[:, [k]] * x[:, k], own.degrees[:, [k]])
+                    Shift(
+                        place,
+                        population.shape,
+                        population.scale[:, [k]] * x[:, k],
+                        population.degrees[:, [k]],
+                    )
                     for k in range(x.shape[1])
                 ]
             if variances:
@@ -252,7 +172,7 @@ class Design:
         """The law of the response, by draw and row."""
         if rows.with_groups == AVERAGE and self.groups:
             return Averaged(self.law_from_predictors(), *self.shifts(draws, rows))
-        return self.law_of(self.parameters(draws, rows), (draws.size, rows.size))
+        return self.law_of(self.parameter_values(draws, rows), (draws.size, rows.size))
 
 
 def row_blocks(

@@ -1,7 +1,7 @@
-"""Where to begin the search for a mixture's best mode: rough fits to many splits of the rows."""
+"""Rough estimates, from which every search for a maximum or a mode sets out."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,13 +9,38 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, special
 
-from pymc_xbx.design.model import Design, Regression, row_blocks
+from pymc_xbx.design.family import Traits
+from pymc_xbx.design.likelihood import LINKS
+from pymc_xbx.design.model import Design, row_blocks
+from pymc_xbx.design.parameters import Regression
+from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import Draws, GroupSpecific
+from pymc_xbx.numerics.bounds import UNIT, Bounds
 
 Start = dict[str, Any]  # by parameter, a number or one for each row
 
 _CUTS = (0.1, 0.3, 0.5, 0.7, 0.9)
 _WINDOWS = ((0.1, 0.3), (0.3, 0.5), (0.5, 0.7), (0.7, 0.9))  # a narrow component within a wide one
+
+
+def plain_starts(
+    y: NDArray, bounds: Bounds, traits: Traits, estimated: Collection[str]
+) -> list[Start]:
+    """Moment estimates for a law of one component. An exceedance gets two."""
+    x, starts = (y - bounds[0]) / (bounds[1] - bounds[0]), []
+    low, high = (np.log((np.sum(x == end) + 0.5) / (np.sum(x != end) + 0.5)) for end in UNIT)
+    for exceedance in (0.02, 0.4) if traits.exceedance in estimated else (0.02,):
+        z = np.clip((x + exceedance) / (1 + 2 * exceedance), 1e-3, 1 - 1e-3)
+        start: Start = {"mu": y, traits.deviation: y.std() or 1} if traits.deviation else {"mu": z}
+        if traits.precision:
+            start[traits.precision] = max(z.mean() * (1 - z.mean()) / max(z.var(), 1e-12) - 1, 0.5)
+        if traits.exceedance:
+            start[traits.exceedance] = exceedance
+        if traits.cutpoints:
+            lower, width = traits.cutpoints
+            start |= {lower: special.logit(z.mean()) + low, width: max(-high - low, 0.05)}
+        starts.append(start)
+    return starts
 
 
 def _splits(ranks: NDArray, count: int) -> Iterator[NDArray]:
@@ -32,22 +57,22 @@ def _splits(ranks: NDArray, count: int) -> Iterator[NDArray]:
 def _rough_fit(z: NDArray, x: NDArray, part: NDArray, count: int) -> Start:
     """Least squares on the logit scale, with a level for each part. ``x`` is centred."""
     dummies = np.eye(count)[part]
-    found = np.linalg.lstsq(np.hstack([dummies, x]), special.logit(z), rcond=None)[0]
-    levels, trend = found[:count], x @ found[count:]
+    fit = np.linalg.lstsq(np.hstack([dummies, x]), special.logit(z), rcond=None)[0]
+    levels, trend = fit[:count], x @ fit[count:]
     mu, sizes = special.expit(levels[part] + trend), dummies.sum(axis=0)
     spread = (z - mu) ** 2 @ dummies + 1e-12
     precision = np.clip((mu * (1 - mu)) @ dummies / spread / 2, 1, 300)  # parts overlap, in truth
     first, *others = order = np.argsort(levels)
     start = {"mu": special.expit(levels[first] + trend), "phi": precision[first]}
-    for k, (own, gap) in enumerate(zip(others, np.diff(levels[order]), strict=True), 2):
-        odds = (sizes[own] + 1) / (sizes[first] + 1)
-        start |= {f"gap{k}": max(gap, 0.05), f"phi{k}": precision[own], f"odds{k}": odds}
+    for k, (place, gap) in enumerate(zip(others, np.diff(levels[order]), strict=True), 2):
+        odds = (sizes[place] + 1) / (sizes[first] + 1)
+        start |= {f"gap{k}": max(gap, 0.05), f"phi{k}": precision[place], f"odds{k}": odds}
     return start
 
 
 def mixture_starts(design: Design) -> Iterator[Start]:
-    """The rows are split by their responses, and by their residuals."""
-    family, parent = design.family, design.components["mu"]
+    """Rough fits to many splits of the rows: by their responses, and by their residuals."""
+    family, parent = design.family, design.parameters["mu"]
     assert family.bounds is not None
     assert isinstance(parent, Regression)
     y = (design.response.observed.y - family.bounds[0]) / (family.bounds[1] - family.bounds[0])
@@ -67,27 +92,104 @@ def mixture_starts(design: Design) -> Iterator[Start]:
             yield _rough_fit((y + nu) / (1 + 2 * nu), x, part, family.components) | {"nu": nu}
 
 
-def best_effects(design: Design, point: Draws, term: GroupSpecific) -> tuple[NDArray, float]:
-    """Each group's most probable effect in a term of one column, and their standard deviation.
+def _nearest(
+    regression: Regression, rows: Rows, values: list[NDArray | float]
+) -> list[dict[str, NDArray]]:
+    """The free coefficients that come nearest to each of these values of a parameter."""
+    if not regression.coefficients:
+        return [{} for _ in values]
+    columns, grid = regression.free_columns(rows), np.linspace(-12, 12, 481)
+    x = np.hstack(columns)
+    sizes = np.abs(x).max(axis=0) + 1e-300
+    x /= sizes
+    inverse, ends = np.linalg.pinv(x.T @ x, 1e-12), np.cumsum([c.shape[1] for c in columns])[:-1]
+    nearest = []
+    for value in values:
+        with np.errstate(all="ignore"):
+            if regression.link in LINKS:
+                eta = LINKS[regression.link][1](value)
+            else:
+                eta = grid[np.nanargmin(np.abs(regression.inverse_link(grid) - np.mean(value)))]
+        target = np.broadcast_to(eta - regression.offset(rows), len(x))
+        parts = np.split(inverse @ (x.T @ target) / sizes, ends)
+        nearest.append(dict(zip(regression.free_names(rows), parts, strict=True)))
+    return nearest
 
-    An effect of the size of a gap makes one component look like the next. That gives it several
-    modes, between which a sampler seldom moves, so a grid is searched.
-    """
-    x, index = term.matrix(design.rows), term.factor.index(design.rows)
-    grid = np.linspace(-4, 4, 81) / (np.sqrt(np.mean(x**2)) or 1)
-    draws = point.take(np.zeros(len(grid), dtype=int))
-    effects = np.broadcast_to(grid[:, None, None], draws.values[term.label].shape)
-    draws = replace(draws, values=draws.values | {term.label: effects})
-    members = sparse.csr_array(
-        (np.ones(len(x)), (np.arange(len(x)), index)), (len(x), term.factor.size)
-    )
-    logs = np.zeros((len(grid), term.factor.size))
-    for piece, rows in row_blocks(draws, design.rows, "", progressbar=False):
-        logs += (
-            design.response.observed.log_likelihood(design.law(draws, rows), piece) @ members[piece]
+
+def free_values(design: Design) -> list[dict[str, NDArray]]:
+    """Each start, as values of the coefficients and constants that are sampled."""
+    family = design.family
+    if family.components > 1:
+        starts = list(mixture_starts(design))
+    else:
+        estimated = [
+            name
+            for name, p in design.parameters.items()
+            if isinstance(p, Regression) or p.fixed is None
+        ]
+        starts = plain_starts(
+            design.response.observed.y, family.bounds or UNIT, family.traits, estimated
         )
-    variance = np.mean(grid**2)
-    for _ in range(30):  # by EM
-        weights = special.softmax(logs - grid[:, None] ** 2 / (2 * variance), axis=0)
-        variance = max(np.mean(grid**2 @ weights), (grid[1] - grid[0]) ** 2)
-    return grid[weights.argmax(axis=0)], float(np.sqrt(variance))
+    points: list[dict[str, NDArray]] = [{} for _ in starts]
+    for name, parameter in design.parameters.items():
+        values = [start.get(name, 0.3) for start in starts]  # which suits any odds
+        if isinstance(parameter, Regression):
+            parts = _nearest(parameter, design.rows, values)
+        else:
+            parts = [{parameter.label: np.asarray(value)} for value in values]
+        points = [point | part for point, part in zip(points, parts, strict=True)]
+    return points
+
+
+def small_coefficients(design: Design) -> dict[str, NDArray]:
+    """Positive values that have next to no effect, for priors that rule out the estimates."""
+    return {
+        name: 0.01 / (np.abs(x).max(axis=0) + 1e-100)
+        for r in design.regressions
+        for name, x in zip(r.free_names(design.rows), r.free_columns(design.rows), strict=True)
+    }
+
+
+def _by_group(design: Design, draws: Draws, term: GroupSpecific) -> NDArray:
+    """The log-likelihood by draw and group, also for draws that take a parameter very far."""
+    index, size = term.factor.index(design.rows), design.rows.size
+    members = sparse.csr_array((np.ones(size), (np.arange(size), index)), (size, term.factor.size))
+    guarded = {
+        r.name: replace(r, inverse_link=design.inverse_link(r) or r.inverse_link)
+        for r in design.regressions
+    }
+    design, logs = replace(design, parameters=design.parameters | guarded), 0
+    for piece, rows in row_blocks(draws, design.rows, "", progressbar=False):
+        try:
+            by_row = design.response.observed.log_likelihood(design.law(draws, rows), piece)
+        except ValueError:  # a custom link has left the parameter's range
+            return np.zeros((draws.size, term.factor.size))
+        logs += np.nan_to_num(by_row, nan=-1e100, posinf=-1e100, neginf=-1e100) @ members[piece]
+    return np.asarray(logs)
+
+
+def best_effects(
+    design: Design, point: Draws, term: GroupSpecific, centres: NDArray, ordinary: NDArray
+) -> tuple[NDArray, NDArray]:
+    """Each group's most probable distance from its centre, and their standard deviation, by column.
+
+    In a mixture, an effect of the size of a gap makes one component look like the next. That gives
+    it several modes, between which a sampler seldom moves, so a grid is searched. It reaches to
+    four times the ``ordinary`` effect, and is finest near zero.
+    """
+    count = 61 if design.family.components > 1 else 13
+    values = {name: np.broadcast_to(x, (count, *x.shape[1:])) for name, x in point.values.items()}
+    best, scales = point.values[term.label][0] - centres, np.empty(len(ordinary))
+    for column, unit in enumerate(ordinary):
+        grid, effects = unit * np.sinh(np.linspace(-2.1, 2.1, count)), np.tile(best, (count, 1, 1))
+        effects[..., column] = grid[:, None]
+        draws = Draws(np.arange(1), np.arange(count), values | {term.label: centres + effects})
+        logs, widths, variance = _by_group(design, draws, term), np.gradient(grid), unit**2
+        for _ in range(20):  # by EM
+            posterior = logs - grid[:, None] ** 2 / (2 * variance)
+            weights = special.softmax(posterior + np.log(widths)[:, None], axis=0)
+            variance = max(np.mean(grid**2 @ weights), widths.min() ** 2 / 4)
+        # Effects that were all exactly zero would draw their standard deviation to zero as well.
+        uneven = widths.min() / 4 * np.cos(np.arange(len(best)))
+        best[:, column], scales[column] = grid[posterior.argmax(axis=0)] + uneven, np.sqrt(variance)
+    return best, scales

@@ -115,10 +115,11 @@ class Common:
 
 @dataclass(frozen=True)
 class Factor:
-    """What stands to the right of a ``|``. Its groups are all combinations of its parts' levels."""
+    """What stands to the right of a ``|``. Its groups are combinations of its parts' levels."""
 
     name: str
     parts: tuple[Expression, ...]
+    occurring: NDArray | None = field(default=None, compare=False)  # in order, unless all do
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -126,13 +127,21 @@ class Factor:
 
     @property
     def size(self) -> int:
-        return math.prod(self.shape)
+        return math.prod(self.shape) if self.occurring is None else len(self.occurring)
 
-    def index(self, rows: Rows) -> NDArray:
-        """Each row's group, or -1 for a new one."""
+    def combinations(self, rows: Rows) -> NDArray:
+        """Each row's place among all combinations, or -1 if it has a new label."""
         codes = np.array([rows.values[part] for part in self.parts])
         known = np.ravel_multi_index(tuple(codes), self.shape, mode="clip")
         return np.where((codes < 0).any(axis=0), -1, known)
+
+    def index(self, rows: Rows) -> NDArray:
+        """Each row's group, or -1 for a new one."""
+        combinations = self.combinations(rows)
+        if self.occurring is None:
+            return combinations
+        places = np.searchsorted(self.occurring, combinations).clip(max=self.size - 1)
+        return np.where(self.occurring[places] == combinations, places, -1)
 
     def keys(self, rows: Rows) -> NDArray:
         """A number for each row that tells its group from all others, known or new."""

@@ -23,7 +23,6 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from pymc_xbx.distributions import recorded
 from pymc_xbx.numerics.bounds import BELOW_ONE, UNIT, Bounds, check_bounds
-from pymc_xbx.stats.recording import Classes
 
 
 def _is_unit(*ends: Any) -> bool:
@@ -162,14 +161,12 @@ class Bounded(pm.Continuous):
             transform = SpreadMasses() if recording is None else recorded.NotSampled()
             kwargs.setdefault("default_transform", transform)
         elif not isinstance(observed, TensorVariable):
-            if isinstance(recording, Classes):
+            if recording is not None and recording.has_codes:
                 observed = recording.read(name, observed)
             kwargs["observed"] = observed = _checked_observed(name, observed, bounds)
             if recording is not None:
-                values = (
-                    observed if isinstance(recording, Classes) else recording.read(name, observed)
-                )
-                kwargs["observed"] = recorded.as_numbers(recording, values)
+                values = observed if recording.has_codes else recording.read(name, observed)
+                kwargs["observed"] = recording.as_numbers(values)
         if recording is not None:
             kwargs |= recorded.default_odds(recording, *options[2:])
         return super().__new__(cls, name, *args, **kwargs)

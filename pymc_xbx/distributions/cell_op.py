@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from llvmlite import binding
 from pytensor.gradient import DisconnectedType, grad_undefined
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
@@ -15,6 +14,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from pymc_xbx.distributions import jax_backend
 from pymc_xbx.distributions.op import (
     LENGTH_ERROR,
+    KernelOp,
     either_side,
     gradient_in,
     leading_input,
@@ -53,6 +53,10 @@ class CellOp(Op):
         for cell, result in zip(output_storage, out, strict=True):
             cell[0] = result
 
+    def link_kernels(self) -> None:
+        self.cells.bind()
+        KernelOp(Kernel("logpdf", self.cells.order)).link_kernels()
+
     def jax_form(self) -> Callable:
         from pymc_xbx.numerics.jax_twin.cells import with_gradient
 
@@ -74,11 +78,10 @@ class CellOp(Op):
 
 @register_funcify_and_cache_key(CellOp)
 def _numba_form(op: CellOp, node: Any, **kwargs: Any) -> tuple[Callable, str]:
-    op.cells.bind()
+    op.link_kernels()
     kernels = Kernel("logpdf", op.cells.order), Kernel("logcdf", op.cells.order)
     density, tail = (compiled.symbol(kernel.name) for kernel in kernels)
     table, size = compiled.symbol(f"table_{op.cells.order}"), kernels[0].table.size
-    binding.add_symbol(table, kernels[0].table.ctypes.data)
     single, lead = tuple(x.broadcastable[0] for x in node.inputs), leading_input(node)
     run = cell_runner()
 

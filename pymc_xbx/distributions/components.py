@@ -7,6 +7,7 @@ from typing import Any
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
+from pytensor.gradient import DisconnectedGrad
 from pytensor.graph import Constant
 
 from pymc_xbx.distributions.recorded import Underlying, log_mixture
@@ -45,7 +46,11 @@ def mixture(law: Underlying, added: int) -> Underlying:
         )
 
     def logp(value: Any, *params: Any) -> Any:
-        if law.log_sum is None or not isinstance(value, Constant):
+        # The quick sum has no gradient in the value.
+        is_data = isinstance(value, Constant) or isinstance(
+            value.owner and value.owner.op, DisconnectedGrad
+        )
+        if law.log_sum is None or not is_data:
             return of_value(pm.logp)(value, *params)
         each = _each(law, params)
         result = law.log_sum(value, each) - pt.log1p(sum(odds for odds, _ in each[1:]))

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from llvmlite import binding
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from pymc_xbx.distributions.op import LENGTH_ERROR, KernelOp, leading_input
@@ -17,11 +16,9 @@ from pymc_xbx.numerics.simd.native import symbol_address
 
 @register_funcify_and_cache_key(KernelOp)
 def _funcify(op: KernelOp, node: Any, **kwargs: Any) -> tuple[Callable, str]:
-    # The graph links to the kernel and its table by name, so PyTensor can cache it on disk.
     kernel = op.kernel
-    kernel.bind()
+    op.link_kernels()
     code, table = compiled.symbol(kernel.name), compiled.symbol(f"table_{kernel.order}")
-    binding.add_symbol(table, kernel.table.ctypes.data)
     option, table_size, lead = kernel.option, kernel.table.size, leading_input(node)
     single = tuple(x.broadcastable[0] for x in node.inputs)
     run = compiled.runner()

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from llvmlite import binding
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
 from pytensor.tensor import TensorVariable
 
 from pymc_xbx.distributions import jax_backend
 from pymc_xbx.numerics.kernels import OUTPUTS, Kernel
+from pymc_xbx.numerics.simd import compiled
 
 _RELATIVE_STEP = 1e-4
 
@@ -69,6 +71,13 @@ class KernelOp(Op):
     def perform(self, node: Apply, inputs: Any, output_storage: Any) -> None:
         for cell, result in zip(output_storage, self.kernel.with_gradient(*inputs), strict=True):
             cell[0] = result
+
+    def link_kernels(self) -> None:
+        """Compiled graphs find the kernel and its table by name, and so can be cached on disk."""
+        self.kernel.bind()
+        binding.add_symbol(
+            compiled.symbol(f"table_{self.kernel.order}"), self.kernel.table.ctypes.data
+        )
 
     def jax_form(self) -> Callable:
         from pymc_xbx.numerics.jax_twin.kernels import with_gradient

@@ -17,10 +17,11 @@ from pytensor.graph import Constant
 from pytensor.tensor import TensorVariable
 
 from pymc_xbx.numerics.bounds import Bounds, check_bounds
-from pymc_xbx.stats.recording import BELOW, Classes, Recording, Steps, recording_of
+from pymc_xbx.stats.recording import BELOW, Cell, Classes, Recording, Steps, recording_of
 
 # The default prior of the odds of a heap or a spike is lognormal.
 ODDS_CENTRE, ODDS_SPREAD = 0.0, 2.5
+Located = tuple[TensorVariable, TensorVariable, list[Cell]]
 
 
 @dataclass(frozen=True)
@@ -34,17 +35,54 @@ class Underlying:
     log_sum: Callable[..., TensorVariable] | None = None
 
 
-def _index(recording: Recording, value: Any) -> tuple[Any, Any]:
-    """The nearest record, and whether the value is that record."""
-    value, is_single = pt.as_tensor(value).astype("float64"), pytensor.config.floatX == "float32"
-    if isinstance(recording, Classes):
-        gaps = pt.abs(value[..., None] - recording.numbers)
-        slack = 2e-7 * is_single * pt.abs(value)
-        return pt.argmin(gaps, axis=-1), pt.min(gaps, axis=-1) <= slack
-    assert isinstance(recording, Steps)
+@functools.singledispatch
+def _locate(recording: Recording, value: TensorVariable) -> Located:
+    """The nearest record, whether the value is that record, and its cell in each grid."""
+    raise NotImplementedError
+
+
+@_locate.register(Steps)
+def _locate_step(recording: Steps, value: TensorVariable) -> Located:
     steps = (value - recording.bounds[0]) / np.float64(recording.step)
     index = pt.clip(pt.round(steps), 0, recording.size - 1)
-    return index, pt.abs(steps - index) <= recording.slack * (250 if is_single else 1)
+    slack = recording.slack * (250 if pytensor.config.floatX == "float32" else 1)
+    return index, pt.abs(steps - index) <= slack, recording.cells(index)
+
+
+@_locate.register(Classes)
+def _locate_class(recording: Classes, value: TensorVariable) -> Located:
+    gaps, edges = pt.abs(value[..., None] - recording.numbers), pt.as_tensor(recording.edges)
+    index, slack = pt.argmin(gaps, axis=-1), 2e-7 * (pytensor.config.floatX == "float32")
+    is_on = pt.min(gaps, axis=-1) <= slack * pt.abs(value)
+    return index, is_on, [(edges[index], edges[index + 1])]
+
+
+@functools.singledispatch
+def _report(
+    recording: Recording, x: TensorVariable, odds: Sequence[TensorVariable], size: TensorVariable
+) -> TensorVariable:
+    """A random record of a point of the unit scale."""
+    raise NotImplementedError
+
+
+@_report.register(Steps)
+def _report_step(
+    recording: Steps, x: TensorVariable, odds: Sequence[TensorVariable], size: TensorVariable
+) -> TensorVariable:
+    index, *others = [*recording.nearest(x), recording.spike_index]
+    if odds:
+        left = pm.Uniform.dist(0, 1 + sum(odds), size=size)
+        for weight, other in zip([1.0, *odds[:-1]], others, strict=False):
+            left = left - weight
+            index = pt.switch(left > 0, other, index)
+    return recording.value(index)
+
+
+@_report.register(Classes)
+def _report_class(
+    recording: Classes, x: TensorVariable, odds: Sequence[TensorVariable], size: TensorVariable
+) -> TensorVariable:
+    return pt.as_tensor(recording.numbers)[(x[..., None] > recording.cuts).sum(axis=-1)]
 
 
 def log_mixture(logs: list[Any], odds: Sequence[Any], at_spike: Any = None) -> Any:
@@ -62,18 +100,15 @@ def log_mixture(logs: list[Any], odds: Sequence[Any], at_spike: Any = None) -> A
 
 
 def _logp(law: Underlying, recording: Recording, value: Any, *params: Any) -> Any:
-    (index, is_on), own = _index(recording, value), params[: law.count]
-    if isinstance(recording, Classes):
-        edges = pt.as_tensor(recording.edges)
-        cells = [(edges[index], edges[index + 1])]
-    else:
-        cells = recording.cells(index)
-    logs = [law.logcell(low, pt.switch(is_on, high, low), *own) for low, high in cells]
+    index, is_on, cells = _locate(recording, pt.as_tensor(value).astype("float64"))
+    logs = [
+        law.logcell(low, pt.switch(is_on, high, low), *params[: law.count]) for low, high in cells
+    ]
     return log_mixture(logs, params[law.count :], is_on & pt.eq(index, recording.spike_index or 0))
 
 
-def _logcdf(law: Underlying, recording: Recording, value: Any, *params: Any) -> Any:
-    if not isinstance(recording, Steps):
+def _logcdf(law: Underlying, recording: Steps, value: Any, *params: Any) -> Any:
+    if recording.has_codes:
         raise NotImplementedError("The codes of classes are labels, and so have no CDF.")
     steps = (pt.as_tensor(value).astype("float64") - recording.bounds[0]) / np.float64(
         recording.step
@@ -89,15 +124,7 @@ def _draw(law: Underlying, recording: Recording, *arguments: Any) -> Any:
     params = pt.broadcast_arrays(*params)
     y, odds = law.dist(*params[: law.count], size=size), params[law.count :]
     x = (y.astype("float64") - recording.bounds[0]) / np.float64(recording.width)
-    if isinstance(recording, Classes):
-        return pt.as_tensor(recording.numbers)[(x[..., None] > recording.cuts).sum(axis=-1)]
-    index, *others = [*recording.nearest(x), recording.spike_index]
-    if odds:
-        left = pm.Uniform.dist(0, 1 + sum(odds), size=size)
-        for weight, other in zip([1.0, *odds[:-1]], others, strict=False):
-            left = left - weight
-            index = pt.switch(left > 0, other, index)
-    return recording.value(index)
+    return _report(recording, x, odds, size)
 
 
 def _weighted(logp: Callable, weights: NDArray, value: Any, *params: Any) -> Any:
@@ -118,7 +145,7 @@ def recorded(
     **options: Any,
 ) -> TensorVariable:
     """An unnamed variable. The law's parameters are followed by the recording's odds."""
-    methods = {"dist": _draw, "logp": _logp, "logcdf": _logcdf}
+    methods: dict[str, Callable] = {"dist": _draw, "logp": _logp, "logcdf": _logcdf}
     bound = {name: functools.partial(f, law, recording) for name, f in methods.items()}
     return _custom("Recorded", params, weights, **bound, **options)
 
@@ -156,10 +183,10 @@ def exact(
 
 
 def censored(
-    law: Underlying, cells: NDArray, params: Sequence[Any], **options: Any
+    law: Underlying, cells: Sequence[Any], params: Sequence[Any], **options: Any
 ) -> TensorVariable:
-    """An unnamed variable whose rows lie in these cells, or are exact where those are NaN."""
-    is_exact, (low, high) = np.isnan(cells[:, 0]), np.nan_to_num(cells).T.copy()
+    """An unnamed variable. ``cells`` says which rows are exact, and gives the others' two ends."""
+    is_exact, low, high = cells
 
     def logp(value: Any, *own: Any) -> Any:
         return pt.switch(is_exact, pm.logp(law.dist(*own), value), law.logcell(low, high, *own))
@@ -197,16 +224,12 @@ def default_odds(recording: Recording, heaps: Any, spike: Any) -> dict[str, Any]
     def odds(name: str) -> Any:
         return pm.LogNormal(name, ODDS_CENTRE, ODDS_SPREAD)
 
-    if isinstance(recording, Steps) and not isinstance(heaps, Mapping):
-        heaps = {h: odds(name) for h, name in zip(recording.heaps, recording.odds, strict=False)}
+    if heaps is not None and not isinstance(heaps, Mapping):
+        steps = sorted(heaps if np.iterable(heaps) else [heaps])
+        heaps = {step: odds(name) for step, name in zip(steps, recording.odds, strict=False)}
     if spike is not None and not isinstance(spike, Mapping):
         spike = {spike: odds("spike")}
     return {"heaps": heaps, "spike": spike}
-
-
-def as_numbers(recording: Recording, values: NDArray) -> NDArray:
-    """What a PyMC variable holds for these values."""
-    return recording.numbers[recording.index(values)] if isinstance(recording, Classes) else values
 
 
 class NotSampled(Transform):

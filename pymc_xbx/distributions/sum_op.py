@@ -49,6 +49,11 @@ class SumOp(Op):
         out = bind_weighted_sum(self.components)(len(inputs[leading_input(node)]), tuple(inputs))
         output_storage[0][0], output_storage[1][0] = out[0], out[1:]
 
+    def link_kernels(self) -> None:
+        binding.add_symbol(
+            compiled.symbol("full_table"), bind_weighted_sum(self.components).args[2]
+        )
+
     def jax_form(self) -> Callable:
         from pymc_xbx.numerics.jax_twin.components import log_weighted_sum
 
@@ -71,12 +76,12 @@ class SumOp(Op):
 
 @register_funcify_and_cache_key(SumOp)
 def _numba_form(op: SumOp, node: Any, **kwargs: Any) -> tuple[Callable, str]:
+    op.link_kernels()
     bound = bind_weighted_sum(op.components)
-    run, (table_address, table_size) = bound.func, bound.args[2:]
+    run, table_size = bound.func, bound.args[3]
     shared, density, table = map(
         compiled.symbol, ("shared_nodes", Kernel("logpdf").name, "full_table")
     )
-    binding.add_symbol(table, table_address)
     lead = leading_input(node)
 
     @numba_njit

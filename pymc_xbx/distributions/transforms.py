@@ -1,30 +1,29 @@
 """Default priors that Bambi has no name for, or that are sampled on another scale than usual."""
 
-from typing import Any
-
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
+from pytensor.graph import Variable
+from pytensor.tensor import TensorLike, TensorVariable
 
 
-class _Standardised(Transform):
+class Standardised(Transform):
     """Samplers start with steps of about 1, which a coefficient of 1e-6 does not survive."""
 
     name = "standardised"
     ndim_supp = 0
 
-    def __init__(self, shift: Any, scale: Any) -> None:
+    def __init__(self, shift: TensorLike, scale: TensorLike) -> None:
         self.shift, self.scale = shift, scale
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
+    def forward(self, value: TensorVariable, *inputs: Variable) -> TensorVariable:
         return (value - self.shift) / self.scale
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
+    def backward(self, value: TensorVariable, *inputs: Variable) -> TensorVariable:
         return self.shift + value * self.scale
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.zeros_like(value) + np.log(self.scale)
+    def log_jac_det(self, value: TensorVariable, *inputs: Variable) -> TensorVariable:
+        return pt.zeros_like(value) + pt.log(self.scale)
 
 
 class _SoftRoot(Transform):
@@ -38,14 +37,14 @@ class _SoftRoot(Transform):
     ndim_supp = 0
     KNEE = 0.1
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
+    def forward(self, value: TensorVariable, *inputs: Variable) -> TensorVariable:
         root = value ** (1 / 3) / self.KNEE
         return root + pt.log1mexp(-root)
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
+    def backward(self, value: TensorVariable, *inputs: Variable) -> TensorVariable:
         return (self.KNEE * pt.softplus(value)) ** 3
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+    def log_jac_det(self, value: TensorVariable, *inputs: Variable) -> TensorVariable:
         return pt.log(3 * self.KNEE**3 * pt.softplus(value) ** 2) - pt.softplus(-value)
 
 
@@ -59,27 +58,25 @@ class _Softplus(Transform):
     name = "softplus"
     ndim_supp = 0
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
+    def forward(self, value: TensorVariable, *inputs: Variable) -> TensorVariable:
         return value + pt.log1mexp(-value)
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
+    def backward(self, value: TensorVariable, *inputs: Variable) -> TensorVariable:
         return pt.softplus(value)
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+    def log_jac_det(self, value: TensorVariable, *inputs: Variable) -> TensorVariable:
         return -pt.softplus(-value)
 
 
-def softplus_gamma(name: str, **kwargs: Any) -> Any:
+def softplus_gamma(name: str, **kwargs: object) -> TensorVariable:
     return pm.Gamma(name, default_transform=_Softplus(), **kwargs)
 
 
-def truncated_lognormal(name: str, mu: Any, sigma: Any, upper: Any, **kwargs: Any) -> Any:
+def truncated_lognormal(
+    name: str, mu: TensorLike, sigma: TensorLike, upper: TensorLike, **kwargs: object
+) -> TensorVariable:
     return pm.Truncated(name, pm.LogNormal.dist(mu, sigma), lower=0, upper=upper, **kwargs)
 
 
-def standardised_normal(name: str, mu: Any, sigma: Any, **kwargs: Any) -> Any:
-    return pm.Normal(name, mu, sigma, default_transform=_Standardised(mu, sigma / 2.5), **kwargs)
-
-
-def soft_root_gamma(name: str, **kwargs: Any) -> Any:
+def soft_root_gamma(name: str, **kwargs: object) -> TensorVariable:
     return pm.Gamma(name, default_transform=_SoftRoot(), **kwargs)

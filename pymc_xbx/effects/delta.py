@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from scipy import sparse, special
 
 from pymc_xbx.design import blocks
-from pymc_xbx.design.model import Constant, Design, Regression
+from pymc_xbx.design.model import Design
+from pymc_xbx.design.parameters import Constant, Regression
 from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import Draws
 from pymc_xbx.effects.effect import Effect, Outcome, Range
@@ -21,10 +22,10 @@ _ROWS = 2**14
 _TINY = 1e-30
 
 
-def _columns(component: Constant | Regression, rows: Rows) -> NDArray:
-    if isinstance(component, Constant):
+def _columns(parameter: Constant | Regression, rows: Rows) -> NDArray:
+    if isinstance(parameter, Constant):
         return np.ones((rows.size, 1))
-    return np.hstack([term.matrix(rows) for term in component.coefficients])
+    return np.hstack([term.matrix(rows) for term in parameter.coefficients])
 
 
 def _interval(estimate: NDArray, half: NDArray, limits: Range) -> NDArray:
@@ -76,24 +77,24 @@ class Linearised:
     def _roots(self) -> dict[str, NDArray]:
         """The spread of each parameter's coefficients, where they have any."""
         roots = {}
-        for name, c in self.design.components.items():
+        for name, c in self.design.parameters.items():
             parts = c.coefficients if isinstance(c, Regression) else [c] * (c.fixed is None)
             if any(self.spread[part.label].any() for part in parts):
                 roots[name] = np.vstack([self.spread[part.label] for part in parts])
         return roots
 
     def _moved(self, name: str, rows: Rows, step: float) -> NDArray:
-        component, steps = self.design.components[name], np.array([[-step], [step]])
-        if isinstance(component, Constant):
-            value = component.value(self.estimate, rows)
-            return value * np.exp(steps) if component.is_positive else value + steps
-        return component.inverse_link(component.linear_predictor(self.estimate, rows) + steps)
+        parameter, steps = self.design.parameters[name], np.array([[-step], [step]])
+        if isinstance(parameter, Constant):
+            value = parameter.value(self.estimate, rows)
+            return value * np.exp(steps) if parameter.is_positive else value + steps
+        return parameter.inverse_link(parameter.linear_predictor(self.estimate, rows) + steps)
 
     def _with_slopes(
         self, effect: Effect, rows: Rows, steps: dict[str, float]
     ) -> tuple[NDArray, dict[str, NDArray]]:
         """The quantity in each row, and its derivative in each linear predictor."""
-        centre, slopes = self.design.parameters(self.estimate, rows), {}
+        centre, slopes = self.design.parameter_values(self.estimate, rows), {}
         for name, step in steps.items():
             moved = centre | {name: self._moved(name, rows, step)}
             below, above = effect.quantity(self.design.law_of(moved, (2, rows.size)))
@@ -102,12 +103,12 @@ class Linearised:
 
     def averages(self, effect: Effect, weights: sparse.csr_array) -> list[Line]:
         """One for each outcome."""
-        roots, components = self._roots(), self.design.components
+        roots, parameters = self._roots(), self.design.parameters
         some = self.design.rows.take(slice(None, None, 1 + self.design.rows.size // 1000))
         # A fraction of the standard error: far above rounding, and well within any curvature.
         steps = {
             name: 0.05
-            * float(np.linalg.norm(_columns(components[name], some) @ root, axis=1).mean())
+            * float(np.linalg.norm(_columns(parameters[name], some) @ root, axis=1).mean())
             or 1e-4
             for name, root in roots.items()
         }
@@ -124,7 +125,7 @@ class Linearised:
                     nudged = [q + 1j * _TINY if i == k else q for i, q in enumerate(quantities)]
                     outer = own.value(outcome, nudged).imag / _TINY
                     for name, slope in found[k][1].items():
-                        x = _columns(components[name], own.settings[k])
+                        x = _columns(parameters[name], own.settings[k])
                         gradients[name][j] += means @ ((outer * slope)[:, None] * x)
         total = sum((gradients[name] @ root for name, root in roots.items()), np.zeros((*shape, 1)))
         return [Line(*own) for own in zip(estimates, total, strict=True)]

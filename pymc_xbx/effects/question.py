@@ -17,7 +17,6 @@ from pymc_xbx.fitted.door import integer_seed, interval_probability, posterior_o
 from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.inputs import groups, new_data
 from pymc_xbx.numerics.bounds import UNIT
-from pymc_xbx.stats.recording import Classes
 
 RESULT_COLUMNS = ("term", "estimate_type", "value", "estimate", "lower", "upper")
 
@@ -64,8 +63,8 @@ class Question:
     def range(self) -> Range:
         """The values that the target can take."""
         family = self.design.family
-        if self.options.target in ("mean", "quantile", "response") and family.name != "beta":
-            return family.bounds or REAL
+        if self.options.target in ("mean", "quantile", "response"):
+            return family.limits or REAL
         return UNIT
 
     def at(self, name: str, value: object) -> tuple[Rows, pd.DataFrame]:
@@ -125,8 +124,8 @@ class Question:
     def attributes(self, hidden: str | None) -> dict[str, object]:
         bounds, response = self.design.family.bounds or UNIT, self.design.response.title
         ends, recording = [f"{end:g}" for end in bounds], self.design.recording
-        if isinstance(recording, Classes):
-            ends = [f"class {name}" for name in recording.names[[0, -1]]]
+        if recording is not None and recording.has_codes:
+            ends = [f"class {name}" for name in recording.written(recording.values[[0, -1]])]
         elif recording is None and self.design.family.recording is not None:
             response = f"underlying {response}"
         quantity = self.options.describe(response, *ends)

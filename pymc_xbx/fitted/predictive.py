@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 from pymc_xbx._compat import Seed
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design import blocks
-from pymc_xbx.design.model import Constant, Design, row_blocks
+from pymc_xbx.design.model import Design, row_blocks
+from pymc_xbx.design.parameters import Constant
 from pymc_xbx.design.rows import AVERAGE, ROWS, Groups
 from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.fitted.door import Fitted, open_fit
 from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.inputs import groups, new_data
 from pymc_xbx.stats.law import check_probability
-from pymc_xbx.stats.recording import Classes
 
 DIMS = (*SAMPLES, ROWS)
 _PIECE = 2**16
@@ -58,13 +58,13 @@ class Predictive:
             for regression, array in zip(design.regressions, arrays, strict=True):
                 array[:, piece] = regression.value(draws, block)
         found: dict[str, Any] = {}
-        for name, component in design.components.items():
-            if not isinstance(component, Constant):
+        for name, parameter in design.parameters.items():
+            if not isinstance(parameter, Constant):
                 found[name] = DIMS, arrays[names.index(name)].reshape(self._shape)
-            elif component.fixed is None:
-                found[name] = SAMPLES, component.value(draws, rows).reshape(self._shape[:2]).copy()
+            elif parameter.fixed is None:
+                found[name] = SAMPLES, parameter.value(draws, rows).reshape(self._shape[:2]).copy()
             else:
-                found[name] = component.fixed
+                found[name] = parameter.fixed
         return xr.Dataset(found, self._coords)
 
     def _flatten(self, x: xr.DataArray) -> NDArray:
@@ -122,7 +122,7 @@ class Predictive:
     def _values(self, y: Any) -> Any:
         """Responses as the data have them, with the codes of classes put onto the scale."""
         recording = self._fitted.design.recording
-        if recording is None or not (isinstance(recording, Classes) or np.asarray(y).dtype == "f4"):
+        if recording is None or not (recording.has_codes or np.asarray(y).dtype == "f4"):
             return y
         values = recording.read("y", y)
         return y.copy(data=values) if isinstance(y, xr.DataArray) else values

@@ -47,12 +47,14 @@ def with_new_groups(design: Design, rows: Rows) -> list[GroupSpecific]:
 
 
 def check_known(design: Design, rows: Rows) -> None:
+    """Refuse new labels. A new combination of known ones is drawn from its prior unasked."""
     for term in with_new_groups(design, rows):
-        raise ValueError(
-            f"{np.sum(term.factor.index(rows) < 0)} of the rows are in new groups of "
-            f"'{term.factor.name}'. model.predict and pymc_xbx.predictive take those with "
-            "sample_new_groups=True, or leave the effects out with include_group_specific=False."
-        )
+        if count := np.sum(term.factor.combinations(rows) < 0):
+            raise ValueError(
+                f"{count} of the rows are in new groups of '{term.factor.name}'. model.predict and "
+                "pymc_xbx.predictive take those with sample_new_groups=True, or leave the effects "
+                "out with include_group_specific=False."
+            )
 
 
 def check_integrable(design: Design, draws: Draws, terms: Iterable[GroupSpecific]) -> None:

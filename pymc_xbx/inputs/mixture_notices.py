@@ -112,7 +112,7 @@ def _unsound(design: Design, draws: Draws, ceilings: dict[str, float]) -> Iterat
     if ties := memberships.ties(shares.mean(axis=0), observed, design.law(some[0], rows)):
         yield f"In this mixture, {ties}. Its precision and its LOO score then mean little."
     for name, ceiling in ceilings.items():
-        highest = [design.components[name].value(own, rows).max() for own in some]
+        highest = [design.parameters[name].value(own, rows).max() for own in some]
         if not ties and np.median(highest) > ceiling / 2:
             yield (
                 f"'{name}' reaches {np.median(highest):,.0f}, and its default prior holds it to "

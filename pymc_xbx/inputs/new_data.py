@@ -8,13 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from pymc_xbx.design import response
 from pymc_xbx.design.expressions import Expression, NotRowWiseError
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import Groups, Rows
-from pymc_xbx.inputs import frames, labels
-from pymc_xbx.stats.recording import Classes
+from pymc_xbx.inputs import frames, labels, responses
 
 
 def checked_columns(design: Design, data: pd.DataFrame, names: list[str]) -> pd.DataFrame:
@@ -86,18 +84,18 @@ def with_column(
 def _response_frame(design: Design, data: pd.DataFrame) -> pd.DataFrame:
     names = design.response.expression.columns
     frames.check_single(data, names)
-    plain = () if isinstance(design.family.recording, Classes) else design.response.plain_columns
+    plain = () if design.family.has_codes else design.response.plain_columns
     return frames.converted(data[list(names)], names, plain, ())
 
 
 def _observed(design: Design, frame: pd.DataFrame) -> Observed:
     own, family = design.response, design.family
-    if isinstance(family.recording, Classes):  # a code need not be among the fitted ones
+    if family.has_codes:  # a code need not be among the fitted ones
         values = own.expression.raw(frame, design.data)
     else:
         values = own.expression.at(frame, design.data)
-    call = response.family_call(family.name, family.components)
-    found = response.read(own.name, values, own.kind, call, family.bounds, family.recording)
+    call = responses.family_call(family.name, family.components)
+    found = responses.read(own.name, values, own.kind, call, family.bounds, family.recording)
     if np.isnan(found.y).any() or (found.weights is not None and np.any(found.weights < 0)):
         raise ValueError(f"'{own.name}' is undefined, or has a negative weight, in new rows.")
     return found

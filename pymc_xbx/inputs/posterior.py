@@ -1,8 +1,10 @@
 """The door for fits: draws from any sampler and in any arrangement in, checked draws out."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -76,8 +78,8 @@ def _array(variable: xr.DataArray, axes: tuple[Axis, ...], sizes: dict[str, int]
 def _warn_of_other_smooths(design: Design, posterior: xr.Dataset, draws: Draws) -> None:
     """With no checksum of a Gaussian process, its stored values are all that there is to go by."""
     for term in (term for r in design.regressions for term in r.smooths if term.label in posterior):
-        own = term.effect(draws.take(slice(3)), design.rows)
-        if intercepts.mismatch(posterior[term.label], own) > 1e-5:
+        effect = term.effect(draws.take(slice(3)), design.rows)
+        if intercepts.mismatch(posterior[term.label], effect) > 1e-5:
             _compat.warn(
                 f"The values of '{term.label}' in this fit are not those that this model gives. "
                 "Unless they were predicted for new rows, the fit comes from other data."
@@ -142,6 +144,18 @@ def _with_populations(design: Design, dataset: xr.Dataset, draws: Draws, seed: S
     return replace(draws, populations=populations, obstacles=obstacles, keys=keys)
 
 
+def with_occurring_groups(design: Design, posterior: xr.Dataset) -> xr.Dataset:
+    """Without the effects that a fit of format 3 or earlier has for combinations with no rows."""
+    for term in design.groups:
+        (dim, labels), factor = term.axes[0], term.factor
+        if factor.occurring is None or posterior.sizes.get(dim) != math.prod(factor.shape):
+            continue
+        theirs = pd.Index(posterior[dim].to_numpy())
+        places = theirs.get_indexer(labels) if theirs.is_unique else np.array([-1])
+        posterior = posterior.isel({dim: places if places.min() >= 0 else factor.occurring})
+    return posterior
+
+
 def read_posterior(
     design: Design, fit: Fit | xr.Dataset, draws: int | None = None, seed: Seed = 0
 ) -> Posterior:
@@ -152,20 +166,21 @@ def read_posterior(
             f"Expected a fit with a posterior, as model.fit() returns, "
             f"but got {type(fit).__name__}."
         )
-    dataset = thinned(_with_samples(dataset), draws)
+    whole = intercepts.completed(design, thinned(_with_samples(dataset), draws))
+    dataset = with_occurring_groups(design, whole)
     record.check(design, dataset, _compat.group(fit, "observed_data"))
     sizes = {dim: dataset.sizes[dim] for dim in SAMPLES}
     values = {name: _array(dataset[name], axes, sizes) for name, axes in design.variables.items()}
     chain, draw = (dataset[dim].to_numpy() for dim in SAMPLES)
-    found = Draws(chain, draw, values)
+    checked = Draws(chain, draw, values)
 
     stored = record.stored(dataset)
     if stored is None or stored["format"] == 1:
-        _warn_of_other_smooths(design, dataset, found)
+        _warn_of_other_smooths(design, dataset, checked)
     if stored is not None and stored["format"] == 1:
         _warn_of_mixed_slopes(design)
     groups = (dataset, _compat.group(fit, "sample_stats"))
     attributes = [group.attrs for group in groups if group is not None]
-    centred = stored is None and intercepts.are_centred(design, dataset, found, attributes)
-    found = intercepts.uncentred(design, found) if centred else found
-    return Posterior(dataset, _with_populations(design, dataset, found, seed), centred)
+    centred = stored is None and intercepts.are_centred(design, dataset, checked, attributes)
+    checked = intercepts.uncentred(design, checked) if centred else checked
+    return Posterior(whole, _with_populations(design, dataset, checked, seed), centred)

@@ -7,28 +7,29 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from pymc_xbx.design.model import LATENT, Constant, Design
+from pymc_xbx.design.model import LATENT, Design
+from pymc_xbx.design.parameters import Constant
 from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import SAMPLES, GroupSpecific, Smooth, Term
-from pymc_xbx.stats.recording import Classes
 
 ATTRIBUTE = "pymc_xbx_model"
+# Up to format 3, a fit has an effect for every combination of grouping factors, with rows or not.
 # Format 2 has no "populations", "recording" or "censoring", and format 1 no "smooths" or "weights".
-FORMAT = 3
+FORMAT = 4
 
 
 def _checksum(x: NDArray, first_column: NDArray | int = 0) -> list[float]:
     """Two sums that depend on every value and its place, yet survive another machine's rounding."""
     wave = np.cos(np.arange(len(x)))
     across = 2 + np.sin(np.arange(x.shape[1]) + np.reshape(first_column, (-1, 1)))
-    by_row = [np.einsum("rk,rk->r", own, np.broadcast_to(across, x.shape)) for own in (x, abs(x))]
+    by_row = [np.einsum("rk,rk->r", part, np.broadcast_to(across, x.shape)) for part in (x, abs(x))]
     return [float(wave @ by_row[0]), float(np.abs(wave) @ by_row[1])]
 
 
 def _term_checksum(term: Term, rows: Rows) -> list[float]:
     x = term.matrix(Rows(rows.size, rows.values))
     if isinstance(term, GroupSpecific):  # as if every group had columns of its own
-        return _checksum(x, term.factor.index(rows) * x.shape[1])
+        return _checksum(x, term.factor.combinations(rows) * x.shape[1])
     return _checksum(x)
 
 
@@ -45,7 +46,7 @@ def describe(design: Design) -> dict:
     observed, recording = design.response.observed, design.family.recording
     y, weights = observed.y, observed.weights
     cells = np.nan_to_num(np.zeros((len(y), 2)) if observed.cells is None else observed.cells)
-    constants = [c for c in design.components.values() if isinstance(c, Constant)]
+    constants = [c for c in design.parameters.values() if isinstance(c, Constant)]
     return {
         "format": FORMAT,
         "family": design.family.title,
@@ -81,17 +82,17 @@ def _differ(first: list[float], second: list[float]) -> bool:
 
 
 def _compare_record(design: Design, fit: dict) -> str | None:
-    own = describe(design)
+    expected = describe(design)
     # What an older format does not record cannot differ, but its responses were all exact.
-    fit = own | {"recording": None, "censoring": [0.0, 0.0]} | fit
+    fit = expected | {"recording": None, "censoring": [0.0, 0.0]} | fit
     for key in ("family", "bounds", "recording", "links", "fixed"):
-        if fit[key] != own[key]:
-            return f"it has {key} {fit[key]}, and the model has {own[key]}"
-    theirs, ours = (record["terms"] | record["smooths"] for record in (fit, own))
+        if fit[key] != expected[key]:
+            return f"it has {key} {fit[key]}, and the model has {expected[key]}"
+    theirs, ours = (record["terms"] | record["smooths"] for record in (fit, expected))
     if set(theirs) != set(ours):
         return f"it has the terms {list(theirs)}, and the model has {list(ours)}"
     for key in ("response", "weights", "censoring"):
-        if _differ(fit[key], own[key]):
+        if _differ(fit[key], expected[key]):
             return f"it was fitted to other values of the {key}"
     for name, checksum in ours.items():
         if _differ(theirs[name], checksum):
@@ -105,12 +106,13 @@ def _compare_variables(design: Design, posterior: xr.Dataset, strict: bool) -> s
         if name not in posterior:
             return f"it has no variable '{name}'"
         size = math.prod(len(axis.labels) for axis in axes)
-        found = math.prod(n for dim, n in posterior[name].sizes.items() if dim not in SAMPLES)
-        if found != size:
-            return f"its '{name}' has {found} element(s) for each draw, and the model's has {size}"
+        count = math.prod(n for dim, n in posterior[name].sizes.items() if dim not in SAMPLES)
+        if count != size:
+            return f"its '{name}' has {count} element(s) for each draw, and the model's has {size}"
     known = [*needed, LATENT, *(r.label for r in design.regressions)]
+    graphs = set(design.graph_variables)
     known += [term.label for r in design.regressions for term in r.smooths]
-    for extra in map(str, posterior.data_vars):
+    for extra in (name for name in map(str, posterior.data_vars) if name not in graphs):
         is_smooth = f"{extra}_dim" in posterior.dims and f"{extra}".endswith("_weights")
         if (strict or is_smooth) and not any(
             extra == n or extra.startswith(f"{n}_") for n in known
@@ -123,10 +125,11 @@ def _compare_response(design: Design, seen: xr.Dataset | None) -> str | None:
     name, y = design.response.label, design.response.observed.y
     if seen is None or name not in seen:
         return None
-    if isinstance(recording := design.family.recording, Classes):
+    if (recording := design.family.recording) and recording.has_codes:
         is_text = seen[name].dtype.kind in "OU"
-        found = (recording.names if is_text else recording.numbers)[recording.index(y)]
-        same = np.array_equal(seen[name], found)
+        same = np.array_equal(
+            seen[name], (recording.written if is_text else recording.as_numbers)(y)
+        )
     else:
         same = seen[name].shape == y.shape and np.allclose(seen[name], y)
     return None if same else "it was fitted to other values of the response"

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_xbx.design.response import within_bounds
+from pymc_xbx.inputs.responses import within_bounds
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds, to_unit
 
 

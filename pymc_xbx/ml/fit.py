@@ -9,7 +9,8 @@ from pymc_xbx.adapter.objects import Model
 from pymc_xbx.adapter.reader import read
 from pymc_xbx.adapter.repairs import without_slash
 from pymc_xbx.design.likelihood import LINKS, Likelihood, Predictor
-from pymc_xbx.design.model import Constant, Design, Regression
+from pymc_xbx.design.model import Design
+from pymc_xbx.design.parameters import Constant, Regression
 from pymc_xbx.design.terms import SAMPLES, Common
 from pymc_xbx.inputs import training
 from pymc_xbx.ml.messages import CONVERGED
@@ -50,30 +51,30 @@ def _variable(term: Common) -> Variable:
 
 
 def _predictor(
-    design: Design, component: Constant | Regression, keep: NDArray
+    design: Design, parameter: Constant | Regression, keep: NDArray
 ) -> tuple[Predictor, list[Variable]]:
-    name, rows = component.name, int(keep.sum())
-    if isinstance(component, Constant):
-        link = "log" if component.is_positive else "identity"
-        if component.fixed is None:
-            variable = Variable(component.label, component.label, logged=component.is_positive)
+    name, rows = parameter.name, int(keep.sum())
+    if isinstance(parameter, Constant):
+        link = "log" if parameter.is_positive else "identity"
+        if parameter.fixed is None:
+            variable = Variable(parameter.label, parameter.label, logged=parameter.is_positive)
             return Predictor(name, link, np.ones((rows, 1))), [variable]
         with np.errstate(divide="ignore"):
-            return Predictor(name, link, np.empty((rows, 0)), LINKS[link][1](component.fixed)), []
+            return Predictor(name, link, np.empty((rows, 0)), LINKS[link][1](parameter.fixed)), []
 
-    if random := [term.name for term in component.estimated if not isinstance(term, Common)]:
+    if random := [term.name for term in parameter.estimated if not isinstance(term, Common)]:
         raise ValueError(
             f"fit_ml takes no group-specific effects or Gaussian processes, but the model has "
             f"{random}. Use model.fit(), or make them common terms."
         )
-    if component.link not in LINKS:
-        raise ValueError(f"fit_ml supports the links {list(LINKS)}, not {component.link!r}.")
-    variables = [_variable(term) for term in component.coefficients]
-    columns = [term.matrix(design.rows) for term in component.coefficients]
+    if parameter.link not in LINKS:
+        raise ValueError(f"fit_ml supports the links {list(LINKS)}, not {parameter.link!r}.")
+    variables = [_variable(term) for term in parameter.coefficients]
+    columns = [term.matrix(design.rows) for term in parameter.coefficients]
     x = np.column_stack([np.empty((len(keep), 0)), *columns])[keep]
-    _check_rank(component, x, [label for v in variables for label in v.labels], keep)
-    offset = np.broadcast_to(component.offset(design.rows), keep.shape)[keep]
-    return Predictor(name, component.link, x, offset), variables
+    _check_rank(parameter, x, [label for v in variables for label in v.labels], keep)
+    offset = np.broadcast_to(parameter.offset(design.rows), keep.shape)[keep]
+    return Predictor(name, parameter.link, x, offset), variables
 
 
 def fit_ml(
@@ -113,22 +114,24 @@ def fit_ml(
             "fit_ml maximises the likelihood alone, and would leave out the model's potentials. "
             "Use model.fit(), or make the model without them."
         )
-    expected = information == "expected" and family.name == "beta"
+    expected = information == "expected" and family.traits.has_expected_information
     if information != "observed" and not expected:
         raise ValueError(
             f'information must be "observed", or "expected" for the beta family. Got '
             f"{information!r} for the {family.name} family."
         )
     y, keep = design.response.observed.y, design.response.observed.counted
-    if family.name == "beta" and not np.all((y > 0) & (y < 1)):
+    if (ends := family.traits.interior) and not np.all((y > ends[0]) & (y < ends[1])):
         raise ValueError(
-            f"The beta family needs '{design.response.name}' strictly between "
-            f"0 and 1, but it ranges from {y.min():g} to {y.max():g}. "
+            f"The {family.name} family needs '{design.response.name}' strictly between "
+            f"{ends[0]:g} and {ends[1]:g}, but it ranges from {y.min():g} to {y.max():g}. "
             'Use family="xbx", or pymc_xbx.squeeze.'
         )
-    parts = [_predictor(design, component, keep) for component in design.components.values()]
+    parts = [_predictor(design, parameter, keep) for parameter in design.parameters.values()]
     predictors = [predictor for predictor, _ in parts]
-    likelihood = Likelihood(family.recorded, predictors, design.response.observed.take(keep))
+    likelihood = Likelihood(
+        family.recorded, predictors, design.response.observed.take(keep), family.traits
+    )
     variables = [v for _, own in parts for v in own]
     if len({v.label for v in variables}) < len(variables):
         names = [v.label for v in variables]

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pymc_xbx.design.family import Traits
 from pymc_xbx.design.likelihood import Predictor
 from pymc_xbx.design.model import Design
 from pymc_xbx.ml.search import Maximum
@@ -26,13 +27,13 @@ def _empty_ends(design: Design) -> list[bool]:
 
 
 def _is_lower_cutpoint_unseen(design: Design) -> bool:
-    cuts = (design.components[name] for name in ("cut_lower", "cut_width"))
+    cuts = (design.parameters[name] for name in design.family.traits.cutpoints or ())
     return _empty_ends(design)[0] and all(getattr(c, "fixed", None) is None for c in cuts)
 
 
 def _upper_cutpoint(design: Design, maximum: Maximum, params: pd.Series) -> str:
     """It has an estimate, although the two parameters that it is the sum of have none."""
-    names = [design.components[name].label for name in ("cut_lower", "cut_width")]
+    names = [design.parameters[name].label for name in design.family.traits.cutpoints or ()]
     if not set(names) <= set(params.index):
         return ""
     places, slopes = params.index.get_indexer(names), np.array([1, params[names[1]]])
@@ -42,45 +43,37 @@ def _upper_cutpoint(design: Design, maximum: Maximum, params: pd.Series) -> str:
 
 def _cutpoints(design: Design, maximum: Maximum, params: pd.Series, moving: dict) -> list[str]:
     """By the estimates if they are at the boundary, and otherwise by the data."""
-    if design.family.name != "ordered_beta":
+    if design.family.traits.cutpoints is None:
         return []
+    cut, width = design.family.traits.cutpoints
     if maximum.status == "converged":
         return [_UNSEEN] if _is_lower_cutpoint_unseen(design) else []
     if maximum.status == "boundary":
-        lower = "cut_lower" in moving
-        upper = (
-            not maximum.covariance[moving["cut_width"]].any() if "cut_width" in moving else False
-        )
+        lower = cut in moving
+        upper = not maximum.covariance[moving[width]].any() if width in moving else False
     else:
         lower, upper = _empty_ends(design)
-    found = []
+    words = []
     if lower:
-        found.append(
+        words.append(
             "The lower cutpoint has no estimate, as the data need no mass at the lower bound: "
             "cut_lower runs to minus infinity, and the width grows with it."
         )
         if maximum.status == "boundary" and not upper:
-            found[0] += _upper_cutpoint(design, maximum, params)
+            words[0] += _upper_cutpoint(design, maximum, params)
     if upper:
-        found.append(
+        words.append(
             "The upper cutpoint has no estimate, as the data need no mass at the upper bound: "
             "cut_width runs to infinity."
         )
-    return found
+    return words
 
 
-def _boundary(runaway: list[str], moving: dict) -> str:
-    if all(name.startswith("cut_") for name in moving):
+def _boundary(traits: Traits, runaway: list[str], moving: dict) -> str:
+    meanings = dict.fromkeys(words for name, words in traits.vanishing.items() if name in moving)
+    if not meanings:
         return "The other estimates are valid, and so are effects."
-    if any(name.startswith("gap") for name in moving):
-        return (
-            f"{runaway} runs to zero, the boundary of its range. With no gap, two components "
-            "differ in precision alone. Fewer components may do: compare the Bayesian fits by LOO."
-        )
-    return (
-        f"{runaway} runs to zero, the boundary of its range. With no exceedance, "
-        "the law is plain beta regression. Fix it at 0, or use the Bayesian fit."
-    )
+    return f"{runaway} runs to zero, the boundary of its range. {' '.join(meanings)}"
 
 
 def message(
@@ -98,7 +91,7 @@ def message(
     words.append(
         {
             "converged": CONVERGED,
-            "boundary": _boundary(runaway, moving),
+            "boundary": _boundary(design.family.traits, runaway, moving),
             "separation": f"There is separation: the likelihood keeps rising as {runaway} run off "
             "to infinity or zero, so they have no estimate. Merge or drop the terms that predict a "
             "bound perfectly, simplify the model, or use the Bayesian fit.",
@@ -106,11 +99,10 @@ def message(
             "estimates. Raise max_iter, simplify the model, or use the Bayesian fit.",
         }[maximum.status]
     )
-    if maximum.status != "converged" and params.get("u", 0) > 20:
-        words.append(
-            "Here u runs to infinity, where XB becomes the censored normal law: use the tobit "
-            "or the xbx family."
-        )
+    for name, meaning in design.family.traits.diverging.items():
+        label = design.parameters[name].label
+        if maximum.status != "converged" and params.get(label, 0) > 20:
+            words.append(f"Here {label} runs to infinity, {meaning}")
     if maximum.flaw:
         words.append(
             f"It passed over a log-likelihood of {maximum.flaw}. Check by the Bayesian fit."

@@ -17,7 +17,6 @@ from pymc_xbx.inputs import record
 from pymc_xbx.ml.messages import NO_TEST_OF_COMPONENTS, message
 from pymc_xbx.ml.robust import Robust
 from pymc_xbx.ml.search import Maximum
-from pymc_xbx.stats.components import added_names
 
 
 @dataclass(frozen=True)
@@ -94,8 +93,9 @@ class MLFit(Estimate):
         lost = maximum.runaway
         self._covariance = np.where(lost[:, None] | lost, np.nan, maximum.covariance)
         labels = [label for v in variables for label in v.labels]
-        added = added_names(design.family.components)
-        self._of_components = [design.components[x].label for x in added if not x.startswith("phi")]
+        self._of_components = [
+            design.parameters[name].label for name in design.family.traits.of_components
+        ]
         self._logged = np.array([v.logged for v in variables for _ in v.labels])
         self.params = pd.Series(self._natural(maximum.coefficients), labels, name="estimate")
         self.bse = pd.Series(np.sqrt(np.diag(self.cov_params())), labels, name="se")

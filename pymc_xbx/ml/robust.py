@@ -8,7 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from pymc_xbx.design.model import Constant, Design
+from pymc_xbx.design.model import Design
+from pymc_xbx.design.parameters import Constant
 from pymc_xbx.inputs import groups
 
 _KINDS = ("nonrobust", "HC0", "cluster")
@@ -65,7 +66,10 @@ def _clustered(design: Design, given: Any, weights: NDArray, names: list[str]) -
         raise ValueError("All rows lie in one cluster. Clustered errors need many: check groups.")
     rows = weights.sum() if np.all(weights == np.round(weights)) else len(weights)
     # statsmodels counts every parameter but the scale of a linear model.
-    sigma = design.components.get("sigma") if design.family.name == "gaussian" else None
+    traits = design.family.traits
+    sigma = (
+        design.parameters[traits.deviation] if traits.is_linear_model and traits.deviation else None
+    )
     estimated = len(names) - (isinstance(sigma, Constant) and sigma.fixed is None)
     correction = count / (count - 1) * (rows - 1) / max(rows - estimated, 1)
     sums = sparse.csr_array((np.full(len(codes), correction**0.5), (codes, np.arange(len(codes)))))

@@ -8,18 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_xbx.design import memberships
-from pymc_xbx.design.likelihood import FLAT, Climb, Likelihood
+from pymc_xbx.design.likelihood import Likelihood
 from pymc_xbx.design.model import Design
-from pymc_xbx.design.starts import Start, mixture_starts
+from pymc_xbx.design.starts import mixture_starts, plain_starts
 from pymc_xbx.numerics.bounds import UNIT
+from pymc_xbx.sampling import newton
+from pymc_xbx.sampling.newton import FLAT, Climb
 
 Status: TypeAlias = Literal["converged", "separation", "boundary", "not converged"]
 # It takes the rows' scores in coordinates in which the information is 1, and the map from those to
 # the coefficients. It gives the covariance in those coordinates.
 Sandwich = Callable[[NDArray, NDArray], NDArray]
 
-_EXCEEDANCES = ("nu", "u")
-_MAY_VANISH = (*_EXCEEDANCES, "heap_", "spike", "gap")
 _FAR_CUT = -30.0
 _SCOUT_ROWS, _SCOUT_STEPS, _FINALISTS = 2000, 30, 3
 _BEHIND = 10.0  # a scout so far below a sound one is not followed up
@@ -36,22 +36,6 @@ class Maximum:
     is_flawed: bool = False  # whether this is that point
 
 
-def _plain_starts(likelihood: Likelihood, bounds: tuple[float, float]) -> list[Start]:
-    """Moment estimates. The likelihood can peak twice in the exceedance, so it gets two."""
-    names, y = [likelihood.predictors[k].name for k in likelihood.free], likelihood.y
-    x, parent = (y - bounds[0]) / (bounds[1] - bounds[0]), likelihood.predictors[0]
-    low, high = (np.log((np.sum(x == end) + 0.5) / (np.sum(x != end) + 0.5)) for end in UNIT)
-    result = []
-    for exceedance in (0.02, 0.4) if set(names) & set(_EXCEEDANCES) else (0.02,):
-        z = np.clip((x + exceedance) / (1 + 2 * exceedance), 1e-3, 1 - 1e-3)
-        precision = max(z.mean() * (1 - z.mean()) / max(z.var(), 1e-12) - 1, 0.5)
-        start = {parent.name: y if parent.link == "identity" else z, "sigma": y.std() or 1}
-        start |= {"phi": precision, "kappa": precision, "cut_width": max(-high - low, 0.05)}
-        start["cut_lower"] = np.log(z.mean() / (1 - z.mean())) + low
-        result.append(start | dict.fromkeys(_EXCEEDANCES, exceedance))
-    return result
-
-
 def _best(climbs: list[Climb]) -> Climb:
     return max(climbs, key=lambda climb: climb.value + 1e-6 * climb.arrived)
 
@@ -59,15 +43,17 @@ def _best(climbs: list[Climb]) -> Climb:
 def _without_lower_mass(likelihood: Likelihood, climb: Climb, max_iter: int) -> Climb:
     """If the lower cutpoint runs off, the width must follow, on a curve that stalls Newton."""
     names = [p.name for p in likelihood.predictors]
-    held = likelihood.level("cut_lower") if "cut_lower" in names else None
-    if held is None or likelihood.level("cut_width") is None:
+    if likelihood.traits.cutpoints is None:
         return climb
-    own = dict(zip(names, likelihood.parameters(likelihood.etas(climb.theta))[0], strict=True))
-    if climb.arrived and own["cut_lower"].min() > _FAR_CUT / 2:
+    lower, width = likelihood.traits.cutpoints
+    if (held := likelihood.level(lower)) is None or likelihood.level(width) is None:
         return climb
-    shift = max(own["cut_lower"].max() - _FAR_CUT, 0)
-    own |= {"cut_lower": own["cut_lower"] - shift, "cut_width": own["cut_width"] + shift}
-    far = likelihood.climb(likelihood.coordinates(own), max_iter, held)
+    values = dict(zip(names, likelihood.parameters(likelihood.etas(climb.theta))[0], strict=True))
+    if climb.arrived and values[lower].min() > _FAR_CUT / 2:
+        return climb
+    shift = max(values[lower].max() - _FAR_CUT, 0)
+    values |= {lower: values[lower] - shift, width: values[width] + shift}
+    far = newton.climb(likelihood, likelihood.coordinates(values), max_iter, held)
     return far if far.value > climb.value - 1e-6 else climb
 
 
@@ -77,8 +63,8 @@ def _flaw(likelihood: Likelihood, climb: Climb) -> str | None:
     etas = likelihood.etas(climb.theta)
     law, name = likelihood.law(*likelihood.parameters(etas)[0]), likelihood.collapsed(etas)
     shares = memberships.memberships(law, likelihood.observed)
-    found = memberships.emptiness(shares) or memberships.ties(shares, likelihood.observed, law)
-    return found or (
+    flaw = memberships.emptiness(shares) or memberships.ties(shares, likelihood.observed, law)
+    return flaw or (
         name and f"{name} runs to infinity, so a component has a sharp edge at one value"
     )
 
@@ -91,7 +77,7 @@ def _best_mixture(
     if rows > _SCOUT_ROWS:
         scout = likelihood.take(np.random.default_rng(0).permutation(rows)[:_SCOUT_ROWS])
     starts = (likelihood.coordinates(x | {"mu": x["mu"][keep]}) for x in mixture_starts(design))
-    scouted = [scout.climb(theta, min(_SCOUT_STEPS, max_iter)) for theta in starts]
+    scouted = [newton.climb(scout, theta, min(_SCOUT_STEPS, max_iter)) for theta in starts]
     sound: list[Climb] = []
     flawed: list[tuple[Climb, str]] = []
     last, least = None, -np.inf
@@ -101,7 +87,7 @@ def _best_mixture(
             break
         if is_repeat or (flawed and _flaw(scout, rough)):
             continue
-        last, climb = rough.value, likelihood.climb(rough.theta, max_iter)
+        last, climb = rough.value, newton.climb(likelihood, rough.theta, max_iter)
         if flaw := _flaw(likelihood, climb):
             flawed.append((climb, flaw))
         else:
@@ -113,13 +99,14 @@ def _best_mixture(
 
 def _status(likelihood: Likelihood, climb: Climb, runaway: NDArray) -> Status:
     etas, names = likelihood.etas(climb.theta), [p.name for p in likelihood.predictors]
+    lower, width = likelihood.traits.cutpoints or (None, None)
 
     def is_at_edge(k: int) -> bool:
-        if names[k] == "cut_lower":
+        if names[k] == lower:
             return bool(etas[k].max() < _FAR_CUT / 2)
-        if names[k] == "cut_width":
+        if names[k] == width:
             return bool(np.exp(etas[k].min()) > -_FAR_CUT / 2)
-        return names[k].startswith(_MAY_VANISH) and etas[k].max() < -8
+        return names[k] in likelihood.traits.vanishing and etas[k].max() < -8
 
     moving = [k for k in likelihood.free if runaway[likelihood.slices[k]].any()]
     return (
@@ -142,7 +129,9 @@ def _assessed(
         )
 
     etas, free = likelihood.etas(climb.theta), climb.free
-    information = (likelihood.expected_information if expected else likelihood.information)(etas)
+    information = (likelihood.expected_information if expected else likelihood.information)(
+        climb.theta
+    )
     curvatures, axes = np.linalg.eigh(free.T @ information @ free)
     axes, flat = free @ axes, curvatures < FLAT
     root = axes[:, ~flat] / np.sqrt(curvatures[~flat] * unit)
@@ -157,9 +146,9 @@ def _assessed(
 
     runaway = along(axes[:, flat])
     spread[runaway] = 0
-    if climb.held is not None:
+    if climb.held is not None and likelihood.traits.cutpoints:
         runaway |= along(climb.held[:, None])
-        runaway[likelihood.slices[likelihood.place("cut_width")]] = True
+        runaway[likelihood.slices[likelihood.place(likelihood.traits.cutpoints[1])]] = True
     status = _status(likelihood, climb, runaway)
     return Maximum(coefficients, spread @ middle @ spread.T, runaway, llf, status)
 
@@ -172,8 +161,9 @@ def maximise_plain(
     sandwich: Sandwich | None = None,
 ) -> Maximum:
     """For a law of one component."""
-    starts = _plain_starts(likelihood, bounds)
-    climb = _best([likelihood.climb(likelihood.coordinates(x), max_iter) for x in starts])
+    estimated = [likelihood.predictors[k].name for k in likelihood.free]
+    starts = plain_starts(likelihood.y, bounds, likelihood.traits, estimated)
+    climb = _best([newton.climb(likelihood, likelihood.coordinates(x), max_iter) for x in starts])
     climb = _without_lower_mass(likelihood, climb, max_iter)
     return _assessed(likelihood, climb, expected, sandwich)
 

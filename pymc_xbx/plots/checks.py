@@ -15,7 +15,6 @@ from pymc_xbx.adapter.reader import read
 from pymc_xbx.checks import calibration, components, frequencies
 from pymc_xbx.design.model import Design
 from pymc_xbx.fitted.estimate import AnyFit
-from pymc_xbx.stats.recording import Classes
 
 _FITTED, _BAND = "C0", "#b9d3e8"
 _COMPONENTS = ("#8fbadd", "#f3b672", "#9bcf9b")
@@ -38,7 +37,7 @@ def _name(code: Any) -> str:
 
 
 def _lay_out_records(ax: Axes, design: Design, values: NDArray) -> tuple[NDArray, NDArray]:
-    if isinstance(design.recording, Classes) or len(values) <= 16:
+    if (design.recording and design.recording.has_codes) or len(values) <= 16:
         ax.set_xticks(range(len(values)), [*map(_name, values)])
         return np.arange(len(values)), np.full(len(values), 0.85)
     return values, np.full(len(values), values[1] - values[0])
@@ -57,7 +56,7 @@ def _lay_out_bins(ax: Axes, design: Design, table: pd.DataFrame) -> tuple[NDArra
     widths[[0, -1]] = 0.05 * span
     ticks = _round_ticks(lower, upper)
     labels = [f"exactly\n{lower:g}", *(f"{t:g}" for t in ticks), f"exactly\n{upper:g}"]
-    if design.family.name == "gaussian":
+    if design.family.traits.is_linear_model:
         labels[0], labels[-1] = f"{lower:g} or\nless", f"{upper:g} or\nmore"
     ax.set_xticks([centres[0], *ticks, centres[-1]], labels)
     return centres, widths
@@ -295,8 +294,9 @@ def plot_crps(
     """Plot each row's `crps` against its response, to show where the model predicts poorly."""
     y, scores = calibration.responses_and_scores(model, idata, data, **options)
     ax = _axes(ax)
-    if isinstance(recording := read(model).recording, Classes):
-        y = _lay_out_records(ax, read(model), recording.names)[0][recording.index(y)]
+    if (recording := read(model).recording) and recording.has_codes:
+        codes = recording.written(recording.values)
+        y = _lay_out_records(ax, read(model), codes)[0][recording.index(y)]
     ax.plot(y, scores, ".", color="black", alpha=0.4, markersize=4, label="rows")
     ax.axhline(float(scores.mean()), color=_FITTED, label=f"mean, {float(scores.mean()):.3g}")
     ax.set(xlabel=read(model).response.title, ylabel="CRPS", ylim=(0, None))

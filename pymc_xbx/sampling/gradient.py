@@ -1,142 +1,196 @@
-"""A log-density and its gradient as a C function that stays in PyTensor's disk cache.
+"""PyTensor graphs as C functions: a whole model's log-density, or a piece that many models share.
 
 nutpie's own route compiles five functions, and two of them anew in every process. Its route for
 Python functions compiles none, but makes the chains queue for the GIL.
 """
 
-import ctypes
-import dataclasses
-import hashlib
-import warnings
+import contextlib
+import os
+import pickle
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from types import FunctionType
-from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from numba import carray, cfunc, types
-from numba.core.errors import NumbaPerformanceWarning
-from numpy.typing import NDArray
+from numba.core.ccallback import CFunc
+from numba.core.dispatcher import Dispatcher
+from numba.core.errors import NumbaError, TypingError
 from pymc import pytensorf
 from pytensor.compile import SharedVariable
-from pytensor.graph import ancestors
+from pytensor.gradient import NullTypeGradError
+from pytensor.graph import Op, Variable, ancestors
 from pytensor.graph.replace import graph_replace
 from pytensor.tensor import TensorConstant, TensorVariable
 
+from pymc_xbx.sampling import native
+from pymc_xbx.sampling.native import FAILED, NativeDensity, finish, floats
+from pymc_xbx.sampling.vector import Vector
+
+NO_GRADIENT = (NotImplementedError, NullTypeGradError)
 _LARGE = 10**6  # bytes: numba cannot cache a function with a constant of this size
-_DOUBLES = types.CPointer(types.double)
-# `_gradient` is copied for each model, with these names bound.
-_function: Any = None
-_data_size = 0
+# `_whole` and `_piece` are copied for each graph, with these names bound.
+_function: Callable
+_sizes: tuple[int, ...]
 
 
-def _gradient(size: int, z: Any, slope: Any, value: Any, data: Any) -> int:
-    """By nutpie's convention, a positive result rejects the point."""
+class CannotCompileError(Exception):
+    """A graph has an op with no gradient, or with no form in numba."""
+
+
+def _whole(size: int, z: int, slope: int, value: int, data: int) -> int:
     try:
-        logp, gradient = _function(carray(z, size), carray(data, _data_size, np.float64))
-        value[0] = logp.item()
-        is_finite = np.isfinite(value[0])
-        for k in range(size):
-            slope[k] = gradient[k]
-            is_finite &= np.isfinite(gradient[k])
-    except Exception:
-        return 1
-    return 0 if is_finite else 3
-
-
-def _copy(size: int, stored_size: int, z: Any, stored: Any, data: Any) -> int:
+        logp, gradient = _function(floats(z, size), floats(data, _sizes[0]))  # noqa: F821
+    except Exception:  # numba can catch nothing narrower
+        return FAILED
+    result = floats(slope, size)
     for k in range(size):
-        stored[k] = z[k]
+        result[k] = gradient[k]
+    return finish(logp.item(), result, value)
+
+
+def _piece(size: int, varying: int, shared: int, data: int, out: int) -> int:
+    inputs = floats(varying, (_sizes[0], size)), floats(shared, _sizes[1])  # noqa: F821
+    try:
+        (values,) = _function(inputs[0], inputs[1], floats(data, (_sizes[2], size)))  # noqa: F821
+    except Exception:
+        return FAILED
+    result = floats(out, len(values))
+    for k in range(len(values)):
+        result[k] = values[k]
     return 0
 
 
-def _compiled(function: Any, arguments: list, key: str | None, **names: Any) -> Any:
+def _jitted(inputs: list[TensorVariable], outputs: list[TensorVariable]) -> Dispatcher:
+    return pytensorf.compile(inputs, outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
+
+
+def _exact_maths() -> contextlib.AbstractContextManager:
+    """With fast maths, fresh code and cached code round differently, and a seed repeats no fit."""
+    return pytensor.config.change_flags(numba__fastmath=False)
+
+
+def _is_data(x: Variable) -> bool:
+    is_large = isinstance(x, TensorConstant) and x.data.nbytes >= _LARGE and x.dtype == "float64"
+    return is_large or (isinstance(x, SharedVariable) and isinstance(x, TensorVariable))
+
+
+def whole_density(vector: Vector) -> NativeDensity:
+    """That of any model. Shared variables and large constants reach it in one vector."""
     from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS
 
-    own = FunctionType(function.__code__, function.__globals__ | names)
-    if key is not None:
-        source = Path(__file__).read_bytes()
-        CACHED_SRC_FUNCTIONS[own] = hashlib.sha256(key.encode() + source).hexdigest()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*Cannot cache compiled function")
-        warnings.filterwarnings("ignore", category=NumbaPerformanceWarning)  # of PyTensor's code
-        return cfunc(types.int64(*arguments, types.voidptr), cache=key is not None)(own)
-
-
-def _is_data(x: Any) -> bool:
-    is_large = isinstance(x, TensorConstant) and x.data.nbytes >= _LARGE and x.dtype == "float64"
-    return is_large or isinstance(x, SharedVariable)
-
-
-class Gradient:
-    """Shared variables and large constants reach the function in one vector."""
-
-    def __init__(self, z: TensorVariable, logp: TensorVariable) -> None:
-        from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS
-
-        logp = pytensorf.rewrite_pregrad(logp)
+    model, z = vector.model, pt.tensor("z", dtype="float64", shape=(vector.size,))
+    parts = {}
+    for x, places in zip(model.value_vars, vector.places.values(), strict=True):
+        first = int(places.flat[0])
+        part = z[first : first + places.size].reshape(places.shape) if places.ndim else z[first]
+        parts[x] = part.astype(x.dtype)
+    logp = pytensorf.rewrite_pregrad(graph_replace(model.logp(), parts, strict=False))
+    try:
         outputs = [logp, pt.grad(logp, z)]
-        self._sources, self.size = list(filter(_is_data, ancestors(outputs))), z.type.shape[0]
-        arrays = self._arrays()
-        ends = np.cumsum([0, *(x.size for x in arrays)]).tolist()
-        data = pt.tensor("data", dtype="float64", shape=(ends[-1],))
-        parts = {
-            source: data[ends[k] : ends[k + 1]].reshape(x.shape).astype(source.dtype)
-            for k, (source, x) in enumerate(zip(self._sources, arrays, strict=True))
-        }
-        outputs = graph_replace(outputs, parts) if parts else outputs
-        # With fast maths, fresh code and cached code round differently, and a seed repeats no fit.
-        with pytensor.config.change_flags(numba__fastmath=False):
-            jitted = pytensorf.compile(
-                [z, data], outputs, mode="NUMBA", on_unused_input="ignore"
-            ).vm.jit_fn
+    except NO_GRADIENT as error:
+        raise CannotCompileError(f"the model has no gradient ({error!r})") from error
+
+    sources = list(filter(_is_data, ancestors(outputs)))
+    arrays = [x.get_value() if isinstance(x, SharedVariable) else x.data for x in sources]
+    ends = np.cumsum([0, *(x.size for x in arrays)]).tolist()
+    data = pt.tensor("data", dtype="float64", shape=(ends[-1],))
+    parts = {
+        source: data[ends[k] : ends[k + 1]].reshape(x.shape).astype(source.dtype)
+        for k, (source, x) in enumerate(zip(sources, arrays, strict=True))
+    }
+    outputs = graph_replace(outputs, parts) if parts else outputs
+    try:
+        with model, _exact_maths():  # the model says whether to check the parameters' bounds
+            jitted = _jitted([z, data], outputs)
             key = CACHED_SRC_FUNCTIONS.get(jitted.py_func)
-            self._native = _compiled(
-                _gradient,
-                [types.int64, *[_DOUBLES] * 3],
-                key and f"{key} {ends[-1]}",
-                _function=jitted,
-                _data_size=ends[-1],
+            description = key and f"{key} {ends[-1]}"
+            code = native.compile_function(
+                _whole, description, _function=jitted, _sizes=(ends[-1],)
             )
-        self._copy = _compiled(
-            _copy, [types.int64, types.int64, _DOUBLES, _DOUBLES], key and "copy"
+    except (NotImplementedError, NumbaError) as error:
+        raise CannotCompileError(f"numba cannot compile the model ({error!r})") from error
+    values = np.concatenate([*map(np.ravel, arrays), np.zeros(1)], dtype=float)
+    return NativeDensity(vector.size, code, values)
+
+
+Formula = Callable[
+    [list[TensorVariable], list[TensorVariable], list[TensorVariable]], list[TensorVariable]
+]
+
+
+@dataclass(frozen=True)
+class _Piece:
+    code: CFunc
+    ops: list[Op]  # those that call this package's kernels by name
+
+
+_PIECES: dict[str, _Piece] = {}
+
+
+def _stored_piece(description: str, sizes: tuple[int, int, int]) -> _Piece | None:
+    try:
+        ops = pickle.loads(_ops_file(description).read_bytes())
+    except (OSError, EOFError, pickle.UnpicklingError):
+        return None
+    for op in ops:  # before any code that calls them is loaded
+        op.link_kernels()
+    try:  # with no function to call, only the cache can supply the code
+        return _Piece(
+            native.compile_function(_piece, description, _function=None, _sizes=sizes), ops
         )
+    except TypingError:
+        return None
 
-    def _arrays(self) -> list[NDArray]:
-        return [x.get_value() if isinstance(x, SharedVariable) else x.data for x in self._sources]
 
-    def _data(self) -> NDArray:
-        return np.concatenate([*(np.ravel(x) for x in self._arrays()), np.zeros(1)], dtype=float)
+def _ops_file(description: str) -> Path:
+    return pytensor.config.base_compiledir / "numba" / f"xbx-{native.cache_key(description)}.ops"
 
-    def for_python(self) -> Callable[[NDArray], tuple[float, NDArray]]:
-        """With the values that shared variables have now, as in `for_nutpie`."""
-        data, call = self._data(), self._native.ctypes
 
-        def gradient(z: NDArray) -> tuple[float, NDArray]:
-            arrays = np.array(z, dtype=float), np.full(self.size, np.nan), np.full(1, np.nan)
-            pointers = (x.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for x in arrays)
-            call(self.size, *pointers, data.ctypes.data)
-            return float(arrays[2][0]), arrays[1]
-
-        return gradient
-
-    def for_nutpie(self, initial_point: Callable[[int], NDArray]) -> Any:
-        """A compiled model that stores the vector itself, as ``z``."""
-        from nutpie.compile_pymc import CompiledPyMCModel
-
-        fields: dict = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
-        fields.update(
-            compiled_logp_func=self._native,
-            compiled_expand_func=self._copy,
-            initial_point_func=initial_point,
-            user_data=self._data(),
-            n_expanded=self.size,
-            shape_info=(["z"], [slice(0, self.size)], [(self.size,)]),
-            dims={},
-            _n_dim=self.size,
-            _shapes={"z": (self.size,)},
-            _coords={},
+def _new_piece(description: str, sizes: tuple[int, int, int], formula: Formula) -> _Piece:
+    shapes = (sizes[0], None), (sizes[1],), (sizes[2], None)
+    inputs = [pt.tensor(dtype="float64", shape=shape) for shape in shapes]
+    # In a model of its own, as the caller's might have switched off the checks of parameters.
+    with pm.Model(model=None), _exact_maths():
+        outputs = formula(
+            *([x[k] for k in range(size)] for x, size in zip(inputs, sizes, strict=True))
         )
-        return CompiledPyMCModel(**fields)
+        joined = pt.concatenate([pt.atleast_1d(x) for x in outputs])
+        ops = {
+            x.owner.op
+            for x in ancestors([joined])
+            if x.owner and hasattr(x.owner.op, "link_kernels")
+        }
+        jitted = _jitted(inputs, [joined])
+        code = native.compile_function(_piece, description, _function=jitted, _sizes=sizes)
+    path = _ops_file(description)
+    with contextlib.suppress(OSError):  # the next process then compiles it again
+        (partial := path.with_suffix(f".{os.getpid()}")).write_bytes(pickle.dumps(list(ops)))
+        partial.replace(path)
+    return _Piece(code, list(ops))
+
+
+def piece(description: str, sizes: tuple[int, int, int], formula: Formula) -> CFunc:
+    """A formula over any number of rows, compiled once on a machine.
+
+    It takes three lists with these sizes: of vectors, of numbers, and of vectors of data. Its
+    results are written one after another. The description must hold all else that it depends on.
+    """
+    description = f"{description} {sizes}"
+    if description not in _PIECES:
+        stored = _stored_piece(description, sizes)
+        _PIECES[description] = stored or _new_piece(description, sizes, formula)
+    for op in _PIECES[description].ops:
+        op.link_kernels()
+    return _PIECES[description].code
+
+
+def with_gradient(logp: TensorVariable, inputs: list[TensorVariable]) -> list[TensorVariable]:
+    """A value, and its derivatives in some inputs, which may be parts of larger ones."""
+    roots = [x.type() for x in inputs]
+    logp = graph_replace(logp, dict(zip(inputs, roots, strict=True)), strict=False)
+    logp = pytensorf.rewrite_pregrad(logp)
+    outputs = [logp, *pt.grad(logp, roots, disconnected_inputs="ignore")]
+    return graph_replace(outputs, dict(zip(roots, inputs, strict=True)), strict=False)

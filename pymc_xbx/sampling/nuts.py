@@ -1,24 +1,24 @@
 """Running nutpie, with the settings that the benchmarks chose. See docs/performance.md."""
 
 import contextlib
+import dataclasses
 import inspect
 import logging
-import threading
 import time
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import Fit, Seed
-from pymc_xbx.sampling.modes import Modes
-from pymc_xbx.sampling.results import as_fit
+from pymc_xbx.sampling import results
+from pymc_xbx.sampling.lock import graph_work, single_blas_thread
+from pymc_xbx.sampling.rescaling import Rescaled
 from pymc_xbx.sampling.target import Target
 
 # A child of PyMC's, so that it shows and is silenced along with PyMC's own lines.
@@ -39,7 +39,7 @@ class Settings:
     thin: int = 1  # iterations for each draw that is kept
 
 
-def _low_rank() -> dict[str, Any]:
+def _low_rank() -> dict[str, object]:
     import nutpie
 
     if "adaptation" in inspect.signature(nutpie.sample).parameters:
@@ -47,31 +47,57 @@ def _low_rank() -> dict[str, Any]:
     return {"low_rank_modified_mass_matrix": True}
 
 
-def _run(target: Target, modes: Modes | None, **options: Any) -> tuple[Fit, bool]:
+def _for_nutpie(target: Target, rescaled: Rescaled) -> object:
+    """A compiled model that stores the model's vector and the log-Jacobian, as ``z``."""
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    def initial_point(seed: int) -> NDArray:
+        return rescaled.fold(target.starts.draw(np.random.default_rng(seed)))
+
+    size = target.vector.size
+    fields: dict = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
+    fields.update(
+        compiled_logp_func=rescaled.density.code,
+        compiled_expand_func=rescaled.store,
+        initial_point_func=initial_point,
+        user_data=rescaled.density.data,
+        n_expanded=size + 1,
+        shape_info=(["z"], [slice(0, size + 1)], [(size + 1,)]),
+        dims={},
+        _n_dim=size,
+        _shapes={"z": (size + 1,)},
+        _coords={},
+    )
+    return CompiledPyMCModel(**fields)
+
+
+def _run(target: Target, rescaled: Rescaled, **options: object) -> tuple[Fit, bool]:
     """nutpie's result, and whether Ctrl-C cut it short."""
     import nutpie
 
-    def initial_point(seed: int) -> NDArray:
-        rng = np.random.default_rng(seed)
-        if modes is None:
-            return target.start + rng.uniform(-1, 1, len(target.start))
-        with lock:  # each chain asks from its own thread
-            return target.from_noncentred(modes.vector(rng))
+    def collected(collect: Callable[[], Fit]) -> Fit:
+        with graph_work():
+            warnings.filterwarnings("ignore", "More chains")  # ArviZ's, of an empty warm-up
+            return collect()
 
-    lock = threading.Lock()
-    compiled = target.gradient.for_nutpie(initial_point)
-    with threadpool_limits(1, user_api="blas"), warnings.catch_warnings():  # chains fill the cores
-        warnings.filterwarnings("ignore", "More chains")  # ArviZ's, of an empty warm-up
-        running = nutpie.sample(compiled, blocking=False, **options)
+    def is_finished() -> bool:
+        with contextlib.suppress(TimeoutError):  # which is how nutpie 0.16 says no
+            return running.is_finished
+        return False
+
+    with single_blas_thread:  # the chains fill the cores
+        running = nutpie.sample(_for_nutpie(target, rescaled), blocking=False, **options)
         try:
-            return running.wait(), False
+            while not is_finished():  # other threads may work on their graphs meanwhile
+                time.sleep(0.002)
+            return collected(running.wait), False
         except KeyboardInterrupt:
             try:
-                return running.abort(), True
+                return collected(running.abort), True
             except (ValueError, RuntimeError, AssertionError):  # no chain had begun
                 raise KeyboardInterrupt from None
         except BaseException:
-            with contextlib.suppress(Exception):
+            with contextlib.suppress(RuntimeError, ValueError):
                 running.cancel()
             raise
 
@@ -94,7 +120,7 @@ def _finished(trace: Fit, thin: int) -> dict[str, xr.Dataset]:
     return groups | {"sample_stats": groups["sample_stats"].assign(diverging=kept)}
 
 
-def sample(target: Target, settings: Settings, modes: Modes | None = None) -> Fit:
+def sample(target: Target, settings: Settings) -> Fit:
     """A fit of the same form as that of ``pm.sample``."""
     is_small = target.is_small
     log.info(
@@ -104,15 +130,20 @@ def sample(target: Target, settings: Settings, modes: Modes | None = None) -> Fi
     )
     seeds = np.random.default_rng(settings.random_seed).integers(2**31, size=2).tolist()
     common = {"cores": settings.cores} | (_low_rank() if is_small else {})
+    with graph_work():
+        rescaled = target.rescaled()
     began = time.perf_counter()
     if target.scales:
-        pilot, stopped = _run(target, modes, seed=seeds[0], progress_bar=False, **common | _PILOT)
+        pilot, stopped = _run(
+            target, rescaled, seed=seeds[0], progress_bar=False, **common | _PILOT
+        )
         if stopped:
             raise KeyboardInterrupt
-        target.learn_scales(pilot["posterior"]["z"].to_numpy())
+        with graph_work():
+            rescaled = target.rescaled(np.concatenate(pilot["posterior"]["z"].to_numpy()[..., :-1]))
     trace, _ = _run(
         target,
-        modes,
+        rescaled,
         draws=settings.draws * settings.thin,
         tune=settings.tune,
         chains=settings.chains,
@@ -128,9 +159,11 @@ def sample(target: Target, settings: Settings, modes: Modes | None = None) -> Fi
         "sampling_time": time.perf_counter() - began,
         "tuning_steps": settings.tune,
     }
-    groups = {
-        n: x
-        for n, x in _finished(trace, settings.thin).items()
-        if settings.keep_warmup or "warmup" not in n
-    }
-    return as_fit(target, groups, attributes)
+    theirs, groups = _finished(trace, settings.thin), {}
+    with graph_work():
+        for prefix in ("", "warmup_")[: 1 + settings.keep_warmup]:
+            if f"{prefix}posterior" in theirs:
+                stored, name = theirs[f"{prefix}posterior"]["z"].to_numpy(), f"{prefix}sample_stats"
+                groups[f"{prefix}posterior"] = results.posterior(target.vector, stored[..., :-1])
+                groups[name] = results.statistics(theirs[name], stored[..., -1])
+        return results.as_fit(target.vector, groups, theirs["posterior"].attrs | attributes)

@@ -1,4 +1,4 @@
-"""nutpie's draws as a fit with the groups, names and dimensions that PyMC's own NUTS gives."""
+"""Draws as a fit with the groups, names and dimensions that PyMC's own NUTS gives."""
 
 import numpy as np
 import pymc as pm
@@ -8,7 +8,7 @@ from pymc.backends.arviz import find_constants, find_observations
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import Fit
-from pymc_xbx.sampling.target import Target
+from pymc_xbx.sampling.vector import Vector
 
 _SAMPLES = ("chain", "draw")
 # PyMC's name and type for each statistic, and nutpie's name. What nutpie lacks is NaN.
@@ -44,27 +44,27 @@ def _dataset(model: pm.Model, arrays: dict[str, NDArray], leading: tuple[str, ..
     return dataset.assign_coords({dim: np.array(x) for dim, x in labels.items()})
 
 
-def _statistics(theirs: xr.Dataset, jacobian: NDArray) -> xr.Dataset:
-    found = {
+def statistics(theirs: xr.Dataset, jacobian: NDArray) -> xr.Dataset:
+    """nutpie's, given the log-Jacobian of the scale that it sampled on."""
+    arrays = {
         name: theirs[key].to_numpy().astype(kind) if key in theirs else np.nan * jacobian
         for name, (kind, key) in _STATISTICS.items()
     }
-    found["lp"] -= jacobian  # so that it is the model's own, whatever the scale of sampling
-    found["divergences"] = found["diverging"].cumsum(axis=1)
+    arrays["lp"] -= jacobian  # so that it is the model's own, whatever the scale of sampling
+    arrays["divergences"] = arrays["diverging"].cumsum(axis=1)
     coords = {dim: np.arange(size) for dim, size in zip(_SAMPLES, jacobian.shape, strict=True)}
-    return xr.Dataset({name: (_SAMPLES, x) for name, x in found.items()}, coords)
+    return xr.Dataset({name: (_SAMPLES, x) for name, x in arrays.items()}, coords)
 
 
-def as_fit(target: Target, theirs: dict[str, xr.Dataset], attributes: dict[str, object]) -> Fit:
-    model, groups = target.model, {}
-    for prefix in ("", "warmup_"):
-        if (posterior := theirs.get(f"{prefix}posterior")) is not None:
-            variables, jacobian = target.variables(posterior["z"].to_numpy())
-            kept = {name: np.ascontiguousarray(variables[name]) for name in target.names}
-            groups[f"{prefix}posterior"] = _dataset(model, kept, _SAMPLES)
-            groups[f"{prefix}sample_stats"] = _statistics(theirs[f"{prefix}sample_stats"], jacobian)
+def posterior(vector: Vector, z: NDArray) -> xr.Dataset:
+    """From vectors by chain and draw."""
+    arrays = {name: np.array(x, order="C") for name, x in vector.variables(z).items()}
+    return _dataset(vector.model, arrays, _SAMPLES)
+
+
+def as_fit(vector: Vector, groups: dict[str, xr.Dataset], attributes: dict[str, object]) -> Fit:
+    """These groups, with those of the model's data."""
     for name, find in (("observed_data", find_observations), ("constant_data", find_constants)):
-        if arrays := find(model):
-            groups[name] = _dataset(model, arrays, ())
-    attributes = theirs["posterior"].attrs | attributes
+        if arrays := find(vector.model):
+            groups = groups | {name: _dataset(vector.model, arrays, ())}
     return _compat.make_fit(**{name: x.assign_attrs(attributes) for name, x in groups.items()})

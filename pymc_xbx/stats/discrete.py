@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_xbx.stats.recording import Classes, Recording
+from pymc_xbx.stats.recording import Recording
 
 # Of a side, points of the unit scale, and the indices of the laws that they belong to.
 Tail = Callable[[bool, NDArray, NDArray], NDArray]
@@ -39,6 +39,6 @@ def crps(recording: Recording, tail: Tail, x: NDArray) -> NDArray:
         left, right = _unit(recording, index), _unit(recording, index + 1)
         cdf = tail(False, np.broadcast_to(left, (len(x), len(index))), rows)
         below = np.clip((x[:, None] - left) / (right - left), 0, 1)
-        gaps = 1 / recording.width if isinstance(recording, Classes) else right - left
+        gaps = 1 / recording.width if recording.has_codes else right - left
         total = total + (gaps * (below * cdf**2 + (1 - below) * (1 - cdf) ** 2)).sum(axis=1)
     return total

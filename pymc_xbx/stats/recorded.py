@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pymc_xbx.stats import discrete
 from pymc_xbx.stats.law import NONNEGATIVE, Law, check_parameter
-from pymc_xbx.stats.recording import ABOVE, BELOW, Recording, Steps
+from pymc_xbx.stats.recording import ABOVE, BELOW, Recording
 
 
 class Recorded(Law):
@@ -79,7 +79,6 @@ class Recorded(Law):
 
     def _moment(self, about: NDArray, power: int, *params: NDArray) -> NDArray:
         """A sum over each grid's steps, of tails that lead away from ``about``. Nothing cancels."""
-        assert isinstance(self.recording, Steps)
         (own, weights), steps = self._split(params), self.recording.size - 1
         own, totals = tuple(p[:, None] for p in own), []
         for m in self.recording.multiples:

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,17 @@ BELOW, ABOVE = -1.0, 2.0  # ends of a cell that holds a bound's mass
 @dataclass(frozen=True)
 class Recording(ABC):
     bounds: Bounds
+    has_codes: ClassVar[bool]  # whether responses are labels, with an order and no distances
+    needs_masses: ClassVar[bool]  # whether a record can hold a bound and nothing else
+
+    @property
+    def is_text(self) -> bool:
+        return False
+
+    @property
+    def multiples(self) -> list[int]:
+        """For each grid: how many records make one of its steps."""
+        return [1]
 
     @property
     def width(self) -> float:
@@ -78,6 +89,14 @@ class Recording(ABC):
         """The reverse."""
         return values
 
+    def as_numbers(self, values: NDArray) -> NDArray:
+        """What a PyMC variable holds for these values."""
+        return values
+
+    def from_numbers(self, numbers: NDArray) -> NDArray:
+        """What a PyMC variable holds, as the user writes it."""
+        return numbers
+
     @property
     def values(self) -> NDArray:
         return self.value(np.arange(self.size))
@@ -101,6 +120,7 @@ class Steps(Recording):
     step: float
     heaps: tuple[float, ...] = ()
     spike: float | None = None
+    has_codes, needs_masses = False, False
 
     @property
     def size(self) -> int:
@@ -179,6 +199,7 @@ class Classes(Recording):
 
     intervals: tuple[tuple[float, float], ...]  # in rising order
     codes: tuple[tuple[Any, int], ...]  # each with its class
+    has_codes, needs_masses = True, True
 
     @property
     def size(self) -> int:
@@ -258,6 +279,12 @@ class Classes(Recording):
 
     def written(self, values: NDArray) -> NDArray:
         return self.names[self.index(values)]
+
+    def as_numbers(self, values: NDArray) -> NDArray:
+        return self.numbers[self.index(values)]
+
+    def from_numbers(self, numbers: NDArray) -> NDArray:
+        return self.names[numbers.astype(int)] if self.is_text else numbers
 
 
 def _number(name: str, value: Any) -> float:

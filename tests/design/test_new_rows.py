@@ -73,7 +73,7 @@ def test_other_dependence_is_refused_for_new_rows_alone(term):
         with pytest.raises(ValueError, match=r"column") as refusal:
             ask()
         assert term in str(refusal.value)
-    column = objects.components(case[0])
+    column = objects.parameters(case[0])
     plain = fit("y ~ z + v", ROWS.assign(v=column["mu"].terms[term].data))
     assert_allclose(*(xbx.slopes(*c, "z", average_by=True)["estimate"] for c in (case, plain)))
 

@@ -90,7 +90,7 @@ def test_a_group_effects_mean_is_in_the_model(mean, noncentered):
     for name in ("1|g", "phi_c|h"):
         assert_allclose(drawn[name], 7, atol=0.2)
     assert ("1|g_offset" in drawn) == noncentered
-    assert objects.components(model)["mu"].terms["1|g"].prior.dist is None
+    assert objects.parameters(model)["mu"].terms["1|g"].prior.dist is None
 
 
 def test_a_group_prior_that_has_no_noncentred_form_is_centred():

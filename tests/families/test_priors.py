@@ -11,7 +11,7 @@ from pymc_xbx.adapter import objects
 
 
 def prior(model, parameter, term):
-    return objects.components(model)[parameter].terms[term].prior
+    return objects.parameters(model)[parameter].terms[term].prior
 
 
 @pytest.mark.parametrize("parameter", ["mu", "phi", "nu"])

@@ -125,7 +125,7 @@ def test_the_graph_has_the_laws_value_and_score(name, left):
         return model.compute_log_likelihood(fit, inplace=False)["log_likelihood"][y.name][0, 0]
 
     assert_allclose(got, total(), atol=1e-9)
-    parameters = design.parameters(
+    parameters = design.parameter_values(
         read_posterior(design, by_hand(model, values)).draws, design.rows
     )
     score = design.response.observed.score(design.law_of(parameters, (1, 60)))

@@ -54,7 +54,7 @@ def test_the_fit_has_the_form_of_pymcs(model, tmp_path):
     graph = model.backend.model
     draw = _compat.group(ours, "posterior").isel(chain=1, draw=7)
     for term in ("poly(x, 2)", "c"):
-        x = objects.components(model)["mu"].terms[term].data
+        x = objects.parameters(model)["mu"].terms[term].data
         draw["Intercept"] = draw["Intercept"] + draw[term].values @ x.mean(axis=0)
     point = {}
     for rv in graph.free_RVs:

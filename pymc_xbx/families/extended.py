@@ -1,23 +1,27 @@
 """The families ``xbx`` and ``xb``."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import ClassVar
 
-import bambi as bmb
 import numpy as np
 import pymc as pm
+from numpy.typing import NDArray
+from pytensor.tensor import TensorVariable
 
 from pymc_xbx import stats
-from pymc_xbx.adapter.base import BoundedFamily
-from pymc_xbx.adapter.priors import LOG_SLOPES, Scales, Slopes
+from pymc_xbx.design.family import Traits
 from pymc_xbx.design.model import LATENT, LATENT_ROWS, Design
+from pymc_xbx.design.priors import Prior
 from pymc_xbx.distributions import transforms
 from pymc_xbx.distributions.extended import XB, XBX
 from pymc_xbx.distributions.latent import LatentXBX
 from pymc_xbx.distributions.recorded import Underlying
+from pymc_xbx.families.default_priors import LOG_SLOPES, Scales, Slopes
+from pymc_xbx.families.definition import Definition
 from pymc_xbx.numerics.bounds import UNIT, Bounds
 from pymc_xbx.numerics.kernels import check_order
 from pymc_xbx.stats.law import Law
+from pymc_xbx.stats.recording import Recording
 
 BETA_LINKS = {"mu": ["logit", "probit", "cloglog"], "phi": ["log"]}
 BETA_SCALES = {
@@ -29,39 +33,33 @@ _EXCEEDANCE = Scales(
     spread=1.5,
     slopes=LOG_SLOPES,
     group=0.5,
-    alone=bmb.Prior("Gamma", alpha=0.3, beta=1.0),
-    if_few=bmb.Prior("Gamma", dist=transforms.soft_root_gamma, alpha=0.3, beta=1.0),
+    alone=Prior("Gamma", {"alpha": 0.3, "beta": 1.0}),
+    if_few=Prior("Gamma", {"alpha": 0.3, "beta": 1.0}, transforms.soft_root_gamma),
 )
+_NO_EXCEEDANCE = (
+    "With no exceedance, the law is plain beta regression. Fix it at 0, or use the Bayesian fit."
+)
+_TOBIT_LIMIT = "where XB becomes the censored normal law: use the tobit or the xbx family."
 
 
-@dataclass(frozen=True)
-class _XBXResponse:
-    bounds: Bounds
-    quadrature: int | None
-    latent: bool
-
-    def dist(self, mu: Any, phi: Any, nu: Any, **kwargs: Any) -> Any:
-        return XBX.dist(mu, phi, nu, bounds=self.bounds, quadrature=self.quadrature, **kwargs)
-
-    def __call__(self, name: str, **kwargs: Any) -> Any:
-        if not self.latent:
-            return XBX(name, bounds=self.bounds, quadrature=self.quadrature, **kwargs)
-        pm.modelcontext(None).add_coord(LATENT_ROWS, np.arange(len(kwargs["observed"])))
-        return LatentXBX(name, bounds=self.bounds, u_name=LATENT, u_dims=LATENT_ROWS, **kwargs)
+def _traits(exceedance: str) -> Traits:
+    vanishing, masses = {exceedance: _NO_EXCEEDANCE}, (exceedance, exceedance)
+    return Traits(precision="phi", exceedance=exceedance, masses=masses, vanishing=vanishing)
 
 
-class XBXFamily(BoundedFamily):
+class XBXDefinition(Definition):
     """Extended-support beta mixture regression."""
 
-    NAME, LAW, MASS_PARAMETERS = "xbx", stats.XBX, ("nu", "nu")
-    SUPPORTED_LINKS: ClassVar = BETA_LINKS | {"nu": ["log"]}
+    NAME, LAW, TRAITS = "xbx", stats.XBX, _traits("nu")
+    LINKS: ClassVar = BETA_LINKS | {"nu": ["log"]}
 
     def __init__(
         self,
         bounds: Bounds = UNIT,
         exceedance: str = "marginal",
         quadrature: int | None = None,
-        **common: Any,
+        recording: Recording | None = None,
+        exact: bool = False,
     ) -> None:
         if exceedance not in ("marginal", "latent"):
             raise ValueError(f'exceedance must be "marginal" or "latent", not {exceedance!r}.')
@@ -70,11 +68,14 @@ class XBXFamily(BoundedFamily):
                 'quadrature approximates an integral that exceedance="latent" samples. '
                 "Pass only one of the two."
             )
-        self.exceedance, self.quadrature = exceedance, check_order(quadrature)
-        super().__init__(bounds, **common)
+        self.is_latent, self.quadrature = exceedance == "latent", check_order(quadrature)
+        super().__init__(bounds, recording, exact)
 
-    def distribution(self) -> Any:
-        return _XBXResponse(self.bounds, self.quadrature, self.exceedance == "latent")
+    def variable(self, name: str, **arguments: object) -> TensorVariable:
+        if not self.is_latent:
+            return XBX(name, bounds=self.bounds, quadrature=self.quadrature, **arguments)
+        pm.modelcontext(None).add_coord(LATENT_ROWS, np.arange(np.size(arguments["observed"])))  # type: ignore[arg-type]
+        return LatentXBX(name, bounds=self.bounds, u_name=LATENT, u_dims=LATENT_ROWS, **arguments)
 
     def scales(self) -> dict[str, Scales]:
         return BETA_SCALES | {"nu": _EXCEEDANCE}
@@ -82,44 +83,30 @@ class XBXFamily(BoundedFamily):
     def underlying(self) -> Underlying:
         return XBX.underlying(self.bounds, self.quadrature)
 
-    def law(self, *params: Any) -> Law:
+    def law(self, *params: NDArray) -> Law:
         return stats.XBX(*params, bounds=self.bounds, quadrature=self.quadrature)
 
-    def reserved_names(self) -> set[str]:
-        return super().reserved_names() | ({LATENT} if self.exceedance == "latent" else set())
-
     def check_options(self, design: Design) -> None:
-        if self.exceedance == "latent" and (self.recording or design.response.kind == "censored"):
+        if self.is_latent and (self.recording or design.response.kind == "censored"):
             raise ValueError(
                 'exceedance="latent" takes exact responses only. For recorded or censored ones, '
                 "leave that option out."
             )
-        if self.exceedance == "latent" and design.response.observed.weights is not None:
+        if self.is_latent and design.response.observed.weights is not None:
             raise ValueError(
                 "A weight applies to the marginal likelihood, so weighted() needs "
                 'exceedance="marginal".'
             )
 
 
-@dataclass(frozen=True)
-class _XBResponse:
-    bounds: Bounds
-
-    def dist(self, mu: Any, phi: Any, u: Any, **kwargs: Any) -> Any:
-        return XB.dist(mu, phi, u, bounds=self.bounds, **kwargs)
-
-    def __call__(self, name: str, **kwargs: Any) -> Any:
-        return XB(name, bounds=self.bounds, **kwargs)
-
-
-class XBFamily(BoundedFamily):
+class XBDefinition(Definition):
     """Extended-support beta regression, with one exceedance for all rows."""
 
-    NAME, LAW, MASS_PARAMETERS = "xb", stats.XB, ("u", "u")
-    SUPPORTED_LINKS: ClassVar = BETA_LINKS | {"u": ["log"]}
+    NAME, LAW, TRAITS = "xb", stats.XB, replace(_traits("u"), diverging={"u": _TOBIT_LIMIT})
+    LINKS: ClassVar = BETA_LINKS | {"u": ["log"]}
 
-    def distribution(self) -> Any:
-        return _XBResponse(self.bounds)
+    def variable(self, name: str, **arguments: object) -> TensorVariable:
+        return XB(name, bounds=self.bounds, **arguments)
 
     def underlying(self) -> Underlying:
         return XB.underlying(self.bounds)

@@ -1,0 +1,73 @@
+"""What stands in for Bambi's backend: the graph of a model, and the ways to fit it."""
+
+from dataclasses import replace
+
+import bambi as bmb
+import pymc as pm
+from bambi.backend import PyMCModel
+from bambi.backend.utils import get_linkinv
+
+from pymc_xbx import _compat
+from pymc_xbx._compat import Fit
+from pymc_xbx.adapter import fit_options, fits, names, priors, samplers
+from pymc_xbx.adapter.objects import Model
+from pymc_xbx.adapter.reader import read
+from pymc_xbx.graph import model as graphs
+from pymc_xbx.graph.model import Graph
+from pymc_xbx.graph.predictors import INVERSE_LINKS, InverseLink
+from pymc_xbx.sampling.lock import graph_work
+
+
+class Backend:
+    """It has the public attributes of Bambi's."""
+
+    name, version = pm.__name__, pm.__version__
+
+    def __init__(self, spec: Model) -> None:
+        design, given = read(spec), priors.read_priors(spec)
+        for notice in names.check_names(design, given, spec.family.definition):
+            _compat.warn(notice, stacklevel=3)
+        links = {r.name: spec.family.link[r.name] for r in design.regressions}
+        custom = {
+            name: _inverse(link) for name, link in links.items() if link.name not in INVERSE_LINKS
+        }
+        with graph_work():
+            self._graph = graphs.build(design, spec.family.definition, given, custom)
+        self.spec, self.model = spec, self._graph.model
+        self.fit, self.vi_approx = False, None
+
+    @property
+    def graph(self) -> Graph:
+        return replace(self._graph, model=self.model)
+
+    def run(self, **arguments: object) -> Fit | pm.Approximation:
+        """Bambi's ``fit`` passes all its arguments on to this."""
+        graph, options = self.graph, fit_options.checked(arguments)
+        if options["inference_method"] == "vi":
+            self.vi_approx, self.fit = samplers.variational(graph, options), True
+            return self.vi_approx
+        is_laplace = options["inference_method"] == "laplace"
+        fit, places = (samplers.laplace if is_laplace else samplers.nuts)(graph, options)
+        self.fit = True
+        with graph_work():
+            fits.finish(graph, fit, options["omit_offsets"])
+            if is_laplace or options["include_response_params"]:
+                self.spec.predict(fit)
+        for notice in fits.notices(graph, fit, places):
+            _compat.warn(notice, stacklevel=3)
+        return fit
+
+
+def _inverse(link: bmb.Link) -> InverseLink:
+    return get_linkinv(link, PyMCModel.INVLINKS)
+
+
+def build(model: Model) -> None:
+    model.backend, model.built = Backend(model), True
+
+
+def graph_of(model: Model) -> Graph:
+    """A model from a pickle may hold a graph of Bambi's making."""
+    if not (model.built and isinstance(model.backend, Backend)):
+        build(model)
+    return model.backend.graph

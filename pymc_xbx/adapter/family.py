@@ -1,0 +1,81 @@
+"""A family of this package, in the form that Bambi takes."""
+
+import copy
+
+import bambi as bmb
+from numpy.typing import NDArray
+
+from pymc_xbx.adapter import calls, objects
+from pymc_xbx.adapter.objects import Term
+from pymc_xbx.design.priors import Prior
+from pymc_xbx.design.response import Observed
+from pymc_xbx.families.definition import Definition
+from pymc_xbx.inputs import responses
+from pymc_xbx.stats.law import Law
+
+
+def bambi_prior(prior: Prior) -> bmb.Prior:
+    nested = {key: bambi_prior(x) for key, x in prior.hyperpriors.items()}
+    return bmb.Prior(prior.name, dist=prior.maker, **copy.deepcopy(dict(prior.arguments)) | nested)
+
+
+class BoundedFamily(bmb.Family):
+    """A Bambi family for a response on a known interval. It holds no state of any one model."""
+
+    def __init__(self, definition: Definition) -> None:
+        self.definition, self.SUPPORTED_LINKS = definition, definition.links
+        # The options that it was made with, for users to read.
+        self.bounds, self.recording, self.odds = (
+            definition.bounds,
+            definition.recording,
+            definition.odds,
+        )
+        self.components, self.quadrature, self.exact = (
+            definition.components,
+            definition.quadrature,
+            definition.exact,
+        )
+        self.exceedance = "latent" if definition.is_latent else "marginal"
+        params = list(definition.links)
+        likelihood = bmb.Likelihood(definition.LAW.__name__, params, params[0], definition.variable)
+        super().__init__(definition.NAME, likelihood, {})
+        scales = definition.all_scales()
+        self.set_default_priors({name: bambi_prior(x.constant()) for name, x in scales.items()})
+
+    def law(self, *params: NDArray) -> Law:
+        """The family's law on plain arrays."""
+        return self.definition.law(*params)
+
+    @property
+    def link(self) -> dict[str, bmb.Link]:
+        return self._link
+
+    @link.setter
+    def link(self, value: str | bmb.Link | dict[str, str | bmb.Link]) -> None:
+        # Bambi would drop the link of every parameter that a dict does not mention.
+        given = value if isinstance(value, dict) else {self.likelihood.parent: value}
+        for name, link in given.items():
+            if name not in self.SUPPORTED_LINKS or (
+                isinstance(link, str) and link not in self.SUPPORTED_LINKS[name]
+            ):
+                raise ValueError(
+                    f"Link {link!r} cannot be used for '{name}' with family '{self.name}'. "
+                    f"The allowed links are {self.SUPPORTED_LINKS}."
+                )
+        defaults = {name: links[0] for name, links in self.SUPPORTED_LINKS.items()}
+        bmb.Family.link.fset(self, defaults | given)
+
+    @property
+    def auxiliary_parameters(self) -> list[str]:
+        # Bambi's set changes its order between processes, and with it the draws for a given seed.
+        return list(self.likelihood.params[1:])
+
+    def observed(self, term: Term) -> Observed:
+        values = calls.labels_of(term.term.components[0]) if term.categorical else term.term.data
+        kind, call = objects.kind_of(term), responses.family_call(self.name, self.components)
+        return responses.read(term.name, values, kind, call, self.bounds, self.recording)
+
+    def get_data(self, term: Term) -> NDArray:
+        """What Bambi shows as the response. Its own reading knows nothing of classes."""
+        y = self.observed(term).y
+        return y if self.recording is None else self.recording.as_numbers(y)

@@ -1,0 +1,81 @@
+"""The arguments of ``model.fit``: checked, and told from Bambi's defaults."""
+
+import importlib.util
+import os
+from typing import Any, TypeAlias
+
+import bambi as bmb
+
+from pymc_xbx import _compat
+
+Options: TypeAlias = dict[str, Any]  # whatever a sampler takes
+
+_NEEDS = {"numpyro": ("numpyro", "jax"), "blackjax": ("blackjax", "jax"), "nutpie": ("nutpie",)}
+_METHODS = ("pymc", *_NEEDS, "vi", "laplace")
+_OLD_METHODS = {"mcmc": "pymc"} | {
+    old: name for name in ("numpyro", "blackjax") for old in (f"nuts_{name}", f"{name}_nuts")
+}
+_NESTED = ("nuts", "nuts_sampler_kwargs")
+_REFUSED = {
+    "var_names": "every answer needs all the variables. Select from the fit afterwards",
+    "model": "it fits its own. Use pm.sample for another",
+}
+# Bambi's own, which no sampler takes.
+OF_RESULT = ("omit_offsets", "include_response_params", "inference_method")
+
+
+class Unasked(str):
+    """A default of Bambi's ``fit``, which is told from the same word passed by the user."""
+
+
+def mark_defaults() -> None:
+    fit = bmb.Model.fit
+    fit.__defaults__ = tuple(Unasked(x) if isinstance(x, str) else x for x in fit.__defaults__)
+
+
+def _method(given: str, sampler: str | None) -> str:
+    if sampler is not None and not isinstance(given, Unasked) and given.lower() != sampler:
+        raise ValueError(
+            f"nuts_sampler={sampler!r} contradicts inference_method={given!r}. Pass only one."
+        )
+    if sampler is None and isinstance(given, Unasked):
+        return given
+    method = (sampler or given).lower()
+    if method in _OLD_METHODS:
+        _compat.warn(f"'{method}' has been replaced by '{_OLD_METHODS[method]}'.", 5, FutureWarning)
+        method = _OLD_METHODS[method]
+    if method not in _METHODS:
+        raise ValueError(
+            f"'{method}' is not a supported inference method. Must be one of: {', '.join(_METHODS)}"
+        )
+    if absent := [x for x in _NEEDS.get(method, ()) if importlib.util.find_spec(x) is None]:
+        raise ImportError(f"'{method}' requires package(s): {', '.join(absent)}. Install them.")
+    return method
+
+
+def checked(arguments: Options) -> Options:
+    """A copy, in which an argument that is None and has no default of Bambi's is left out."""
+    always = ("chains", "cores", "random_seed", "draws", "tune", *OF_RESULT)
+    options = {name: x for name, x in arguments.items() if x is not None or name in always}
+    options |= {name: dict(options[name]) for name in _NESTED if name in options}  # PyMC writes in
+    for name, reason in _REFUSED.items():
+        if name in options:
+            raise ValueError(f"model.fit takes no {name}, as {reason}.")
+    if not options.pop("return_inferencedata", True):
+        raise ValueError("model.fit cannot return a bare trace. Leave return_inferencedata out.")
+    if not 0 < options.get("target_accept", 0.8) < 1:
+        raise ValueError(f"target_accept must lie between 0 and 1, not {options['target_accept']}.")
+    options["inference_method"] = _method(
+        options["inference_method"], options.pop("nuts_sampler", None)
+    )
+    return options
+
+
+def sets_acceptance(options: Options) -> bool:
+    settings = [*options, *(name for key in _NESTED for name in options.get(key, ()))]
+    return any(name == "step" or name.startswith("target_accept") for name in settings)
+
+
+def chains(options: Options) -> int:
+    """PyMC's number of chains, which takes half the processors for the cores."""
+    return int(options["chains"] or max(2, options["cores"] or min(4, (os.cpu_count() or 2) // 2)))

@@ -1,0 +1,117 @@
+"""A sampler's result as a fit of Bambi's, and a fit as the graph's own variables."""
+
+import bambi as bmb
+import numpy as np
+import xarray as xr
+
+from pymc_xbx import _compat
+from pymc_xbx._compat import Fit
+from pymc_xbx.design.model import LATENT, LATENT_ROWS, Design
+from pymc_xbx.design.parameters import Regression, centred_name
+from pymc_xbx.design.rows import ROWS
+from pymc_xbx.design.terms import SAMPLES, Draws
+from pymc_xbx.graph.model import Graph
+from pymc_xbx.graph.variables import offset_name
+from pymc_xbx.inputs import intercepts, mixture_notices, record
+from pymc_xbx.inputs.posterior import read_posterior, with_occurring_groups
+
+ATTRIBUTES = {"modeling_interface": "bambi", "modeling_interface_version": bmb.__version__}
+
+
+def centred_intercepts(design: Design) -> list[str]:
+    regressions = (r for r in design.regressions if r.centring(design.rows) is not None)
+    return [r.free_names(design.rows)[0] for r in regressions]
+
+
+def offsets(graph: Graph) -> list[str]:
+    """What ``omit_offsets`` leaves out. Bambi would also drop a term such as time_offset."""
+    terms = [*graph.design.variables, *(r.label for r in graph.design.regressions)]
+    return [
+        x.name
+        for x in graph.model.unobserved_RVs
+        if x.name.endswith("_offset") and x.name not in terms
+    ]
+
+
+def with_codes(design: Design, dataset: xr.Dataset) -> xr.Dataset:
+    """A graph holds numbers only. This puts the text codes of classes in their place."""
+    recording, label = design.family.recording, design.response.label
+    if recording is None or not recording.is_text or label not in dataset:
+        return dataset
+    return dataset.assign(
+        {label: dataset[label].copy(data=recording.from_numbers(dataset[label].to_numpy()))}
+    )
+
+
+def finish(graph: Graph, fit: Fit, omit_offsets: bool) -> None:
+    """Give a sampler's result Bambi's order of dimensions, and the record of its model."""
+    design, dims = (
+        graph.design,
+        sorted(graph.model.coords, key=lambda d: d.endswith("__factor_dim")),
+    )
+    centred = centred_intercepts(design) * omit_offsets
+    for name in _compat.group_names(fit):
+        dataset = _compat.group(fit, name)
+        assert dataset is not None
+        if name == "posterior":
+            dataset = dataset.drop_vars(centred + offsets(graph) * omit_offsets, errors="ignore")
+            dataset = dataset.transpose(*SAMPLES, *dims, ..., missing_dims="ignore")
+            dataset = dataset.assign_attrs(record.stamp(design))
+        elif name == "warmup_posterior":
+            dataset = dataset.drop_vars(centred, errors="ignore").assign_attrs(
+                {intercepts.CENTRED: 0}
+            )
+        elif name == "observed_data":
+            dataset = with_codes(design, dataset)
+        _compat.set_group(fit, name, dataset.assign_attrs(ATTRIBUTES))
+
+
+def _ceilings(graph: Graph) -> dict[str, float]:
+    """Of the parameters that have their default priors."""
+    ceilings = {}
+    for name, parameter in graph.design.parameters.items():
+        owners = parameter.coefficients if isinstance(parameter, Regression) else [parameter]
+        priors = [graph.priors.plain[x.label] for x in owners if x.label in graph.priors.plain]
+        is_default = any(prior.name.startswith("Truncated") for prior in priors)
+        if is_default and (ceiling := graph.family.all_scales()[name].ceiling):
+            ceilings[name] = ceiling
+    return ceilings
+
+
+def notices(graph: Graph, fit: Fit, modes: list[tuple[float, Draws]]) -> list[str]:
+    if graph.family.components == 1:
+        return []
+    draws = read_posterior(graph.design, fit, 2000).draws
+    return mixture_notices.notices(graph.design, draws, modes, _ceilings(graph))
+
+
+def for_graph(graph: Graph, fit: Fit, with_offsets: bool) -> xr.Dataset:
+    """A posterior with the free variables that a fit leaves out, arranged as in the graph."""
+    design, model = graph.design, graph.model
+    posterior = read_posterior(design, fit)
+    dataset, draws = with_occurring_groups(design, posterior.dataset), posterior.draws
+    shape = len(draws.chain), len(draws.draw)
+    for name, shift in intercepts.shifts(design, draws).items():
+        dataset = dataset.assign({name: (SAMPLES, draws.values[name].reshape(shape))})
+        dataset[centred_name(name)] = dataset[name] + shift.reshape(shape)
+    labels = {
+        d: list(x) for d, x in model.coords.items() if d in dataset.coords and d != ROWS and x
+    }
+    dataset = dataset.sel(labels)
+    for term in graph.noncentred if with_offsets else ():
+        if offset_name(term.name) not in dataset and term.mean is not None:
+            effects = dataset[term.name].transpose(
+                *SAMPLES, *model.named_vars_to_dims.get(term.name, ())
+            )
+            mean = dataset[term.mean] if isinstance(term.mean, str) else term.mean
+            dataset[offset_name(term.name)] = (effects - mean) / dataset[term.scale]
+    if with_offsets and graph.family.is_latent and offset_name(LATENT) not in dataset:
+        means = design.parameters[str(design.family.traits.exceedance)].value(draws, design.rows)
+        latent = dataset[LATENT].transpose(*SAMPLES, LATENT_ROWS)
+        dataset[offset_name(LATENT)] = latent / np.broadcast_to(
+            means, (draws.size, design.rows.size)
+        ).reshape(latent.shape)
+    for name in map(str, dataset.data_vars):
+        dims = model.named_vars_to_dims.get(name, ())
+        dataset[name] = dataset[name].transpose(*SAMPLES, *dims, ..., missing_dims="ignore")
+    return dataset

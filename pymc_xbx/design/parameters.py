@@ -1,0 +1,95 @@
+"""The two kinds of parameter of a law: a constant, and a regression."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_xbx.design.rows import Rows
+from pymc_xbx.design.terms import Common, Draws, GroupSpecific, Smooth, Term
+
+
+def centred_name(label: str) -> str:
+    """That of an intercept at the predictors' means."""
+    return f"{label}_centered"
+
+
+@dataclass(frozen=True)
+class Constant:
+    """A parameter with no formula: one variable of the fit, or a fixed number."""
+
+    name: str
+    label: str
+    fixed: float | None = None
+    is_positive: bool = True  # then it is estimated as its logarithm
+
+    def value(self, draws: Draws, rows: Rows) -> NDArray:
+        return draws.values[self.label] if self.fixed is None else np.full((1, 1), self.fixed)
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A parameter with a formula."""
+
+    name: str
+    label: str
+    link: str
+    inverse_link: Callable[[NDArray], NDArray]
+    intercept: Common | None
+    slopes: tuple[Common, ...]
+    offsets: tuple[Common, ...]
+    smooths: tuple[Smooth, ...]
+    groups: tuple[GroupSpecific, ...]
+    is_centred: bool  # whether the sampler's intercept is that at the predictors' means
+
+    @property
+    def coefficients(self) -> tuple[Common, ...]:
+        return self.slopes if self.intercept is None else (self.intercept, *self.slopes)
+
+    @property
+    def estimated(self) -> tuple[Term, ...]:
+        return (*self.coefficients, *self.smooths, *self.groups)
+
+    def centring(self, rows: Rows) -> NDArray | None:
+        """The means of the slopes' columns, if the sampler's intercept is not the formula's."""
+        if not (self.is_centred and self.intercept and self.slopes):
+            return None
+        columns = [term.matrix(rows) for term in self.slopes]
+        means = np.concatenate([x.mean(axis=0) for x in columns])
+        sizes = np.concatenate([np.abs(x).max(axis=0) for x in columns])
+        return means if np.any(np.abs(means) > 1e-12 * sizes) else None
+
+    def free_names(self, rows: Rows) -> list[str]:
+        """Those of the coefficients that are sampled."""
+        names = [term.label for term in self.coefficients]
+        return names if self.centring(rows) is None else [centred_name(names[0]), *names[1:]]
+
+    def free_columns(self, rows: Rows) -> list[NDArray]:
+        """And the columns that each multiplies."""
+        columns = [term.matrix(rows) for term in self.coefficients]
+        if self.centring(rows) is None:
+            return columns
+        return [columns[0], *(x - x.mean(axis=0) for x in columns[1:])]
+
+    def offset(self, rows: Rows) -> NDArray:
+        return sum((term.matrix(rows)[:, 0] for term in self.offsets), np.zeros(1))
+
+    def linear_predictor(self, draws: Draws, rows: Rows) -> NDArray:
+        """By draw and row, with one column if it is the same in every row."""
+        eta = np.zeros((draws.size, 1))
+        if self.intercept is not None:
+            eta += self.intercept.effect(draws, rows)
+        if self.slopes:  # one product is much quicker than one for each term
+            if self.name not in rows.matrices:
+                rows.matrices[self.name] = np.hstack([t.matrix(rows) for t in self.slopes])
+            slopes = np.hstack([draws.values[term.label] for term in self.slopes])
+            eta = eta + slopes @ rows.matrices[self.name].T
+        others: list[Term] = [*self.smooths, *(self.groups if rows.with_groups is True else ())]
+        for term in others:
+            eta = eta + term.effect(draws, rows)
+        return eta + self.offset(rows) if self.offsets else eta
+
+    def value(self, draws: Draws, rows: Rows) -> NDArray:
+        with np.errstate(over="ignore"):
+            return self.inverse_link(self.linear_predictor(draws, rows))

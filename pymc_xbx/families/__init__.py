@@ -1,0 +1,1 @@
+"""What each family is: its law, links, default priors and traits. Nothing here knows Bambi."""

@@ -1,0 +1,105 @@
+"""The PyMC model of a design."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_xbx.design.model import Design
+from pymc_xbx.design.parameters import Constant
+from pymc_xbx.design.priors import Priors
+from pymc_xbx.design.rows import ROWS
+from pymc_xbx.families.definition import Definition
+from pymc_xbx.graph import predictors, responses, variables
+from pymc_xbx.graph.predictors import INVERSE_LINKS, InverseLink
+from pymc_xbx.graph.variables import Noncentred
+
+
+def _density_parts(model: pm.Model) -> list[object]:
+    """All that a model's log-density is made of."""
+    pairs = (*model.rvs_to_values.items(), *model.rvs_to_transforms.items())
+    return [
+        *model.basic_RVs,
+        *model.potentials,
+        model.check_bounds,
+        *(x for pair in pairs for x in pair),
+    ]
+
+
+@dataclass(frozen=True)
+class Graph:
+    """A PyMC model, with what it was built from."""
+
+    model: pm.Model
+    design: Design
+    family: Definition
+    priors: Priors
+    custom_links: Mapping[str, InverseLink]  # by parameter
+    built: list[object]
+
+    @property
+    def is_as_built(self) -> bool:
+        """A user may add to the model, or put another in its place."""
+        now = _density_parts(self.model)
+        return len(now) == len(self.built) and all(
+            a is b for a, b in zip(now, self.built, strict=True)
+        )
+
+    @property
+    def kept(self) -> list[str]:
+        """The variables of a fit. As in Bambi, a parameter by row is one only by an alias."""
+        by_row = [r.name for r in self.design.regressions]
+        free = [x.name for x in self.model.free_RVs]
+        return free + [x.name for x in self.model.deterministics if x.name not in by_row]
+
+    @property
+    def noncentred(self) -> list[Noncentred]:
+        labels = [term.label for term in self.design.groups]
+        return [
+            x for label in labels for x in variables.noncentred(self.priors.plain[label], label)
+        ]
+
+    @property
+    def scales(self) -> dict[str, str]:
+        """For the standard normal of each noncentred term, its standard deviation."""
+        free, labels = {x.name for x in self.model.free_RVs}, {t.label for t in self.design.groups}
+        pairs = (
+            (variables.offset_name(x.name), x.scale) for x in self.noncentred if x.name in labels
+        )
+        return {
+            offset: scale
+            for offset, scale in pairs
+            if {offset, scale} <= free and self.model[scale].ndim == self.model[offset].ndim - 1
+        }
+
+
+def _add_potentials(model: pm.Model, priors: Priors) -> None:
+    for k, (names, constraint) in enumerate(priors.potentials):
+        if unknown := [name for name in names if name not in model.named_vars]:
+            raise KeyError(
+                f"A potential takes {unknown}, but the model has {list(model.named_vars)}."
+            )
+        pm.Potential(f"pot_{k}", constraint(*(model[name] for name in names)))
+
+
+def build(
+    design: Design, family: Definition, priors: Priors, custom_links: Mapping[str, InverseLink]
+) -> Graph:
+    rows, values = design.rows, {}
+    with pm.Model(coords={ROWS: np.arange(rows.size)}, model=None) as model:
+        for name, c in design.parameters.items():
+            if isinstance(c, Constant):
+                is_free = c.fixed is None
+                values[name] = (
+                    variables.variable(priors.plain[c.label], c.label) if is_free else c.fixed
+                )
+        for r in design.regressions:
+            eta = predictors.linear_predictor(r, priors, rows, family.all_scales()[r.name].unit)
+            value = (custom_links.get(r.name) or INVERSE_LINKS[r.link])(pt.atleast_1d(eta))
+            by_row = value if eta.ndim else pt.broadcast_to(value, (rows.size,))
+            values[r.name] = pm.Deterministic(r.label, by_row, dims=ROWS)
+        responses.add_response(family, design, {name: values[name] for name in design.parameters})
+        _add_potentials(model, priors)
+    return Graph(model, design, family, priors, custom_links, _density_parts(model))

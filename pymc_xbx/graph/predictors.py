@@ -1,0 +1,71 @@
+"""The parameters of the law as PyMC variables: linear predictors, and their inverse links."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from pymc_xbx.design.parameters import Regression
+from pymc_xbx.design.priors import Priors
+from pymc_xbx.design.rows import Rows
+from pymc_xbx.design.terms import GroupSpecific
+from pymc_xbx.graph import smooths, variables
+
+InverseLink = Callable[[TensorVariable], TensorVariable]
+_EPSILON = np.finfo(np.float64).eps
+
+
+def _inside(p: TensorVariable) -> TensorVariable:
+    """Far out, rounding alone takes a probability to 0 or 1."""
+    return pt.switch(pt.eq(p, 0), _EPSILON, pt.switch(pt.eq(p, 1), 1 - _EPSILON, p))
+
+
+INVERSE_LINKS: dict[str, InverseLink] = {
+    "identity": lambda eta: eta,
+    "log": pt.exp,
+    "logit": lambda eta: _inside(pt.sigmoid(eta)),
+    "probit": lambda eta: _inside(pt.erfc(-eta / np.sqrt(2)) / 2),
+    "cloglog": lambda eta: _inside(-pt.expm1(-pt.exp(eta))),
+}
+
+
+def _common(regression: Regression, priors: Priors, rows: Rows, unit: float) -> TensorVariable:
+    """A centred intercept is the free variable, and that of the formula follows from it."""
+    names, columns = regression.free_names(rows), regression.free_columns(rows)
+    coefficients = []
+    for term, name, x in zip(regression.coefficients, names, columns, strict=True):
+        dims = variables.add_dims(term.axes)
+        prior = variables.standardised(priors.plain[term.label], x, unit, is_scalar=not dims)
+        coefficients.append(variables.variable(prior, name, dims or None, label=term.label))
+    intercept = coefficients.pop(0) if regression.intercept else pt.zeros(())
+    if not coefficients:
+        return intercept
+    slopes = pt.concatenate([pt.atleast_1d(x) for x in coefficients])
+    if regression.intercept and (means := regression.centring(rows)) is not None:
+        pm.Deterministic(regression.intercept.label, intercept - (means * slopes).sum())
+    return intercept + pt.dot(np.hstack(columns[-len(coefficients) :]), slopes)
+
+
+def _group_effect(term: GroupSpecific, priors: Priors, rows: Rows) -> TensorVariable:
+    dims = variables.add_dims(term.axes)
+    effects = variables.variable(priors.plain[term.label], term.label, dims, dims[1:])
+    by_row, x = effects[term.factor.index(rows)], term.matrix(rows)
+    if len(dims) > 1:
+        return (by_row * x).sum(axis=1)
+    return by_row * x[:, 0] if term.product.parts else by_row
+
+
+def linear_predictor(
+    regression: Regression, priors: Priors, rows: Rows, unit: float
+) -> TensorVariable:
+    """It is a single number if it is the same in every row."""
+    eta = _common(regression, priors, rows, unit)
+    if regression.offsets:
+        eta += regression.offset(rows)
+    for smooth in regression.smooths:
+        eta += smooths.effect(smooth, priors.smooths[smooth.label], rows)
+    for term in regression.groups:
+        eta += _group_effect(term, priors, rows)
+    return eta

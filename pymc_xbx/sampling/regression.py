@@ -1,0 +1,197 @@
+"""The log-posterior of any regression, from one compiled function that reads the model as data.
+
+The function makes the linear predictors, and calls compiled pieces for the priors and for the rows.
+So other rows, terms and values of priors compile nothing.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba.core.ccallback import CFunc
+from numba.extending import register_jitable
+from numpy.typing import NDArray
+
+from pymc_xbx.sampling import native
+from pymc_xbx.sampling.native import FAILED, Memory, NativeDensity, call, finish, floats, integers
+
+_LOG_ROOT = math.log(2 * math.pi) / 2
+
+
+class PriorBlock(NamedTuple):
+    """Its piece gives the log-density in ``z``, its gradient, the values, and their slopes."""
+
+    places: NDArray  # next to one another
+    piece: CFunc
+    arguments: NDArray  # by argument and element
+
+
+class NormalEffects(NamedTuple):
+    """One column of a group-specific term, whose effects are normal around zero."""
+
+    places: NDArray  # evenly spaced
+    scale_place: int
+    is_noncentred: bool
+    groups: NDArray  # of each row
+    column: NDArray
+
+
+class LinearPredictor(NamedTuple):
+    """It has one value for each row, or one for all."""
+
+    places: NDArray
+    columns: NDArray  # by coefficient and row
+    offset: NDArray
+    effects: list[NormalEffects]
+
+
+def spacing(places: NDArray) -> tuple[int, int, int]:
+    """The first of evenly spaced places, the step between them, and their number."""
+    return places[0], places[1] - places[0] if len(places) > 1 else 1, len(places)
+
+
+@register_jitable
+def _dot(first: NDArray, second: NDArray) -> float:
+    """Four sums run side by side, in an order that no compiler may change."""
+    a = b = c = d = 0.0
+    whole = len(first) // 4 * 4
+    for i in range(0, whole, 4):
+        a += first[i] * second[i]
+        b += first[i + 1] * second[i + 1]
+        c += first[i + 2] * second[i + 2]
+        d += first[i + 3] * second[i + 3]
+    for i in range(whole, len(first)):
+        a += first[i] * second[i]
+    return (a + b) + (c + d)
+
+
+@register_jitable
+def _priors(blocks: NDArray, z: int, slope: NDArray, x: NDArray, stretch: NDArray) -> float:
+    """Fill in the variables ``x``, their slopes in ``z``, and the gradient of the priors."""
+    logp = 0.0
+    for b in range(len(blocks)):
+        first, count, piece, arguments = blocks[b, 0], blocks[b, 1], blocks[b, 2], blocks[b, 3]
+        out = np.empty(1 + 3 * count)
+        if call(piece, count, z + 8 * first, z, arguments, out.ctypes.data):
+            return np.nan
+        logp += out[0]
+        for k in range(count):
+            slope[first + k] = out[1 + k]
+            x[first + k], stretch[first + k] = out[1 + count + k], out[1 + 2 * count + k]
+    return logp
+
+
+@register_jitable
+def _predict(predictors: NDArray, effects: NDArray, rows: int, x: NDArray, eta: NDArray) -> None:
+    for p in range(len(predictors)):
+        start, length, count = predictors[p, 0], predictors[p, 1], predictors[p, 2]
+        places, columns = (
+            integers(predictors[p, 3], count),
+            floats(predictors[p, 4], (count, length)),
+        )
+        part, offset = eta[start : start + length], floats(predictors[p, 5], length)
+        for i in range(length):
+            part[i] = offset[i]
+        for k in range(count):
+            coefficient, column = x[places[k]], columns[k]
+            for i in range(length):
+                part[i] += coefficient * column[i]
+    for e in range(len(effects)):
+        part = eta[effects[e, 0] : effects[e, 0] + rows]
+        places, column = integers(effects[e, 1], rows), floats(effects[e, 2], rows)
+        factor = x[effects[e, 3]] if effects[e, 4] else 1.0
+        for i in range(rows):
+            part[i] += factor * x[places[i]] * column[i]
+
+
+@register_jitable
+def _pull_back(
+    predictors: NDArray, effects: NDArray, rows: int, x: NDArray, score: NDArray, pull: NDArray
+) -> float:
+    """Turn the gradient in the predictors into that in ``x``, and add the effects' prior."""
+    for p in range(len(predictors)):
+        start, length, count = predictors[p, 0], predictors[p, 1], predictors[p, 2]
+        places, columns = (
+            integers(predictors[p, 3], count),
+            floats(predictors[p, 4], (count, length)),
+        )
+        for k in range(count):
+            pull[places[k]] += _dot(score[start : start + length], columns[k])
+    logp = 0.0
+    for e in range(len(effects)):
+        part = score[effects[e, 0] : effects[e, 0] + rows]
+        places, column = integers(effects[e, 1], rows), floats(effects[e, 2], rows)
+        for i in range(rows):
+            pull[places[i]] += part[i] * column[i]
+        scale_place, first, step, count = effects[e, 3], effects[e, 5], effects[e, 6], effects[e, 7]
+        scale, in_scale = x[scale_place], 0.0
+        for k in range(first, first + step * count, step):
+            if effects[e, 4]:
+                in_scale += pull[k] * x[k]
+                pull[k] = scale * pull[k] - x[k]
+                logp -= x[k] * x[k] / 2
+            else:
+                standard = x[k] / scale
+                in_scale += (standard * standard - 1) / scale
+                pull[k] -= standard / scale
+                logp -= standard * standard / 2
+        pull[scale_place] += in_scale
+        logp -= count * (_LOG_ROOT + (0.0 if effects[e, 4] else np.log(scale)))
+    return logp
+
+
+def _log_posterior(size: int, z: int, gradient: int, value: int, data: int) -> int:
+    head = integers(data, 11)
+    blocks, predictors = integers(head[0], (head[1], 4)), integers(head[2], (head[3], 6))
+    effects, piece, responses = integers(head[4], (head[5], 8)), head[6], head[7]
+    rows, shared_start, length = head[8], head[9], head[10]
+
+    point, slope = floats(z, size), floats(gradient, size)
+    x, stretch, pull = np.empty(size), np.empty(size), np.empty(size)
+    for k in range(size):
+        x[k], stretch[k], pull[k], slope[k] = point[k], 1.0, 0.0, 0.0
+    logp = _priors(blocks, z, slope, x, stretch)
+    # One array, since numba frees an array at its last mention, and an address is no mention.
+    work = np.empty(2 * length + 1)
+    _predict(predictors, effects, rows, x, work)
+    eta = np.int64(work.ctypes.data)
+    if call(piece, rows, eta, eta + 8 * shared_start, responses, eta + 8 * length):
+        return FAILED
+    logp += work[length] + _pull_back(predictors, effects, rows, x, work[length + 1 :], pull)
+    for k in range(size):
+        slope[k] += stretch[k] * pull[k]
+    return finish(logp, slope, value)
+
+
+def density(
+    size: int,
+    priors: list[PriorBlock],
+    predictors: list[LinearPredictor],
+    row_piece: CFunc,
+    responses: NDArray,
+) -> NativeDensity:
+    """The row piece takes the predictors that vary, then the others, and then the responses.
+
+    It gives the log-likelihood, and its gradient in the same order.
+    """
+    memory, rows = Memory(), responses.shape[1]
+    blocks = [
+        [b.places.flat[0], b.places.size, b.piece.address, memory.address(b.arguments)]
+        for b in priors
+    ]
+    linear, effects, start = [], [], 0
+    for p in sorted(predictors, key=lambda p: len(p.offset) == 1):
+        addresses = (
+            memory.address(p.places, np.int64),
+            memory.address(p.columns),
+            memory.address(p.offset),
+        )
+        linear.append([start, len(p.offset), len(p.places), *addresses])
+        for e in p.effects:
+            by_row = memory.address(e.places[e.groups], np.int64), memory.address(e.column)
+            effects.append([start, *by_row, e.scale_place, e.is_noncentred, *spacing(e.places)])
+        start += len(p.offset)
+    shared_start = start - sum(len(p.offset) == 1 for p in predictors)
+    head: list = [*memory.table(blocks), *memory.table(linear), *memory.table(effects)]
+    head += [row_piece.address, memory.address(responses), rows, shared_start, start]
+    return NativeDensity(size, native.compiled(_log_posterior), np.array(head, np.int64), memory)
