@@ -95,7 +95,9 @@ def test_only_the_adapter_reads_bambi():
         if layer(module) == "adapter":
             continue
         assert not {"bambi", "formulae"} & set(map(layer, imports(module))), module
-        for node in ast.walk(tree) if layer(module) != "sampling" else ():  # its models are PyMC's
+        if layer(module) in ("sampling", "graph"):  # their models are PyMC's
+            continue
+        for node in ast.walk(tree):
             if isinstance(node, ast.Attribute):
                 assert not re.search(r"\bmodel$", ast.unparse(node.value)), (module, node.lineno)
             if isinstance(node, ast.Call) and ast.unparse(node.func) in ("getattr", "hasattr"):

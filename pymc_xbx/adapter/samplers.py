@@ -91,6 +91,7 @@ def _by_default(graph: Graph, target: Target, options: Options) -> Fit:
         random_seed=options["random_seed"],
         progressbar=bool(options.get("progressbar", True)),
         keep_warmup=not options["discard_tuned_samples"],
+        min_depth=graph.family.min_depth(graph.design),
     )
     fit = default.sample(target, settings)
     if options.get("compute_convergence_checks", True):

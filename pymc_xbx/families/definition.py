@@ -80,6 +80,12 @@ class Definition(ABC):
     def check_options(self, design: Design) -> None:  # noqa: B027 (most families take any model)
         """Refuse a model that the family's own options do not suit."""
 
+    def min_depth(self, design: Design) -> int:
+        """With no value on a bound, an exceedance has a long shelf that short paths cross slowly."""
+        exceedance = design.parameters.get(design.family.traits.exceedance or "")
+        is_estimated = exceedance is not None and getattr(exceedance, "fixed", None) is None
+        return 4 if is_estimated and not design.count_on_bounds else 0
+
     def target_accept(self, design: Design, is_default_sampler: bool) -> float | None:
         """NUTS's acceptance target where the usual one is known to diverge. See docs/priors.md."""
         on_bounds = design.count_at_masses

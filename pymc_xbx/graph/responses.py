@@ -40,7 +40,7 @@ def add_response(
         rv = recorded.exact(law, params, weights, distinct([design.rows], (y,)), shape=y.shape)
     else:
         rv = recorded.recorded(law, family.recording, params, weights, shape=y.shape)
-    pm.modelcontext(None).register_rv(rv, name, observed=y, dims=ROWS)
+    pm.modelcontext(None).register_rv(rv, name, observed=y, dims=(ROWS,))
 
 
 def row_log_likelihood(

@@ -36,7 +36,7 @@ class Settings:
     random_seed: Seed = None
     progressbar: bool = True
     keep_warmup: bool = False
-    thin: int = 1  # iterations for each draw that is kept
+    min_depth: int = 0  # each path is doubled this often before a turn may end it
 
 
 def _low_rank() -> dict[str, object]:
@@ -102,22 +102,18 @@ def _run(target: Target, rescaled: Rescaled, **options: object) -> tuple[Fit, bo
             raise
 
 
-def _finished(trace: Fit, thin: int) -> dict[str, xr.Dataset]:
+def _finished(trace: Fit) -> dict[str, xr.Dataset]:
     """As PyMC does after Ctrl-C: the most draws that some of the chains all have."""
     names = ("posterior", "sample_stats", "warmup_posterior", "warmup_sample_stats")
     groups = {name: x for name in names if (x := _compat.group(trace, name)) is not None}
     if "logp" not in groups.get("sample_stats", ()):
         raise KeyboardInterrupt
-    lengths = groups["sample_stats"]["logp"].notnull().sum("draw").to_numpy() // thin * thin
+    lengths = groups["sample_stats"]["logp"].notnull().sum("draw").to_numpy()
     length = max(lengths, key=lambda n: n * np.sum(lengths >= n))
     if not length:
         raise KeyboardInterrupt
     groups = {name: x.isel(chain=lengths >= length) for name, x in groups.items()}
-    diverging = groups["sample_stats"]["diverging"].to_numpy()[:, :length]
-    groups |= {name: groups[name].isel(draw=slice(thin - 1, length, thin)) for name in names[:2]}
-    # A divergence between two kept draws still counts.
-    kept = ("chain", "draw"), diverging.reshape(len(diverging), -1, thin).any(axis=-1)
-    return groups | {"sample_stats": groups["sample_stats"].assign(diverging=kept)}
+    return groups | {name: groups[name].isel(draw=slice(length)) for name in names[:2]}
 
 
 def sample(target: Target, settings: Settings) -> Fit:
@@ -126,7 +122,7 @@ def sample(target: Target, settings: Settings) -> Fit:
     log.info(
         f"NUTS by nutpie, with a {'low-rank' if is_small else 'diagonal'} mass matrix and "
         f"target_accept={settings.target_accept}: {settings.chains} chain(s) of {settings.tune} + "
-        f"{settings.draws * settings.thin} iterations on {settings.cores} core(s)."
+        f"{settings.draws} iterations on {settings.cores} core(s)."
     )
     seeds = np.random.default_rng(settings.random_seed).integers(2**31, size=2).tolist()
     common = {"cores": settings.cores} | (_low_rank() if is_small else {})
@@ -144,11 +140,12 @@ def sample(target: Target, settings: Settings) -> Fit:
     trace, _ = _run(
         target,
         rescaled,
-        draws=settings.draws * settings.thin,
+        draws=settings.draws,
         tune=settings.tune,
         chains=settings.chains,
         seed=seeds[1],
         target_accept=settings.target_accept,
+        mindepth=settings.min_depth,
         progress_bar=settings.progressbar,
         save_warmup=settings.keep_warmup,
         **common,
@@ -159,7 +156,7 @@ def sample(target: Target, settings: Settings) -> Fit:
         "sampling_time": time.perf_counter() - began,
         "tuning_steps": settings.tune,
     }
-    theirs, groups = _finished(trace, settings.thin), {}
+    theirs, groups = _finished(trace), {}
     with graph_work():
         for prefix in ("", "warmup_")[: 1 + settings.keep_warmup]:
             if f"{prefix}posterior" in theirs:

@@ -31,7 +31,6 @@ def make(*formulas, rows=ROWS, **options):
         "g__factor_dim",
         "1|g_sigma",
         "__obs__",
-        "samples",
         "1|g_offset",
         "nu_log__",
     ],
@@ -157,11 +156,11 @@ def test_the_log_prior_is_that_of_the_graph():
     priors["e|c"] = bmb.Prior("Normal", mu=0, sigma=spread)
     model = make("y ~ x + (0 + e|c)", priors=priors, noncentered=False)
     raw = helpers.graph_draws(model).drop_dims("__obs__")
-    written = raw.assign(Intercept=raw["Intercept"] - raw["x"] * ROWS["x"].mean())
-    written = written.assign_attrs(modeling_interface="bambi").transpose(..., "c__factor_dim")
+    written = raw.drop_vars("Intercept_centered").assign_attrs(pymc_xbx_centred=0)
+    written, centred = written.transpose(..., "c__factor_dim"), raw["Intercept_centered"]
     for posterior in (raw, written):
         got = model.compute_log_prior(helpers.fit_of(posterior), inplace=False)["log_prior"]
-        assert_allclose(got["Intercept"], stats.norm(0, 2).logpdf(raw["Intercept"]))
+        assert_allclose(got["Intercept"], stats.norm(0, 2).logpdf(centred))
         assert_allclose(
             got["e|c"], stats.norm(0, raw["e|c_sigma"].values[:, :, None]).logpdf(raw["e|c"])
         )

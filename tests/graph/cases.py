@@ -18,7 +18,7 @@ GROUPS = ["(1|g)", "(x|h)", "(0 + c|g)", "(0 + x:z|h)", "(1|d:b)", "(0 + poly(z,
 SMOOTHS = [
     "hsgp(x, m=4, c=2)",
     "hsgp(z, by=d, m=3, c=1.5, share_cov=False, cov='Matern32')",
-    "hsgp(x, z, m=[2, 3], c=2, iso=False, centered=True, cov='Matern52')",
+    "hsgp(x, z, m=3, c=2, iso=False, centered=True, cov='Matern52')",
     "hsgp(x, z, by=c, m=2, c=2, iso=False, share_cov=False)",
 ]
 FAMILIES = [
@@ -114,7 +114,9 @@ def random_model(seed, is_plain=False, kind=None, size=60):
             continue
         priors[key] = {t: _coefficient_prior(rng, is_plain) for t in parameter.common_terms}
         priors[key] |= {t: _group_prior(rng, is_plain) for t in parameter.group_specific_terms}
-        priors[key] |= {"Intercept": _coefficient_prior(rng, True)} if parameter.intercept_term else {}
+        priors[key] |= (
+            {"Intercept": _coefficient_prior(rng, True)} if parameter.intercept_term else {}
+        )
         priors[key] = {t: x for t, x in priors[key].items() if rng.random() < 0.4}
     model.set_priors({key: x for key, x in priors.items() if x})
     if len(formulas) == 1 and rng.random() < 0.3:
@@ -141,4 +143,7 @@ def summary(model):
     dims = {n: list(graph.named_vars_to_dims.get(n, ())) for n in graph.named_vars}
     dims = {name: x for name, x in dims.items() if not name.endswith("_centered")}
     labels = {dim: list(map(str, x)) for dim, x in graph.coords.items()}
-    return {"logp": logp, "form": zlib.crc32(repr([sorted(x.items()) for x in (dims, labels)]).encode())}
+    return {
+        "logp": logp,
+        "form": zlib.crc32(repr([sorted(x.items()) for x in (dims, labels)]).encode()),
+    }

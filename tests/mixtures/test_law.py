@@ -96,7 +96,7 @@ def test_draws_of_the_graph_and_of_the_law():
     y = simulate(THREE, 10**5, x=np.zeros(10**5))["y"].to_numpy()
     family, grid = xbx.family(components=3), np.linspace(0, 0.99, 12)
     params = special.expit(-2), *list(THREE.values())[2:]
-    law, graph = family.law(*params), family.underlying().dist(*params, size=10**5)
+    law, graph = family.law(*params), family.definition.underlying().dist(*params, size=10**5)
     right = np.mean(y[:, None] <= grid, axis=0)
     for own in (law.rvs(10**5, 1), pm.draw(graph, random_seed=1)):
         assert_allclose(np.mean(own[:, None] <= grid, axis=0), right, atol=0.008)

@@ -70,7 +70,7 @@ def test_edges():
 
 @pytest.mark.usefixtures("interpreted")
 def test_data_on_another_scale_give_what_a_variable_gives():
-    law = xbx.family(components=2, bounds=(-1, 3)).underlying()
+    law = xbx.family(components=2, bounds=(-1, 3)).definition.underlying()
     y, value = np.array([-1, -0.5, 2.9, 3, 3.5]), pt.dvector()
     rv = law.dist(0.3, 8.0, 0.2, 1.5, 60.0, 0.7)
     assert_allclose(pm.logp(rv, y).eval(), pm.logp(rv, value).eval({value: y}), atol=1e-7)

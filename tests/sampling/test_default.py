@@ -16,8 +16,10 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from pymc_xbx import _compat
-from pymc_xbx.adapter import fitting, objects
-from pymc_xbx.sampling import nuts, target
+from pymc_xbx.adapter import samplers
+from pymc_xbx.sampling import gradient, nuts, target
+from pymc_xbx.sampling.modes import Search, Starts
+from pymc_xbx.sampling.vector import Vector
 from tests import helpers
 
 ROWS = helpers.wide()
@@ -53,9 +55,6 @@ def test_the_fit_has_the_form_of_pymcs(model, tmp_path):
     # lp is the graph's own log-density at the draw, whatever the scale of sampling.
     graph = model.backend.model
     draw = _compat.group(ours, "posterior").isel(chain=1, draw=7)
-    for term in ("poly(x, 2)", "c"):
-        x = objects.parameters(model)["mu"].terms[term].data
-        draw["Intercept"] = draw["Intercept"] + draw[term].values @ x.mean(axis=0)
     point = {}
     for rv in graph.free_RVs:
         value = draw[rv.name].transpose(*graph.named_vars_to_dims.get(rv.name, ())).values
@@ -94,8 +93,12 @@ def test_rescaled_group_effects_keep_their_posterior(monkeypatch, limit):
     with pm.Model() as normal:
         b = pm.Deterministic("b", pm.Normal("offset", shape=7) * pm.HalfNormal("s"))
         pm.Normal("y", pm.Normal("a", 0, 2) + b[group], 1, observed=y)
-    own = target.Target(normal, ["a", "s", "b"], {"offset": "s"})
-    posterior = nuts.sample(own, nuts.Settings(3000, 500, 2, 2, 0.9, 1, False))["posterior"]
+    vector = Vector(normal, ["offset", "a", "s", "b"])
+    density = gradient.whole_density(vector)
+    search = Search(density, vector.places["a"].ravel(), np.ones(vector.size, bool))
+    starts = Starts(search, search.modes([vector.default]))
+    aim = target.Target(vector, density, starts, {"offset": "s"})
+    posterior = nuts.sample(aim, nuts.Settings(3000, 500, 2, 2, 0.9, 1, False))["posterior"]
 
     grid, z = np.linspace(1e-3, 4, 400), np.eye(7)[group]
     covariances = 4 + grid[:, None, None] ** 2 * (z @ z.T) + np.eye(len(y))
@@ -152,7 +155,7 @@ def test_without_nutpie_or_double_precision_pymc_samples(model, monkeypatch):
     ],
 )
 def test_the_default_settings(monkeypatch, formula, size, expected):
-    monkeypatch.setattr(fitting, "target_of", lambda model: "compiled")
+    monkeypatch.setattr(samplers, "target_of", lambda graph: "compiled")
     monkeypatch.setattr(nuts, "sample", stop)
     rows = helpers.simulate(size).assign(many=np.arange(size) % 8)
     with pytest.raises(StoppedError) as stopped:
@@ -180,14 +183,11 @@ def test_ctrl_c_keeps_the_draws_so_far(monkeypatch, request):
     assert np.isfinite(idata["posterior"]["nu"]).all()
 
 
-def test_thinning_keeps_every_divergence():
-    with pm.Model() as funnel:
-        pm.Normal("x", 0, pm.LogNormal("s", 0, 3))
-    own = target.Target(funnel, ["x"], {})
-    whole, thinned = (
-        nuts.sample(own, nuts.Settings(300 // thin, 100, 2, 1, 0.6, 1, False, thin=thin))
-        for thin in (1, 3)
-    )
-    assert_allclose(thinned["posterior"]["x"], whole["posterior"]["x"][:, 2::3])
-    expected = whole["sample_stats"]["diverging"].values.reshape(2, 100, 3).any(axis=-1)
-    assert expected.any() and np.array_equal(thinned["sample_stats"]["diverging"], expected)
+def test_with_no_value_on_a_bound_paths_are_long_and_every_iteration_is_kept():
+    model = bmb.Model("y ~ 1", helpers.simulate(150).query("0 < y < 1"), family="xbx")
+    fit = helpers.sample(model, 200, 200, compute_convergence_checks=False)
+    statistics = _compat.group(fit, "sample_stats")
+    assert statistics["tree_depth"].min() >= 4
+    # A draw that stays where its path began equals the one before, if no other lay between them.
+    stays = (statistics["index_in_trajectory"] == 0).values[:, 1:]
+    assert stays.any() and np.array_equal(stays, np.diff(fit["posterior"]["nu"]) == 0)
