@@ -7,6 +7,9 @@ from importlib.metadata import version
 
 NAMES = [
     "whole_fit",
+    "wait",
+    "lost_chains",
+    "many_groups",
     "gradient",
     "recording",
     "scale",

@@ -14,9 +14,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from benchmarks.common import interleave, quiet, show, squeezed_beta
-from pymc_xbx.adapter import starts
-from pymc_xbx.adapter.reader import read
-from pymc_xbx.sampling import laplace
+from pymc_xbx.adapter import samplers
+from pymc_xbx.adapter.backend import graph_of
 from tests import data
 from tests.mixtures import cases as simulated
 
@@ -35,11 +34,11 @@ def built(model: bmb.Model) -> pm.Model:
     return model.backend.model
 
 
-def twenty_nodes(model: bmb.Model) -> bmb.Model:
+def twenty_nodes(model: bmb.Model) -> pm.Model:
     """The same model with the paper's rule as a PyTensor graph, its rows split by hand."""
     nodes, weights = np.polynomial.laguerre.laggauss(20)
 
-    def likelihood(name: str, mu: Any, phi: Any, nu: Any, observed: Any, dims: Any) -> Any:
+    def likelihood(mu: Any, phi: Any, nu: Any, observed: Any) -> Any:
         a, b, u = (mu * phi)[:, None], ((1 - mu) * phi)[:, None], nu * nodes
         low, high = np.flatnonzero(observed == 0), np.flatnonzero(observed == 1)
         rest = np.flatnonzero((observed > 0) & (observed < 1))
@@ -49,10 +48,12 @@ def twenty_nodes(model: bmb.Model) -> bmb.Model:
         total = pt.logsumexp(inside + np.log(weights), axis=1).sum() + norm.sum()
         total += pt.log(pt.betainc(a[low], b[low], edge) @ weights).sum()
         total += pt.log(pt.betainc(b[high], a[high], edge) @ weights).sum()
-        return pm.Potential(name, total)
+        return pm.Potential("rule", total)
 
-    model.family.likelihood.dist = likelihood
-    return model
+    with built(model) as graph:
+        observed = graph.rvs_to_values[graph.observed_RVs.pop()].data
+        likelihood(graph["mu"], graph["phi"], graph["nu"], observed)
+    return graph
 
 
 def mixtures() -> None:
@@ -71,12 +72,8 @@ def mixtures() -> None:
     for name, build in builders.items():
         calls = {}
         for count in (1, 2, 3):
-            model = build(components=count)
-            graph = built(model)
-            modes, density = starts.modes_of(model, read(model)), laplace.density_of(graph)
-            start = np.concatenate([*map(np.ravel, graph.initial_point().values())])
-            mode = modes.best if modes else laplace.mode_of(density, start)[0]
-            calls[count] = functools.partial(density, mode)
+            target = samplers.target_of(graph_of(build(components=count)))
+            calls[count] = functools.partial(target.density, target.starts.modes[0].place)
         t = interleave(calls)
         rows.append(
             {
@@ -99,7 +96,7 @@ def main() -> None:
             "beta": gradient_at_mode(built(squeezed_beta(model))),
         }
         if name == "loss_aversion":
-            calls["nodes"] = gradient_at_mode(built(twenty_nodes(data.model(name))), mode)
+            calls["nodes"] = gradient_at_mode(twenty_nodes(data.model(name)), mode)
             np.testing.assert_allclose(calls["nodes"]()[0], calls["xbx"]()[0], atol=0.01)
         t = interleave(calls)
         rows.append(

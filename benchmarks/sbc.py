@@ -7,23 +7,19 @@ parameters among posterior draws. If the likelihood matches the simulator, the r
 """
 
 import sys
-from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import bambi as bmb
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import pymc as pm
 from rich.progress import track
 from scipy import stats
 
 import pymc_xbx as xbx
 from benchmarks.common import quiet, show
-from pymc_xbx.adapter import fitting
-from pymc_xbx.adapter.reader import read
-from pymc_xbx.design.response import Observed
-from pymc_xbx.sampling import nuts
+from pymc_xbx.inputs import responses
 
 ROWS, KEPT, THINNING, BINS = 100, 99, 10, 10
 RECORDINGS = {
@@ -31,6 +27,12 @@ RECORDINGS = {
     "step": {"step": 0.1},
     "heaps": {"step": 0.01, "heaps": (0.05, 0.1), "spike": 0.5},
 }
+
+
+def refitted(model: bmb.Model, y: np.ndarray) -> bmb.Model:
+    """The priors can give rows that a model refuses, such as all on a bound. They count too."""
+    with mock.patch.object(responses, "check_informative"):
+        return bmb.Model("y ~ x", model.data.assign(y=y), family=model.family)
 
 
 def ranks(replications: int, recording: dict) -> tuple[pd.DataFrame, int]:
@@ -44,18 +46,12 @@ def ranks(replications: int, recording: dict) -> tuple[pd.DataFrame, int]:
     )
     model.build()
     prior = model.prior_predictive(replications, random_seed=1)
-    backend = model.backend.model
-    with backend:  # swap in a response that can change, so that the model compiles only once
-        backend.rvs_to_values[backend["y"]] = pm.Data("simulated", rows["y"].to_numpy())
-    target, design = fitting.target_of(model), read(model)
 
     found, diverged = [], 0
+    options = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
     for k in track(range(replications), "Replications"):
         y = prior["prior_predictive"]["y"].to_numpy()[0, k]
-        backend["simulated"].set_value(y)
-        own = replace(design, response=replace(design.response, observed=Observed(y, None)))
-        accept = model.family.target_accept(own, is_default_sampler=True) or 0.8
-        fit = nuts.sample(target, nuts.Settings(KEPT * THINNING, 1000, 1, 1, accept, k, False))
+        fit = refitted(model, y).fit(KEPT * THINNING, random_seed=k, **options)
         diverged += bool(fit["sample_stats"]["diverging"].any())
         draws = {name: fit["posterior"][name].to_numpy()[0, ::THINNING] for name in names}
         found.append({n: np.sum(draws[n] < prior["prior"][n].to_numpy()[0, k]) for n in names})

@@ -40,7 +40,7 @@ class Backend:
     def graph(self) -> Graph:
         return replace(self._graph, model=self.model)
 
-    def run(self, **arguments: object) -> Fit | pm.Approximation:
+    def run(self, **arguments: object) -> Fit | pm.variational.Approximation:
         """Bambi's ``fit`` passes all its arguments on to this."""
         graph, options = self.graph, fit_options.checked(arguments)
         if options["inference_method"] == "vi":
@@ -67,7 +67,6 @@ def build(model: Model) -> None:
 
 
 def graph_of(model: Model) -> Graph:
-    """A model from a pickle may hold a graph of Bambi's making."""
-    if not (model.built and isinstance(model.backend, Backend)):
+    if not model.built:
         build(model)
     return model.backend.graph

@@ -4,7 +4,9 @@ import importlib
 import sys
 from types import ModuleType
 
+import bambi as bmb
 import pymc as pm
+from bambi.backend import PyMCModel
 
 from pymc_xbx.adapter import calls
 from pymc_xbx.adapter.family import BoundedFamily
@@ -27,7 +29,14 @@ class _OldFamily(BoundedFamily):
 
 
 class _Unused:
-    """What made the response of a graph that Bambi built."""
+    """What made a variable of a graph that Bambi built, and is not called again."""
+
+
+def _set_state(model: bmb.Model, state: dict) -> None:
+    """A model of this package's with a graph of Bambi's making has yet to be built."""
+    vars(model).update(state)
+    if isinstance(state.get("family"), BoundedFamily) and isinstance(model.backend, PyMCModel):
+        model.backend, model.built = None, False
 
 
 def _provide(name: str, contents: dict[str, object], is_gone: bool = True) -> None:
@@ -39,6 +48,7 @@ def _provide(name: str, contents: dict[str, object], is_gone: bool = True) -> No
 
 
 def install() -> None:
+    bmb.Model.__setstate__ = _set_state
     classes = {
         "extended": ("XBX", "XB"),
         "mixture": ("Mixture",),
@@ -50,5 +60,6 @@ def install() -> None:
         _provide(f"families.{module}", {**families, **makers}, is_gone=False)
     renamed = {"_Standardised": transforms.Standardised, "standardised_normal": pm.Normal}
     _provide("families.transforms", vars(transforms) | renamed)
+    _provide("families.lowering", {"_noncentred_normal": _Unused, "_with_hyperpriors": _Unused})
     _provide("families.calls", vars(calls))
     _provide("ml.newton", vars(likelihood))

@@ -193,7 +193,7 @@ def laplace(graph: Graph, options: Options) -> tuple[Fit, Places]:
         return fit, _places(graph, *begun, True)
 
 
-def variational(graph: Graph, options: Options) -> pm.Approximation:
+def variational(graph: Graph, options: Options) -> pm.variational.Approximation:
     of_chains = (
         "draws",
         "tune",

@@ -81,7 +81,7 @@ class Definition(ABC):
         """Refuse a model that the family's own options do not suit."""
 
     def min_depth(self, design: Design) -> int:
-        """With no value on a bound, an exceedance has a long shelf that short paths cross slowly."""
+        """With no value on a bound, an exceedance has a shelf that short paths cross slowly."""
         exceedance = design.parameters.get(design.family.traits.exceedance or "")
         is_estimated = exceedance is not None and getattr(exceedance, "fixed", None) is None
         return 4 if is_estimated and not design.count_on_bounds else 0

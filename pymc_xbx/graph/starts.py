@@ -16,7 +16,7 @@ from pymc_xbx.distributions.transforms import Standardised
 from pymc_xbx.graph.model import Graph
 from pymc_xbx.graph.variables import offset_name
 from pymc_xbx.sampling.modes import Density, Mode, Search, Starts, feasible, height
-from pymc_xbx.sampling.vector import INTERPRETED, Vector
+from pymc_xbx.sampling.vector import Vector
 
 Values = dict[str, NDArray]  # of some variables, on their own scales
 
@@ -40,8 +40,9 @@ def _no_start(vector: Vector, z: NDArray) -> ValueError:
     model = vector.model
     terms = [*model.basic_RVs, *model.potentials]
     logps = [x.sum() for x in model.logp(terms, sum=False)]
+    # Without its rewrites, PyMC would raise an error for a parameter out of range.
     function = pytensorf.compile(
-        model.value_vars, logps, mode=INTERPRETED, on_unused_input="ignore"
+        model.value_vars, logps, mode="FAST_COMPILE", on_unused_input="ignore"
     )
     with np.errstate(all="ignore"):
         values = function(*vector.point(z).values())

@@ -52,7 +52,7 @@ def _for_nutpie(target: Target, rescaled: Rescaled) -> object:
     from nutpie.compile_pymc import CompiledPyMCModel
 
     def initial_point(seed: int) -> NDArray:
-        return rescaled.fold(target.starts.draw(np.random.default_rng(seed)))
+        return rescaled.fold(target.start(np.random.default_rng(seed)))
 
     size = target.vector.size
     fields: dict = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
@@ -118,6 +118,7 @@ def _finished(trace: Fit) -> dict[str, xr.Dataset]:
 
 def sample(target: Target, settings: Settings) -> Fit:
     """A fit of the same form as that of ``pm.sample``."""
+    target.check_slopes()
     is_small = target.is_small
     log.info(
         f"NUTS by nutpie, with a {'low-rank' if is_small else 'diagonal'} mass matrix and "

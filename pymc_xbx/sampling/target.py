@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_xbx.sampling.modes import Starts
+from pymc_xbx.sampling.modes import Starts, height
 from pymc_xbx.sampling.native import NativeDensity
 from pymc_xbx.sampling.rescaling import Rescaled, learn_curve
 from pymc_xbx.sampling.vector import Vector
@@ -25,6 +25,21 @@ class Target:
     @property
     def is_small(self) -> bool:
         return self.vector.size <= SMALL
+
+    def start(self, rng: np.random.Generator) -> NDArray:
+        """nutpie refuses a point at which a derivative is exactly zero, as it may be at a mode."""
+        z = self.starts.draw(rng)
+        nudged = z + 1e-6 * self.starts.spread * rng.normal(size=len(z))
+        return nudged if np.isfinite(height(self.density, nudged)) else z
+
+    def check_slopes(self) -> None:
+        rng = np.random.default_rng(0)
+        is_flat = np.all([self.density(self.start(rng))[1] == 0 for _ in range(2)], axis=0)
+        if names := [name for name, x in self.vector.places.items() if is_flat[x].any()]:
+            raise ValueError(
+                f"The posterior is flat in {names}: neither the rows nor the prior say anything "
+                "about it, as for a level with no rows. Give it a prior such as Normal."
+            )
 
     def rescaled(self, pilot: NDArray | None = None) -> Rescaled:
         """The groups' scales are learnt from the draws of a pilot run, if there was one."""

@@ -144,7 +144,9 @@ def test_a_header_in_another_form_is_shown(grouped):
 def test_without_group_effects_their_columns_are_not_needed(grouped):
     model, idata = grouped
     new, draws = pd.DataFrame({"x": [ROWS["x"].mean()], "c": ["q"]}), idata["posterior"]
-    expected = special.expit(draws["Intercept"] - draws["I(c == 'p')"] * np.mean(ROWS["c"] == "p"))
+    expected = special.expit(
+        draws["Intercept_centered"] - draws["I(c == 'p')"] * np.mean(ROWS["c"] == "p")
+    )
     off = {"data": new, "include_group_specific": False}
     assert_allclose(xbx.predictive(model, idata, **off).params["mu"][..., 0], expected)
     assert_allclose(model.predict(idata, inplace=False, **off)["posterior"]["mu"][..., 0], expected)

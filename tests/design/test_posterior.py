@@ -1,6 +1,7 @@
 """Draws from elsewhere, rearranged draws, and the fits of other models."""
 
 import json
+import pickle
 
 import arviz as az
 import bambi as bmb
@@ -69,21 +70,34 @@ def test_a_fit_that_has_lost_levels_is_refused(drawn, change):
         mu(drawn[0], change(drawn[1]))
 
 
+def as_bambis(posterior):
+    """In Bambi's graphs, as up to format 3, the intercept is the centred one."""
+    names = {f"{name}_centered": name for name in ("Intercept", "phi_Intercept")}
+    return posterior.drop_vars(names.values()).rename(names)
+
+
 @pytest.mark.parametrize("attrs", [{}, {"modeling_interface": "bambi"}])
 def test_stored_parameters_show_a_centred_intercept(drawn, attrs):
     """As in nutpie's own draws, and in those of ``prior_predictive``."""
-    model, posterior = drawn
+    model, posterior = drawn[0], as_bambis(drawn[1])
     idata = helpers.fit_of(posterior.drop_attrs().assign_attrs(attrs))
     model.predict(idata, data=ROWS[::-1])  # which overwrites them
     assert_allclose(mu(model, idata), posterior["mu"])
     assert_allclose(idata["posterior"]["Intercept"], posterior["Intercept"])
 
 
-def test_the_samplers_statistics_show_a_centred_intercept(drawn):
-    model, posterior = drawn
+def test_the_samplers_statistics_show_a_centred_intercept():
+    model, posterior = stored("format_3_raw", "y ~ x")
     statistics = xr.Dataset({"lp": posterior["x"]}, attrs={"inference_library": "nutpie"})
     idata = helpers.fit_of(posterior.drop_dims("__obs__").drop_attrs(), sample_stats=statistics)
     assert_allclose(mu(model, idata), posterior["mu"])
+
+
+def test_the_centred_intercepts_of_the_graph_are_enough(drawn):
+    model, posterior = drawn
+    free = posterior[["e|c", *(rv.name for rv in model.backend.model.free_RVs)]]
+    assert "Intercept" not in free
+    assert_allclose(mu(model, free), posterior["mu"])
 
 
 def test_draws_of_unknown_origin_that_look_centred_get_a_warning():
@@ -91,7 +105,7 @@ def test_draws_of_unknown_origin_that_look_centred_get_a_warning():
     written = _compat.group(helpers.approximate(model, 100), "posterior").drop_attrs()
     mu(model, written)
     centred = written.assign(Intercept=written["Intercept"] + written["x"] * ROWS["x"].mean())
-    with pytest.warns(UserWarning, match="centred predictors.*inference_library"):
+    with pytest.warns(UserWarning, match="centred predictors.*pymc_xbx_centred"):
         mu(model, centred)
 
 
@@ -175,3 +189,33 @@ def test_a_stored_fit_still_opens(name, version, options):
     model = saved_model(idata["observed_data"]["y"].values, xbx.family(**options))
     again = model.compute_log_likelihood(idata, inplace=False)
     assert_allclose(again["log_likelihood"]["y"], idata["log_likelihood"]["y"], atol=1e-7)
+
+
+def stored(name, formula):
+    """A file with the values of ``mu`` that its own release gave, and its model."""
+    idata, k = az.from_netcdf(helpers.ROOT / "tests" / "families" / f"{name}.nc"), np.arange(48)
+    rows = pd.DataFrame({"x": 3 + np.sin(k), "room": k // 4, "school": k // 16})
+    rows["y"] = idata["observed_data"]["y"].values
+    return bmb.Model(formula, rows, family="xbx"), _compat.group(idata, "posterior")
+
+
+@pytest.mark.parametrize(("name", "effects"), [("format_3_nested", 36), ("format_4", 12)])
+def test_a_stored_fit_of_nested_groups_still_opens(name, effects):
+    model, posterior = stored(name, "y ~ x + (x|school/room)")
+    idata = model.predict(helpers.fit_of(posterior.drop_dims("__obs__")), inplace=False)
+    assert_allclose(idata["posterior"]["mu"], posterior["mu"])
+    assert idata["posterior"].sizes["school:room__factor_dim"] == effects
+
+
+@pytest.mark.parametrize("dropped", [[], ["mu"]])
+def test_stored_raw_draws_with_a_centred_intercept_still_open(dropped):
+    model, posterior = stored("format_3_raw", "y ~ x")
+    assert_allclose(mu(model, posterior.drop_vars(dropped)), posterior["mu"])
+
+
+def test_a_pickled_family_still_opens():
+    path = helpers.ROOT / "tests" / "families" / "format_3_family.pickle"
+    families = pickle.loads(path.read_bytes()), xbx.family(bounds=(0, 10), step=1, components=2)
+    rows = ROWS.assign(y=(10 * ROWS["y"]).round())
+    old, new = (bmb.Model("y ~ x", rows, family=family) for family in families)
+    assert str(old) == str(new) and record.describe(read(old)) == record.describe(read(new))

@@ -178,7 +178,7 @@ def test_single_precision_keeps_values_on_the_bounds(name, bounds):
     y, family = np.array([bounds[0], 0.3, bounds[1]]), xbx.family(name, bounds=bounds)
     params = dict(zip(family.likelihood.params, (0.5, 4.0, 0.25, 0.5), strict=False))
     with pytensor.config.change_flags(floatX="float32"), pm.Model() as model:
-        family.distribution()("y", **params, observed=y)
+        family.definition.variable("y", **params, observed=y)
         got = model.compile_logp(sum=False, mode="FAST_COMPILE")({})[0]
     assert_allclose(got, family.law(*params.values()).logpdf(y), atol=1e-5)
 

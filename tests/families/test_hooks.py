@@ -113,7 +113,7 @@ def test_a_hyperprior_on_a_constant_parameter():
     ("priors", "names"),
     [
         ({"phi_z": NARROW}, ["phi_z"]),
-        ({"phi": {"phi_Intercept": NARROW}}, ["phi_Intercept"]),
+        ({"phi": {"phi_Intercept": NARROW}}, ["phi_Intercept_centered"]),
         ({"x": NARROW, "mu": {"z": NARROW}}, ["x", "z"]),
         ({"phi": {"common": NARROW}, "x": NARROW}, ["phi_z", "x"]),
     ],

@@ -109,8 +109,8 @@ def test_the_users_priors_win(rows):
     model.set_priors({"phi": {"Intercept": narrow}})
     model.build()
     draws = model.prior_predictive(20, random_seed=1)["prior"]
-    names = ["x", "phi_z", "phi_Intercept", "nu", "1|g"]
-    assert_allclose([draws[name].mean() for name in names], [7, 7, 7, 1, 0], atol=0.02)
+    names, intercept = ["x", "phi_z", "phi_Intercept", "nu", "1|g"], 7 - 7 * rows["z"].mean()
+    assert_allclose([draws[name].mean() for name in names], [7, 7, intercept, 1, 0], atol=0.02)
 
 
 def test_a_default_that_the_user_set_on_the_family_wins(rows):

@@ -88,7 +88,7 @@ def test_default_priors_cap_every_precision():
     model = bmb.Model(bmb.Formula("y ~ x", "phi2 ~ x"), ROWS, family=xbx.family(components=2))
     prior = helpers.graph_draws(model, 2000)
     assert 1000 < prior["phi"].max() <= 2000
-    assert np.log(1000) < prior["phi2_Intercept"].max() <= np.log(2000)
+    assert np.log(1000) < prior["phi2_Intercept_centered"].max() <= np.log(2000)
     assert 2 < np.abs(prior["phi2_x"]).max() * ROWS["x"].std(ddof=0) <= 2.5
 
 

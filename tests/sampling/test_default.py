@@ -135,11 +135,12 @@ def test_whatever_the_user_asks_for_goes_to_pymc(model, monkeypatch, caplog, opt
     assert f"Sampling by pymc with target_accept=0.99, as {next(iter(options))} was" in caplog.text
 
 
+@pytest.mark.usefixtures("interpreted")
 def test_without_nutpie_or_double_precision_pymc_samples(model, monkeypatch):
     monkeypatch.setattr(pm, "sample", stop)
-    model.build()
+    single = bmb.Model("y ~ x", ROWS, family="xbx")
     with pytensor.config.change_flags(floatX="float32"), pytest.raises(StoppedError):
-        model.fit()
+        single.fit()
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     with pytest.raises(StoppedError):
         model.fit()
@@ -183,11 +184,10 @@ def test_ctrl_c_keeps_the_draws_so_far(monkeypatch, request):
     assert np.isfinite(idata["posterior"]["nu"]).all()
 
 
-def test_with_no_value_on_a_bound_paths_are_long_and_every_iteration_is_kept():
+def test_with_no_value_on_a_bound_paths_are_long_and_every_iteration_is_kept(caplog):
     model = bmb.Model("y ~ 1", helpers.simulate(150).query("0 < y < 1"), family="xbx")
-    fit = helpers.sample(model, 200, 200, compute_convergence_checks=False)
+    with caplog.at_level(logging.INFO, "pymc"):
+        fit = helpers.sample(model, 200, 200, compute_convergence_checks=False)
     statistics = _compat.group(fit, "sample_stats")
     assert statistics["tree_depth"].min() >= 4
-    # A draw that stays where its path began equals the one before, if no other lay between them.
-    stays = (statistics["index_in_trajectory"] == 0).values[:, 1:]
-    assert stays.any() and np.array_equal(stays, np.diff(fit["posterior"]["nu"]) == 0)
+    assert statistics.sizes["draw"] == 200 and "200 + 200 iterations" in caplog.text
