@@ -5,6 +5,7 @@ Python functions compiles none, but makes the chains queue for the GIL.
 """
 
 import contextlib
+import itertools
 import os
 import pickle
 from collections.abc import Callable
@@ -152,12 +153,14 @@ def _ops_file(description: str) -> Path:
 def _new_piece(description: str, sizes: tuple[int, int, int], formula: Formula) -> _Piece:
     shapes = (sizes[0], None), (sizes[1],), (sizes[2], None)
     inputs = [pt.tensor(dtype="float64", shape=shape) for shape in shapes]
+    parts = [[x[k] for k in range(size)] for x, size in zip(inputs, sizes, strict=True)]
+    # PyMC may copy a graph to find its density. Only the roots then stay what they were.
+    roots = [[x.type() for x in each] for each in parts]
     # In a model of its own, as the caller's might have switched off the checks of parameters.
     with pm.Model(model=None), _exact_maths():
-        outputs = formula(
-            *([x[k] for k in range(size)] for x, size in zip(inputs, sizes, strict=True))
-        )
-        joined = pt.concatenate([pt.atleast_1d(x) for x in outputs])
+        joined = pt.concatenate([pt.atleast_1d(x) for x in formula(*roots)])
+        pairs = zip(itertools.chain(*roots), itertools.chain(*parts), strict=True)
+        joined = graph_replace(joined, dict(pairs), strict=False)
         ops = {
             x.owner.op
             for x in ancestors([joined])
@@ -188,9 +191,5 @@ def piece(description: str, sizes: tuple[int, int, int], formula: Formula) -> CF
 
 
 def with_gradient(logp: TensorVariable, inputs: list[TensorVariable]) -> list[TensorVariable]:
-    """A value, and its derivatives in some inputs, which may be parts of larger ones."""
-    roots = [x.type() for x in inputs]
-    logp = graph_replace(logp, dict(zip(inputs, roots, strict=True)), strict=False)
     logp = pytensorf.rewrite_pregrad(logp)
-    outputs = [logp, *pt.grad(logp, roots, disconnected_inputs="ignore")]
-    return graph_replace(outputs, dict(zip(roots, inputs, strict=True)), strict=False)
+    return [logp, *pt.grad(logp, inputs, disconnected_inputs="ignore")]  # as for a flat prior

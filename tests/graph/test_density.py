@@ -77,6 +77,11 @@ def test_terms_of_every_kind(formulas, noncentered):
     check(make(bmb.Formula(*formulas), noncentered=noncentered))
 
 
+@pytest.mark.parametrize("name", ["tobit", "hurdle_beta", "ordered_beta"])
+def test_the_other_families(name):
+    check(make(family=name))
+
+
 def test_other_rows_terms_and_values_of_priors_compile_nothing():
     quick = {"draws": 5, "tune": 20, "compute_convergence_checks": False}
     helpers.sample(make("y ~ x + (1|g)"), **quick)
