@@ -32,7 +32,7 @@ from pymc_xbx.plots.checks import (
 )
 from pymc_xbx.plots.effects import plot_comparisons, plot_predictions, plot_slopes
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "XB",
     "XBX",

@@ -12,7 +12,9 @@ FEWEST_ROWS = 5
 
 def log_joint(law: Law, observed: Observed) -> NDArray:
     """The logarithm of each component's probability times its likelihood, along a first axis."""
-    return np.array([np.log(weight) + observed.logpdf(own) for weight, own in law._parts()])
+    return np.array(
+        [np.log(weight) + observed.logpdf(component) for weight, component in law._parts()]
+    )
 
 
 def memberships(law: Law, observed: Observed) -> NDArray:
@@ -34,9 +36,9 @@ def ties(shares: NDArray, observed: Observed, law: Law) -> str | None:
         return None
     values, index = np.unique(observed.y, return_inverse=True)
     is_density = ~np.isin(observed.y, law.bounds) & ~observed.is_censored
-    for k, own in enumerate(shares, 1):
-        sizes = np.bincount(index, own * is_density)
-        if sizes.max() > own.sum() / 2:
+    for k, membership in enumerate(shares, 1):
+        sizes = np.bincount(index, membership * is_density)
+        if sizes.max() > membership.sum() / 2:
             top = sizes.argmax()
             return (
                 f"component {k} sits on the {np.sum(index == top)} tied value(s) of "

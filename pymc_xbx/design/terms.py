@@ -76,10 +76,10 @@ class Product:
         if self not in rows.matrices:
             result = np.ones((rows.size, 1))
             for expression, contrasts in self.parts:
-                own = rows.values[expression]
-                own = own if contrasts is None else contrasts[own]
+                columns = rows.values[expression]
+                columns = columns if contrasts is None else contrasts[columns]
                 with np.errstate(all="ignore"):
-                    result = (result[:, :, None] * own[:, None, :]).reshape(rows.size, -1)
+                    result = (result[:, :, None] * columns[:, None, :]).reshape(rows.size, -1)
             rows.matrices[self] = result
         return rows.matrices[self]
 
@@ -172,12 +172,12 @@ class GroupSpecific:
 
     def effect(self, draws: Draws, rows: Rows) -> NDArray:
         effects, index = draws.values[self.label], self.factor.index(rows)
-        own = effects[:, index]
+        by_row = effects[:, index]
         if (new := index < 0).any():
             keys, places = np.unique(self.factor.keys(rows)[new], return_inverse=True)
-            found = self._new_effects(draws, keys)
-            own[:, new] = found if found.shape[1] == 1 else found[:, places]
-        return np.einsum("srk,rk->sr", own, self.matrix(rows))
+            drawn = self._new_effects(draws, keys)
+            by_row[:, new] = drawn if drawn.shape[1] == 1 else drawn[:, places]
+        return np.einsum("srk,rk->sr", by_row, self.matrix(rows))
 
     def _new_effects(self, draws: Draws, keys: NDArray) -> NDArray:
         """By draw, group and column. With no known population, they are those of fitted groups."""

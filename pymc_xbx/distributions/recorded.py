@@ -3,7 +3,6 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -21,6 +20,7 @@ from pymc_xbx.stats.recording import BELOW, Cell, Classes, Recording, Steps, rec
 
 # The default prior of the odds of a heap or a spike is lognormal.
 ODDS_CENTRE, ODDS_SPREAD = 0.0, 2.5
+Odds = float | Sequence[float] | Mapping | None  # heaps or a spike, with their odds or without
 Located = tuple[TensorVariable, TensorVariable, list[Cell]]
 
 
@@ -85,7 +85,11 @@ def _report_class(
     return pt.as_tensor(recording.numbers)[(x[..., None] > recording.cuts).sum(axis=-1)]
 
 
-def log_mixture(logs: list[Any], odds: Sequence[Any], at_spike: Any = None) -> Any:
+def log_mixture(
+    logs: list[TensorVariable],
+    odds: Sequence[TensorVariable],
+    at_spike: TensorVariable | None = None,
+) -> TensorVariable:
     """Each choice after the first has odds against it. Odds that are left over are a spike's."""
     if not odds:
         return logs[0]
@@ -99,7 +103,9 @@ def log_mixture(logs: list[Any], odds: Sequence[Any], at_spike: Any = None) -> A
     return check_parameters(result, *(x >= 0 for x in odds), msg="odds >= 0")
 
 
-def _logp(law: Underlying, recording: Recording, value: Any, *params: Any) -> Any:
+def _logp(
+    law: Underlying, recording: Recording, value: TensorVariable, *params: TensorVariable
+) -> TensorVariable:
     index, is_on, cells = _locate(recording, pt.as_tensor(value).astype("float64"))
     logs = [
         law.logcell(low, pt.switch(is_on, high, low), *params[: law.count]) for low, high in cells
@@ -107,7 +113,9 @@ def _logp(law: Underlying, recording: Recording, value: Any, *params: Any) -> An
     return log_mixture(logs, params[law.count :], is_on & pt.eq(index, recording.spike_index or 0))
 
 
-def _logcdf(law: Underlying, recording: Steps, value: Any, *params: Any) -> Any:
+def _logcdf(
+    law: Underlying, recording: Steps, value: TensorVariable, *params: TensorVariable
+) -> TensorVariable:
     if recording.has_codes:
         raise NotImplementedError("The codes of classes are labels, and so have no CDF.")
     steps = (pt.as_tensor(value).astype("float64") - recording.bounds[0]) / np.float64(
@@ -119,7 +127,7 @@ def _logcdf(law: Underlying, recording: Steps, value: Any, *params: Any) -> Any:
     return log_mixture(logs, params[law.count :], index >= (recording.spike_index or 0))
 
 
-def _draw(law: Underlying, recording: Recording, *arguments: Any) -> Any:
+def _draw(law: Underlying, recording: Recording, *arguments: TensorVariable) -> TensorVariable:
     *params, size = arguments
     params = pt.broadcast_arrays(*params)
     y, odds = law.dist(*params[: law.count], size=size), params[law.count :]
@@ -127,39 +135,48 @@ def _draw(law: Underlying, recording: Recording, *arguments: Any) -> Any:
     return _report(recording, x, odds, size)
 
 
-def _weighted(logp: Callable, weights: NDArray, value: Any, *params: Any) -> Any:
+def _weighted(
+    logp: Callable, weights: NDArray, value: TensorVariable, *params: TensorVariable
+) -> TensorVariable:
     return pt.switch(weights > 0, logp(value, *params), 0.0) * weights
 
 
-def _custom(name: str, params: Sequence[Any], weights: NDArray | None, **options: Any) -> Any:
+def _custom(
+    name: str,
+    params: Sequence[TensorVariable],
+    weights: NDArray | None,
+    logp: Callable,
+    **options: object,
+) -> TensorVariable:
     if weights is not None:
-        options["logp"] = functools.partial(_weighted, options["logp"], weights)
-    return pm.CustomDist.dist(*params, class_name=name, **options)
+        logp = functools.partial(_weighted, logp, weights)
+    return pm.CustomDist.dist(*params, class_name=name, logp=logp, **options)
 
 
 def recorded(
     law: Underlying,
     recording: Recording,
-    params: Sequence[Any],
+    params: Sequence[TensorVariable],
     weights: NDArray | None = None,
-    **options: Any,
+    **options: object,
 ) -> TensorVariable:
     """An unnamed variable. The law's parameters are followed by the recording's odds."""
-    methods: dict[str, Callable] = {"dist": _draw, "logp": _logp, "logcdf": _logcdf}
+    methods: dict[str, Callable] = {"dist": _draw, "logcdf": _logcdf}
     bound = {name: functools.partial(f, law, recording) for name, f in methods.items()}
-    return _custom("Recorded", params, weights, **bound, **options)
+    logp = functools.partial(_logp, law, recording)
+    return _custom("Recorded", params, weights, logp, **bound, **options)
 
 
-def _plain_draw(law: Underlying, *arguments: Any) -> Any:
+def _plain_draw(law: Underlying, *arguments: TensorVariable) -> TensorVariable:
     return law.dist(*arguments[:-1], size=arguments[-1])
 
 
 def exact(
     law: Underlying,
-    params: Sequence[Any],
+    params: Sequence[TensorVariable],
     weights: NDArray | None,
     alike: tuple[NDArray, NDArray],
-    **options: Any,
+    **options: object,
 ) -> TensorVariable:
     """An unnamed variable of the law itself, which computes repeated rows once.
 
@@ -167,15 +184,15 @@ def exact(
     """
     first, sets = alike
 
-    def logp(value: Any, *own: Any) -> Any:
+    def logp(value: TensorVariable, *arguments: TensorVariable) -> TensorVariable:
         is_data = isinstance(value, Constant) and value.data.shape == sets.shape
         if not (
             is_data
             and len(first) < 0.6 * len(sets)
             and np.all(value.data[first][sets] == value.data)
         ):
-            return pm.logp(law.dist(*own), value)
-        few = (x if all(x.broadcastable) else x[first] for x in own)
+            return pm.logp(law.dist(*arguments), value)
+        few = (x if all(x.broadcastable) else x[first] for x in arguments)
         return pm.logp(law.dist(*few), value.data[first])[sets]
 
     draw = functools.partial(_plain_draw, law)
@@ -183,19 +200,26 @@ def exact(
 
 
 def censored(
-    law: Underlying, cells: Sequence[Any], params: Sequence[Any], **options: Any
+    law: Underlying,
+    cells: Sequence[TensorVariable],
+    params: Sequence[TensorVariable],
+    **options: object,
 ) -> TensorVariable:
     """An unnamed variable. ``cells`` says which rows are exact, and gives the others' two ends."""
     is_exact, low, high = cells
 
-    def logp(value: Any, *own: Any) -> Any:
-        return pt.switch(is_exact, pm.logp(law.dist(*own), value), law.logcell(low, high, *own))
+    def logp(value: TensorVariable, *arguments: TensorVariable) -> TensorVariable:
+        return pt.switch(
+            is_exact, pm.logp(law.dist(*arguments), value), law.logcell(low, high, *arguments)
+        )
 
     draw = functools.partial(_plain_draw, law)
     return _custom("PartlyCensored", params, None, dist=draw, logp=logp, **options)
 
 
-def read_arguments(bounds: Bounds, step: Any, classes: Any, heaps: Any, spike: Any) -> Any:
+def read_arguments(
+    bounds: Bounds, step: float | None, classes: Mapping | None, heaps: Odds, spike: Odds
+) -> Recording | None:
     """The recording of a PyMC distribution, whose heaps and spike may be dicts of their odds."""
     if isinstance(spike, Mapping):
         if len(spike) != 1:
@@ -205,23 +229,23 @@ def read_arguments(bounds: Bounds, step: Any, classes: Any, heaps: Any, spike: A
 
 
 def with_odds(
-    bounds: Bounds, step: Any, classes: Any, heaps: Any, spike: Any
+    bounds: Bounds, step: float | None, classes: Mapping | None, heaps: Odds, spike: Odds
 ) -> tuple[Recording, list] | None:
     if (recording := read_arguments(bounds, step, classes, heaps, spike)) is None:
         return None
-    given: list = [{} if x is None or np.size(x) == 0 else x for x in (heaps, spike)]
+    given: list = [{} if x is None or np.array(x, object).size == 0 else x for x in (heaps, spike)]
     if not all(isinstance(x, Mapping) for x in given):
         raise TypeError(
             "An unnamed distribution needs the odds of its heaps and its spike. Pass dicts, as in "
             "heaps={5: 2.0, 10: 1.0} and spike={50: 0.1}."
         )
-    return recording, [own[key] for own in given for key in sorted(own)]
+    return recording, [odds[key] for odds in given for key in sorted(odds)]
 
 
-def default_odds(recording: Recording, heaps: Any, spike: Any) -> dict[str, Any]:
+def default_odds(recording: Recording, heaps: Odds, spike: Odds) -> dict[str, Odds]:
     """The same two arguments as dicts, with a new variable of the model for any that lacks odds."""
 
-    def odds(name: str) -> Any:
+    def odds(name: str) -> TensorVariable:
         return pm.LogNormal(name, ODDS_CENTRE, ODDS_SPREAD)
 
     if heaps is not None and not isinstance(heaps, Mapping):
@@ -238,13 +262,13 @@ class NotSampled(Transform):
     name = "recorded"
     ndim_supp = 0
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
+    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         return value
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
+    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         return value
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
         raise ValueError(
             "A recorded variable with no observed values cannot be sampled by MCMC. Add it to the "
             "model after sampling, and draw it with pm.sample_posterior_predictive."

@@ -27,28 +27,28 @@ def _are_apart(points: NDArray) -> bool:
     return len(points) < 2 or bool(np.median(np.diff(points)) > 1.5)
 
 
-def _stands_out(own: NDArray, others: NDArray, least: float) -> bool:
+def _stands_out(counts: NDArray, others: NDArray, least: float) -> bool:
     """Whether some counts exceed the mean of their two neighbours' by so many, and clearly."""
-    excess = own.sum() - others.sum() / 2
-    return excess > max(least, others.sum() / 4, _SCORE * np.sqrt(own.sum() + others.sum() / 4))
+    excess = counts.sum() - others.sum() / 2
+    return excess > max(least, others.sum() / 4, _SCORE * np.sqrt(counts.sum() + others.sum() / 4))
 
 
 def _heaps(counts: NDArray) -> list[int]:
     """Each grid is set against its nearest points on the finer grid that holds it."""
     steps, total = len(counts) - 1, counts.sum()
-    found: list[int] = []
+    heaps: list[int] = []
     for m in (m for m in _HEAPS if steps / _COARSE_HEAP <= m <= steps / 4):
-        apart = max(k for k in (1, *found) if m % k == 0)
+        apart = max(k for k in (1, *heaps) if m % k == 0)
         points = np.arange(m, steps - apart, m)
         # The multiples of a coarser grid would make every grid that they are on look heaped.
         coarser = [k for k in _HEAPS if k > m and (k % m == 0 or m == 2) and k <= steps / 2]
         points = points[
             np.all([points % k != 0 for k in coarser if k != 20] + [points > 0], axis=0)
         ]
-        least = total * _HEAPED / (3 if found else 1.5)
+        least = total * _HEAPED / (3 if heaps else 1.5)
         if _stands_out(counts[points], counts[points - apart] + counts[points + apart], least):
-            found.append(m)
-    return found
+            heaps.append(m)
+    return heaps
 
 
 def _spike(counts: NDArray, heaps: list[int]) -> int | None:
@@ -110,10 +110,11 @@ def _evidence(x: NDArray, bounds: Bounds) -> tuple[str, str] | None:
 
 def notice(name: str, y: NDArray, bounds: Bounds, call: str) -> str | None:
     x = (y[~np.isin(y, bounds)] - bounds[0]) / (bounds[1] - bounds[0])
-    if len(x) < _FEWEST_ROWS or (found := _evidence(x, bounds)) is None:
+    if len(x) < _FEWEST_ROWS or (evidence := _evidence(x, bounds)) is None:
         return None
+    sign, argument = evidence
     return (
-        f"'{name}' {found[0]}. Taking such values as exact biases the estimates, and the ranking "
+        f"'{name}' {sign}. Taking such values as exact biases the estimates, and the ranking "
         f"of models. To model them as recorded, pass {call}bounds="
-        f"({bounds[0]:g}, {bounds[1]:g}), {found[1]}). If they are exact, pass exact=True there."
+        f"({bounds[0]:g}, {bounds[1]:g}), {argument}). If they are exact, pass exact=True there."
     )

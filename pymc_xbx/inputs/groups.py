@@ -37,8 +37,8 @@ def codes_of(data: pd.DataFrame, name: str, argument: str) -> tuple[NDArray, NDA
     frames.check_complete(data, parts, f"For {argument}, every row needs a group.")
     grouped = data[parts].reset_index(drop=True).groupby(parts, observed=True)
     keys = grouped.size().index
-    found = keys.to_numpy() if len(parts) == 1 else np.array([":".join(map(str, k)) for k in keys])
-    return grouped.ngroup().to_numpy(), found
+    names = keys.to_numpy() if len(parts) == 1 else np.array([":".join(map(str, k)) for k in keys])
+    return grouped.ngroup().to_numpy(), names
 
 
 def with_new_groups(design: Design, rows: Rows) -> list[GroupSpecific]:

@@ -66,12 +66,12 @@ def twins(labels: Iterable) -> list[list]:
 
 
 def twin_notice(name: str, labels: list) -> str | None:
-    if not (found := twins(labels)):
+    if not (pairs := twins(labels)):
         return None
-    shown = "; ".join(" and ".join(map(show, alike)) for alike in found[:5])
+    shown = "; ".join(" and ".join(map(show, alike)) for alike in pairs[:5])
     return (
         f"'{name}' has labels that differ {_HOW}, and so count "
-        f"as different levels: {shown}{'; ...' if len(found) > 5 else ''}. If they mean the same, "
+        f"as different levels: {shown}{'; ...' if len(pairs) > 5 else ''}. If they mean the same, "
         f'merge them: data["{name}"].astype(str).str.normalize("NFKC").str.strip().str.lower().'
     )
 

@@ -21,14 +21,14 @@ def _profile(design: Design, draws: Draws) -> NDArray:
     """By draw and component, the means over the rows of its share, its mu and its log precision."""
     rows = design.rows.take(slice(None, None, 1 + design.rows.size // _ROWS))
     law = replace(design, is_recorded=False).law(draws, rows)
-    found = [
+    profiles = [
         [
             np.broadcast_to(x, law.shape).mean(axis=1)
-            for x in (w, own._params[0], np.log(own._params[1]))
+            for x in (w, component._params[0], np.log(component._params[1]))
         ]
-        for w, own in law._parts()
+        for w, component in law._parts()
     ]
-    return np.moveaxis(np.array(found), -1, 0)
+    return np.moveaxis(np.array(profiles), -1, 0)
 
 
 def _in_words(profile: NDArray) -> str:
@@ -37,9 +37,9 @@ def _in_words(profile: NDArray) -> str:
 
 def _between_chains(values: NDArray, chains: NDArray) -> tuple[NDArray, NDArray]:
     """Each chain's means, and how many standard deviations lie between them."""
-    own = values.reshape(len(chains), -1, *values.shape[1:])
-    means, sd = own.mean(axis=1), np.sqrt(own.var(axis=1).mean(axis=0)) + 1e-6
-    return means, np.ptp(means, axis=0) / sd * (own.shape[1] >= _DRAWS)
+    by_chain = values.reshape(len(chains), -1, *values.shape[1:])
+    means, sd = by_chain.mean(axis=1), np.sqrt(by_chain.var(axis=1).mean(axis=0)) + 1e-6
+    return means, np.ptp(means, axis=0) / sd * (by_chain.shape[1] >= _DRAWS)
 
 
 def _split_groups(design: Design, draws: Draws) -> Iterator[str]:
@@ -84,11 +84,11 @@ def _vagueness(profile: NDArray) -> str | None:
 def _missed(design: Design, profile: NDArray, modes: list[tuple[float, Draws]]) -> Iterator[str]:
     low, high = profile.min(axis=0), profile.max(axis=0)
     for share, mode in modes if len(profile) >= 10 * _DRAWS else ():
-        (own,) = _profile(design, mode)
-        if np.any(np.abs(own - (low + high) / 2) > 0.6 * (high - low) + 1e-6):
+        (at_mode,) = _profile(design, mode)
+        if np.any(np.abs(at_mode - (low + high) / 2) > 0.6 * (high - low) + 1e-6):
             yield (
                 f"No chain reached another mode, which may hold {share:.0%} of the posterior: "
-                f"{_in_words(own)}. The draws have {_in_words(profile.mean(axis=0))}. Run more "
+                f"{_in_words(at_mode)}. The draws have {_in_words(profile.mean(axis=0))}. Run more "
                 "chains of the default sampler, fit fewer components, or choose a mode with priors."
             )
 
@@ -98,7 +98,7 @@ def _unsound(design: Design, draws: Draws, ceilings: dict[str, float]) -> Iterat
         draws.take(np.array([k])) for k in np.linspace(0, draws.size - 1, 2 * _DRAWS).astype(int)
     ]
     observed, rows = design.response.observed, design.rows
-    laws = (design.law(own, rows) for own in some)
+    laws = (design.law(block, rows) for block in some)
     shares = (
         np.array([memberships.memberships(law, observed)[:, 0] for law in laws]) * observed.counted
     )
@@ -112,7 +112,7 @@ def _unsound(design: Design, draws: Draws, ceilings: dict[str, float]) -> Iterat
     if ties := memberships.ties(shares.mean(axis=0), observed, design.law(some[0], rows)):
         yield f"In this mixture, {ties}. Its precision and its LOO score then mean little."
     for name, ceiling in ceilings.items():
-        highest = [design.parameters[name].value(own, rows).max() for own in some]
+        highest = [design.parameters[name].value(block, rows).max() for block in some]
         if not ties and np.median(highest) > ceiling / 2:
             yield (
                 f"'{name}' reaches {np.median(highest):,.0f}, and its default prior holds it to "
@@ -126,8 +126,12 @@ def notices(
 ) -> list[str]:
     """``modes`` holds the share and the place of each mode that the draws should cover."""
     profile = _profile(design, draws)
-    found = [
+    of_chains = [
         _disagreement(profile, draws.chain) or _vagueness(profile),
         *_missed(design, profile, modes),
     ]
-    return [*filter(None, found), *_split_groups(design, draws), *_unsound(design, draws, ceilings)]
+    return [
+        *filter(None, of_chains),
+        *_split_groups(design, draws),
+        *_unsound(design, draws, ceilings),
+    ]

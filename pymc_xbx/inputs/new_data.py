@@ -89,16 +89,20 @@ def _response_frame(design: Design, data: pd.DataFrame) -> pd.DataFrame:
 
 
 def _observed(design: Design, frame: pd.DataFrame) -> Observed:
-    own, family = design.response, design.family
+    response, family = design.response, design.family
     if family.has_codes:  # a code need not be among the fitted ones
-        values = own.expression.raw(frame, design.data)
+        values = response.expression.raw(frame, design.data)
     else:
-        values = own.expression.at(frame, design.data)
+        values = response.expression.at(frame, design.data)
     call = responses.family_call(family.name, family.components)
-    found = responses.read(own.name, values, own.kind, call, family.bounds, family.recording)
-    if np.isnan(found.y).any() or (found.weights is not None and np.any(found.weights < 0)):
-        raise ValueError(f"'{own.name}' is undefined, or has a negative weight, in new rows.")
-    return found
+    observed = responses.read(
+        response.name, values, response.kind, call, family.bounds, family.recording
+    )
+    if np.isnan(observed.y).any() or (
+        observed.weights is not None and np.any(observed.weights < 0)
+    ):
+        raise ValueError(f"'{response.name}' is undefined, or has a negative weight, in new rows.")
+    return observed
 
 
 def observed(design: Design, data: pd.DataFrame | None) -> Observed:
