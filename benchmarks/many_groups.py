@@ -29,7 +29,7 @@ def measure(formula: str) -> dict[str, float]:
     graph = graph_of(model)
     built = time.perf_counter() - began
     target = samplers.target_of(graph)
-    assert np.isfinite(target.density(target.start(rng))[1]).all()
+    assert np.isfinite(target.density(target.starts.draw(rng))[1]).all()
     seconds = {"model, s": built, "starts, s": time.perf_counter() - began - built}
     return {"parameters": target.vector.size, **seconds, "peak memory, GB": peak_memory()}
 

@@ -12,7 +12,6 @@ from importlib.metadata import version
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import Fit, Seed
@@ -51,15 +50,12 @@ def _for_nutpie(target: Target, rescaled: Rescaled) -> object:
     """A compiled model that stores the model's vector and the log-Jacobian, as ``z``."""
     from nutpie.compile_pymc import CompiledPyMCModel
 
-    def initial_point(seed: int) -> NDArray:
-        return rescaled.fold(target.start(np.random.default_rng(seed)))
-
     size = target.vector.size
     fields: dict = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
     fields.update(
         compiled_logp_func=rescaled.density.code,
         compiled_expand_func=rescaled.store,
-        initial_point_func=initial_point,
+        initial_point_func=target.starter(rescaled),
         user_data=rescaled.density.data,
         n_expanded=size + 1,
         shape_info=(["z"], [slice(0, size + 1)], [(size + 1,)]),
@@ -118,7 +114,6 @@ def _finished(trace: Fit) -> dict[str, xr.Dataset]:
 
 def sample(target: Target, settings: Settings) -> Fit:
     """A fit of the same form as that of ``pm.sample``."""
-    target.check_slopes()
     is_small = target.is_small
     log.info(
         f"NUTS by nutpie, with a {'low-rank' if is_small else 'diagonal'} mass matrix and "

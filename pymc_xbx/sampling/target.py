@@ -1,11 +1,12 @@
 """All that the default sampler needs of a model."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_xbx.sampling.modes import Starts, height
+from pymc_xbx.sampling.modes import Starts
 from pymc_xbx.sampling.native import NativeDensity
 from pymc_xbx.sampling.rescaling import Rescaled, learn_curve
 from pymc_xbx.sampling.vector import Vector
@@ -26,20 +27,30 @@ class Target:
     def is_small(self) -> bool:
         return self.vector.size <= SMALL
 
-    def start(self, rng: np.random.Generator) -> NDArray:
-        """nutpie refuses a point at which a derivative is exactly zero, as it may be at a mode."""
-        z = self.starts.draw(rng)
-        nudged = z + 1e-6 * self.starts.spread * rng.normal(size=len(z))
-        return nudged if np.isfinite(height(self.density, nudged)) else z
+    def starter(self, rescaled: Rescaled) -> Callable[[int], NDArray]:
+        """From a seed to a start that nutpie accepts: one with no derivative that is exactly zero.
 
-    def check_slopes(self) -> None:
-        rng = np.random.default_rng(0)
-        is_flat = np.all([self.density(self.start(rng))[1] == 0 for _ in range(2)], axis=0)
-        if names := [name for name, x in self.vector.places.items() if is_flat[x].any()]:
+        If nutpie refuses a start, its other chains run on, and can crash Python as it exits.
+        """
+
+        def attempts(seed: int) -> Iterator[tuple[NDArray, NDArray]]:
+            """Points, each with the coordinates that are at fault."""
+            rng = np.random.default_rng(seed)
+            for _ in range(20):
+                w = rescaled.fold(self.starts.draw(rng)) + 1e-6 * rng.normal(size=self.vector.size)
+                value, slope = rescaled.density(w)
+                yield w, (slope == 0) | ~np.isfinite(slope + value)
+
+        for reserve, is_faulty in attempts(0):  # noqa: B007 (the last is kept)
+            if not is_faulty.any():
+                break
+        else:
+            names = [name for name, x in self.vector.places.items() if is_faulty[x].any()]
             raise ValueError(
-                f"The posterior is flat in {names}: neither the rows nor the prior say anything "
-                "about it, as for a level with no rows. Give it a prior such as Normal."
+                f"No chain can start: the posterior is flat or undefined in {names}. If the rows "
+                "say nothing of a coefficient, as for an empty level, give it a Normal prior."
             )
+        return lambda seed: next((w for w, faults in attempts(seed) if not faults.any()), reserve)
 
     def rescaled(self, pilot: NDArray | None = None) -> Rescaled:
         """The groups' scales are learnt from the draws of a pilot run, if there was one."""

@@ -1,16 +1,20 @@
 """Whatever is passed to ``fit`` or added to the model gives a fit, or a refusal before sampling."""
 
+import functools
+import itertools
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import bambi as bmb
 import numpy as np
+import nutpie
 import pymc as pm
 import pytensor
 import pytest
 
 import pymc_xbx as xbx
 from pymc_xbx.sampling import gradient
+from pymc_xbx.sampling.modes import Starts
 from tests import helpers
 
 ROWS = helpers.wide()
@@ -98,5 +102,15 @@ def test_fits_in_threads_equal_those_in_turn_and_leave_the_settings_alone():
 def test_a_coefficient_that_nothing_determines_is_named():
     rows = ROWS.assign(z=np.where(ROWS["d"] == "u", ROWS["z"], 0))
     model = bmb.Model("y ~ d:z", rows, family="xbx", priors={"d:z": bmb.Prior("Flat")})
-    with pytest.raises(ValueError, match=r"flat in \['d:z'\]"):
+    with pytest.raises(ValueError, match=r"flat or undefined in \['d:z'\]"):
         model.fit()
+
+
+def test_a_start_that_fails_never_reaches_nutpie(monkeypatch):
+    """Only the first point that is drawn is of any use."""
+    draw, calls = Starts.draw, itertools.count()
+    monkeypatch.setattr(Starts, "draw", lambda *x: draw(*x) * (np.nan if next(calls) else 1))
+    assert np.isfinite(helpers.sample(make(), **QUICK)["posterior"]["x"]).all()
+    monkeypatch.setattr(nutpie, "sample", functools.wraps(nutpie.sample)(lambda *_, **__: 1 / 0))
+    with pytest.raises(ValueError, match="No chain can start"):
+        make().fit()
