@@ -112,7 +112,11 @@ def test_the_delta_method_against_simulation(monkeypatch, family, ask):
 
 def test_compare_in_blocks_is_arvizs(fitted, monkeypatch):
     tobit = bmb.Model("y ~ x", fitted[0].data, family="tobit")
-    fits = {"xbx": fitted, "tobit": (tobit, helpers.approximate(tobit, 1000))}
+    # Rounding alone orders repeated draws, and so decides whether one is in a Pareto tail.
+    posterior = _compat.group(fitted[1], "posterior")
+    jitter = np.random.default_rng(1).normal(0, 1e-6, posterior["x"].shape)
+    untied = fitted[0], helpers.fit_of(posterior.assign(x=posterior["x"] + jitter))
+    fits = {"xbx": untied, "tobit": (tobit, helpers.approximate(tobit, 1000))}
     whole = {n: m.compute_log_likelihood(fit, inplace=False) for n, (m, fit) in fits.items()}
     for name, (_, fit) in fits.items():  # as the fit was, without each row's parameters
         _compat.set_group(whole[name], "posterior", _compat.group(fit, "posterior"))
