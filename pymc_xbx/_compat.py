@@ -97,6 +97,15 @@ def relative_efficiency(posterior: xr.Dataset) -> float:
     return float(np.nanmean(sizes)) / (posterior.sizes["chain"] * posterior.sizes["draw"])
 
 
+def untied(log_likelihood: np.ndarray) -> np.ndarray:
+    """ArviZ fits no tail to a row that is the same in every draw, as one of weight zero is.
+
+    An even spread of this size has a bounded tail too, and moves the row's score by under 1e-14.
+    """
+    is_constant = np.ptp(log_likelihood, axis=0) < 1e-10
+    return log_likelihood + np.outer(np.linspace(-1e-7, 1e-7, len(log_likelihood)), is_constant)
+
+
 def pointwise_score(fit: Fit, efficiency: float, options: dict[str, Any]) -> Any:
     """What ``az.compare`` would compute of one fit, given its options, without any weights."""
     if ARVIZ_1:
@@ -129,9 +138,36 @@ def joined_scores(parts: list, dim: str, labels: tuple[str, Any] | None = None) 
     return type(parts[0])(data=list(fields.values()), index=list(fields))
 
 
-def compare(fits: dict[str, Any], **options: Any) -> Any:
-    """``az.compare`` with no rounding: ArviZ 1 would show an elpd of -4349 as -4300."""
-    return az.compare(fits, **({"round_to": "none"} if ARVIZ_1 else {}) | options)
+def _against_the_best(scores: dict[str, Any]) -> dict[str, Any]:
+    """Each row's scores, less that of its best model, and held where exp() is not yet zero."""
+    first = next(iter(scores.values()))
+    name = "elpd_i" if ARVIZ_1 else f"{first.index[0].removeprefix('elpd_')}_i"
+    scale = {"log": 1, "negative_log": -1, "deviance": -2}[first.scale]
+    logs = {key: getattr(score, name) / scale for key, score in scores.items()}
+    best, shifted = np.max(list(logs.values()), axis=0), {}
+    for key, score in scores.items():
+        field = {name: scale * np.maximum(logs[key] - best, -300)}
+        if ARVIZ_1:
+            shifted[key] = dataclasses.replace(score, **field)
+        else:
+            fields = dict(score.items()) | field
+            shifted[key] = type(score)(data=list(fields.values()), index=list(fields))
+    return shifted
+
+
+def compare(scores: dict[str, Any], **options: Any) -> Any:
+    """``az.compare`` with no rounding: ArviZ 1 would show an elpd of -4349 as -4300.
+
+    Its stacking takes exp() of each score, which is zero or infinite for a large group. The weights
+    depend only on the differences between the models, and so are found from those.
+    """
+    options = ({"round_to": "none"} if ARVIZ_1 else {}) | options
+    if (options.get("method") or az.rcParams["stats.ic_compare_method"]).lower() != "stacking":
+        return az.compare(scores, **options)
+    table = az.compare(scores, **options | {"method": "pseudo-BMA"})
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # those just given
+        table["weight"] = az.compare(_against_the_best(scores), **options)["weight"]
+    return table
 
 
 def default_probability() -> float:

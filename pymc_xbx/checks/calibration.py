@@ -34,7 +34,7 @@ def _by_row(values: NDArray, name: str) -> xr.DataArray:
 
 def _loo_shares(log_likelihood: NDArray) -> tuple[NDArray, int]:
     """Each draw's share in each row's leave-one-out law, and how many rows that fails for."""
-    labelled = xr.DataArray(log_likelihood[None], dims=(*SAMPLES, ROWS))
+    labelled = xr.DataArray(_compat.untied(log_likelihood)[None], dims=(*SAMPLES, ROWS))
     log_weights, k = _compat.loo_weights(labelled)
     shares = special.softmax(log_weights.transpose(*SAMPLES, ROWS).to_numpy()[0], axis=0)
     return shares, int((k > 0.7).sum())
@@ -121,7 +121,7 @@ def _tails(
     if unreliable:
         _compat.warn(
             f"{unreliable} row(s) have a Pareto k above 0.7, so their leave-one-out values are "
-            "unreliable. az.loo(idata, pointwise=True) shows which.",
+            "unreliable. pymc_xbx.loo(model, idata).pareto_k shows which.",
             stacklevel=3,
         )
     return tails.clip(0, 1)

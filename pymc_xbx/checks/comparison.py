@@ -44,6 +44,7 @@ def _score(
     blocks: Iterator[NDArray],
     labels: tuple[str, NDArray] | None,
     options: dict[str, Any],
+    preface: str,
 ) -> Any:
     """ArviZ's pointwise result, put together from blocks of rows."""
     dataset, parts = posterior.dataset.drop_dims(ROWS, errors="ignore"), []
@@ -52,14 +53,16 @@ def _score(
         warnings.simplefilter("always", UserWarning)
         warnings.filterwarnings("ignore", "The point-wise")  # a last block may have one row
         for values in blocks:
-            shaped = values.reshape(dataset.sizes["chain"], dataset.sizes["draw"], -1)
+            shaped = _compat.untied(values).reshape(
+                dataset.sizes["chain"], dataset.sizes["draw"], -1
+            )
             scores = xr.Dataset({"response": ((*SAMPLES, ROWS), shaped)})
             scores = scores.assign_coords({dim: np.arange(n) for dim, n in scores.sizes.items()})
             fit = _compat.make_fit(posterior=dataset, log_likelihood=scores)
             parts.append(_compat.pointwise_score(fit, efficiency, options))
     for message, category in dict.fromkeys((str(w.message), w.category) for w in caught):
         if labels is None or "shape parameter" not in message:
-            _compat.warn(message, 4, category)
+            _compat.warn(preface + message, 4, category)
     return _compat.joined_scores(parts, ROWS, labels)
 
 
@@ -70,17 +73,19 @@ def _loo(
     left_out: LeftOut | None,
     options: dict[str, Any],
     progressbar: bool = True,
+    preface: str = "",
 ) -> Any:
+    """Each warning begins with the preface."""
     if left_out is None:
         blocks = _log_likelihood(model, design, posterior, progressbar)
-        return _score(posterior, blocks, None, options)
+        return _score(posterior, blocks, None, options, preface)
     name = f"{left_out.name}_" if left_out.name in SAMPLES else left_out.name
     blocks = left_out.log_likelihood(posterior.draws, _BLOCK, progressbar)
-    score = _score(posterior, blocks, (name, left_out.labels), options)
+    score = _score(posterior, blocks, (name, left_out.labels), options, preface)
     if hasattr(score, "pareto_k") and len(high := np.flatnonzero(score.pareto_k > score.good_k)):
         _compat.warn(
-            f"{len(high)} of {len(left_out.labels)} groups of '{left_out.name}' have a Pareto k "
-            f"above {score.good_k:.2f}, so their scores are unreliable: "
+            f"{preface}{len(high)} of {len(left_out.labels)} groups of '{left_out.name}' have a "
+            f"Pareto k above {score.good_k:.2f}, so their scores are unreliable: "
             f"{', '.join(map(str, left_out.labels[high[:5]]))}{', ...' * (len(high) > 5)}. Each "
             "has much influence on the fit. Take more draws, or refit without it.",
             stacklevel=3,
@@ -168,5 +173,12 @@ def compare(
                 f"groups of '{leave_out}'. Fit both to the same data."
             )
     for name, (model, _) in fits.items():
-        scores[name] = _loo(model, designs[name], posteriors[name], left_out.get(name), kwargs)
+        scores[name] = _loo(
+            model,
+            designs[name],
+            posteriors[name],
+            left_out.get(name),
+            kwargs,
+            preface=f"In {name!r}: ",
+        )
     return _compat.compare(scores, **kwargs)
