@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pymc_xbx.inputs.alignment import aligned
+
 _MOST_ROWS = 200  # for all pairs
 
 
@@ -38,6 +40,8 @@ def _pairs(keys: pd.DataFrame) -> tuple[list[str], sparse.csr_array]:
 
 
 def _vector(weights: Any, size: int) -> np.ndarray:
+    if isinstance(weights, pd.Series):
+        weights = aligned(weights, pd.RangeIndex(size), "hypothesis", "the rows of the result")
     try:
         vector = np.asarray(weights, dtype=float)
     except (TypeError, ValueError):

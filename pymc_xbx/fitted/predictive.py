@@ -19,6 +19,7 @@ from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.fitted.door import Fitted, open_fit
 from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.inputs import groups, new_data
+from pymc_xbx.inputs.alignment import aligned
 from pymc_xbx.stats.law import check_probability
 
 DIMS = (*SAMPLES, ROWS)
@@ -31,15 +32,17 @@ class Predictive:
 
     The methods are those of `stats.XBX`, and give DataArrays on the scale of the response.
     An argument is one number, a vector with an element for each row, or a DataArray, which
-    broadcasts by the names of its dimensions.
+    broadcasts by the names of its dimensions. A Series is aligned with the index of the rows.
 
     For a recorded response, `pdf` gives a record's probability. With classes, `pdf`, `crps` and
     `rvs` take or give codes, and the masses are those of the end classes. Tails, quantiles and
     moments are then those of the underlying response, as codes are only labels.
     """
 
-    def __init__(self, fitted: Fitted) -> None:
-        self._fitted, draws = fitted, fitted.draws
+    _index: pd.Index | None = None  # of the rows. Pickles up to format 3 lack it
+
+    def __init__(self, fitted: Fitted, index: pd.Index | None) -> None:
+        self._fitted, self._index, draws = fitted, index, fitted.draws
         self._coords = {"chain": draws.chain, "draw": draws.draw, ROWS: np.arange(fitted.rows.size)}
         self._shape = tuple(len(self._coords[dim]) for dim in DIMS)
 
@@ -75,6 +78,11 @@ class Predictive:
             values = np.broadcast_to(values, self._shape[:2] + values.shape[2:])
         return values.reshape(values.shape[0] * values.shape[1], values.shape[2], -1)
 
+    def _in_order(self, argument: Any) -> Any:
+        if isinstance(argument, pd.Series) and len(argument) > 1 and self._index is not None:
+            return aligned(argument, self._index, "The argument", "the rows")
+        return argument
+
     def _label(self, argument: Any) -> xr.DataArray:
         if isinstance(argument, xr.DataArray):
             for dim, size in zip(DIMS, self._shape, strict=True):
@@ -89,7 +97,7 @@ class Predictive:
                         "Give it the same coordinates, or another name."
                     )
             return argument
-        values = np.asarray(argument, dtype=float)
+        values = np.asarray(self._in_order(argument), dtype=float)
         if values.shape in ((), (1,)):
             return xr.DataArray(values.reshape(()))
         if values.shape in (self._shape, self._shape[2:]):
@@ -124,7 +132,7 @@ class Predictive:
         recording = self._fitted.design.recording
         if recording is None or not (recording.has_codes or np.asarray(y).dtype == "f4"):
             return y
-        values = recording.read("y", y)
+        values = recording.read("y", self._in_order(y))
         return y.copy(data=values) if isinstance(y, xr.DataArray) else values
 
     def _piece(self, method: str) -> int:
@@ -138,7 +146,7 @@ class Predictive:
         It has the same methods, whose results have no `chain` or `draw`. Its `interval` is a
         prediction interval, and its `rvs` gives one response for each row, each from its own draw.
         """
-        return _Pooled(self._fitted)
+        return _Pooled(self._fitted, self._index)
 
     def pdf(self, y: Any) -> xr.DataArray:
         """The density inside the interval, and the mass on a bound."""
@@ -288,4 +296,5 @@ def predictive(
     new_data.check_any_response(fitted.design, data)
     if not sample_new_groups:
         groups.check_known(fitted.design, fitted.rows)
-    return Predictive(replace(fitted, design=fitted.design.asked(recorded)))
+    index = (fitted.design.data if data is None else data).index
+    return Predictive(replace(fitted, design=fitted.design.asked(recorded)), index)

@@ -14,6 +14,7 @@ from pymc_xbx.design.likelihood import Predictor
 from pymc_xbx.design.model import Design
 from pymc_xbx.fitted.estimate import Estimate
 from pymc_xbx.inputs import record
+from pymc_xbx.inputs.alignment import aligned
 from pymc_xbx.ml.messages import NO_TEST_OF_COMPONENTS, message
 from pymc_xbx.ml.robust import Robust
 from pymc_xbx.ml.search import Maximum
@@ -129,17 +130,34 @@ class MLFit(Estimate):
         ends = self._natural(self._maximum.coefficients + np.outer([-1, 1], half))
         return pd.DataFrame(ends.T, self.params.index, ["lower", "upper"])
 
-    def wald_test(self, R: ArrayLike | list[str] | str, b: ArrayLike = 0.0) -> ChiSquareTest:  # noqa: N803
-        """Test `R @ params = b`. Names of parameters in place of `R` test each against `b`."""
-        names = self.params.index
-        if isinstance(R, pd.DataFrame) and set(R.columns) <= set(names):
-            R = R.reindex(columns=names, fill_value=0.0)  # noqa: N806
-        matrix = np.asarray(R)
+    def _restrictions(self, given: ArrayLike | list[str] | str) -> tuple[NDArray, pd.Index]:
+        """As a matrix, with the labels of its rows."""
+        names, matrix = self.params.index, np.asarray(given)
         if matrix.size and all(isinstance(entry, str) for entry in matrix.flat):
-            if unknown := [str(name) for name in matrix.flat if name not in names]:
+            asked = pd.Index(matrix.ravel().tolist())
+            table = pd.get_dummies(asked, dtype=float).set_axis(asked)
+        elif isinstance(given, pd.Series):
+            table = pd.DataFrame([matrix], columns=given.index)
+        elif isinstance(given, pd.DataFrame):
+            table = given
+        else:
+            table = pd.DataFrame(np.atleast_2d(matrix))
+        if not table.columns.equals(pd.RangeIndex(table.shape[1])):  # which labels nothing
+            if unknown := [name for name in table.columns if name not in names]:
                 raise ValueError(f"The fit has no parameter {unknown}. It has {list(names)}.")
-            matrix = np.eye(len(names))[names.get_indexer(matrix.ravel())]
-        matrix = np.atleast_2d(matrix).astype(float)
+            table = table.reindex(columns=names, fill_value=0.0)
+        return table.to_numpy(float), table.index
+
+    def wald_test(self, R: ArrayLike | list[str] | str, b: ArrayLike = 0.0) -> ChiSquareTest:  # noqa: N803
+        """Test `R @ params = b`. Names of parameters in place of `R` test each against `b`.
+
+        A DataFrame or a Series as `R` is labelled by parameters, and those left out count as 0.
+        A Series as `b` is labelled by those names, or by the rows of a DataFrame.
+        """
+        matrix, rows = self._restrictions(R)
+        names = self.params.index
+        if isinstance(b, pd.Series):
+            b = aligned(b, rows, "b", "the restrictions").to_numpy()
         if matrix.shape[1] != len(names) or np.linalg.matrix_rank(matrix) < len(matrix):
             raise ValueError(
                 f"R must have linearly independent rows and one column for each of {list(names)}, "
