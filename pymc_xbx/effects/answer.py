@@ -162,7 +162,7 @@ def answer(question: Question, effects: list[Effect], hidden: str | None = None)
     matrix = None
     if own.hypothesis is not None:
         names, matrix = hypotheses.combinations(own.hypothesis, keys)
-    question.warn_of_held_groups(hidden)
+    question.warn_of_held_columns(hidden)
 
     found = [numbers for effect in effects for numbers in _numbers(question, effect)]
     numbers, more = np.hstack([x.summary for x in found]), {}
@@ -172,6 +172,6 @@ def answer(question: Question, effects: list[Effect], hidden: str | None = None)
         keys = pd.DataFrame({"hypothesis": names}).join(held.reset_index(drop=True))
         numbers = summary(values := matrix @ values)
         more["prob_positive"] = np.mean(summary.draws(values) > 0, axis=1)
-    table = keys.assign(**dict(zip(_NUMBERS, numbers, strict=True)), **more)
+    table = question.indexed(keys.assign(**dict(zip(_NUMBERS, numbers, strict=True)), **more))
     table.attrs.update(question.attributes(hidden))
     return (table, _labelled(question, keys, summary.draws(values))) if own.return_draws else table

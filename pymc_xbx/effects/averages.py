@@ -23,7 +23,10 @@ class Averages:
         return sparse.csr_array((self.shares, (sets, self.index)))
 
 
-def _weights(frame: pd.DataFrame, weights: str | ArrayLike) -> NDArray:
+def _weights(frame: pd.DataFrame, weights: str | ArrayLike, copies: int) -> NDArray:
+    """The frame holds some copies of the rows, and an array has the weights of one."""
+    if copies > 1 and not isinstance(weights, str):
+        return np.tile(_weights(frame[: len(frame) // copies], weights, 1), copies)
     name = f"The weights '{weights}'" if isinstance(weights, str) else "The weights"
     if isinstance(weights, str):
         if weights not in frame:
@@ -54,7 +57,7 @@ def _weights(frame: pd.DataFrame, weights: str | ArrayLike) -> NDArray:
 
 
 def averages(
-    frame: pd.DataFrame, average_by: AverageBy, weights: str | ArrayLike | None
+    frame: pd.DataFrame, average_by: AverageBy, weights: str | ArrayLike | None, copies: int
 ) -> Averages | None:
     if average_by is None or average_by is False:
         if weights is not None:
@@ -68,7 +71,7 @@ def averages(
             raise ValueError(f"average_by names {absent}, but the rows have {list(frame)}.")
         groups = frame.reset_index(drop=True).groupby(names, observed=True, dropna=False)
         keys, index = groups.size().index.to_frame(index=False), groups.ngroup().to_numpy()
-    own = np.ones(len(frame)) if weights is None else _weights(frame, weights)
+    own = np.ones(len(frame)) if weights is None else _weights(frame, weights, copies)
     totals = np.bincount(index, own)
     if not totals.all():
         which = keys.iloc[np.argmin(totals)].to_dict() or "the rows"

@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from pymc_xbx.design.model import Design
+from pymc_xbx.design.rows import Groups
 from pymc_xbx.design.terms import Smooth
 from pymc_xbx.inputs import labels, new_data
 
@@ -75,19 +76,39 @@ def column_of(design: Design, name: str, values: list) -> pd.Series:
     return new_data.checked_columns(design, column.to_frame(), [name])[name]
 
 
-def grid(design: Design, conditional: Conditional) -> pd.DataFrame:
-    """All combinations of the values, with other covariates at their mean or commonest level."""
+def _named_values(design: Design, conditional: Conditional) -> dict[str, list]:
     given = conditional if isinstance(conditional, dict) else dict.fromkeys(as_names(conditional))
-    values = {
+    return {
         check_covariate(design, name): (
-            _default_values(design, name, k == 0) if own is None else as_values(own)
+            _default_values(design, name, k == 0) if values is None else as_values(values)
         )
-        for k, (name, own) in enumerate(given.items())
+        for k, (name, values) in enumerate(given.items())
     }
-    values |= {name: [_typical(design, name)] for name in design.predictors() if name not in values}
-    columns = {name: column_of(design, name, own) for name, own in values.items()}
+
+
+def _combinations(design: Design, values: dict[str, list]) -> pd.DataFrame:
+    columns = {name: column_of(design, name, each) for name, each in values.items()}
     places = np.array(list(itertools.product(*(range(len(x)) for x in columns.values()))))
     return pd.DataFrame(
         {name: x.array[places[:, k]] for k, (name, x) in enumerate(columns.items())},
         range(len(places)),
     )
+
+
+def grid(design: Design, conditional: Conditional) -> pd.DataFrame:
+    """All combinations of the values, with other covariates at their mean or commonest level."""
+    values = _named_values(design, conditional)
+    values |= {name: [_typical(design, name)] for name in design.predictors() if name not in values}
+    return _combinations(design, values)
+
+
+def under_each_setting(
+    design: Design, conditional: Conditional, data: pd.DataFrame, with_groups: Groups
+) -> pd.DataFrame:
+    """The checked rows under the first combination of the values, then the second, and so on."""
+    settings = _combinations(design, _named_values(design, conditional))
+    new_data.check_frame(data)
+    first = {name: x.array[np.zeros(len(data), int)] for name, x in settings.items()}
+    frame = new_data.new_frame(design, data.assign(**first), with_groups)
+    frame = frame.take(np.tile(np.arange(len(data)), len(settings)))
+    return frame.assign(**{name: x.array.repeat(len(data)) for name, x in settings.items()})

@@ -37,6 +37,7 @@ class Options:
     weights: str | ArrayLike | None = None
     hypothesis: str | ArrayLike | Mapping[str, ArrayLike] | None = None
     return_draws: bool = False
+    keep_index: bool | None = None
     prob: float | None = None
     use_hdi: bool | None = None
     include_group_specific: Groups = True

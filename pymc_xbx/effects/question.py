@@ -1,7 +1,9 @@
 """What all effects share: the fit, the rows, and the groups that they are about."""
 
+from collections.abc import Collection
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
@@ -44,19 +46,28 @@ class Question:
         self.draws = posterior_of(design, fit, own.draws, self.seed).draws
 
         frame, with_groups = None, groups.check_groups(own.include_group_specific)
-        self.is_grid = conditional is not None
-        if self.is_grid and own.data is not None:
-            raise ValueError("conditional and data both choose the rows. Pass only one of them.")
+        self.is_grid, copies = conditional is not None and own.data is None, 1
         if self.is_grid:
             frame = covariates.grid(design, conditional)
             if with_groups == AVERAGE:
                 frame = frame[list(dict.fromkeys([*self.named, *design.predictors(AVERAGE)]))]
         elif own.data is not None:
-            frame = new_data.new_frame(design, own.data, with_groups)
+            frame = covariates.under_each_setting(design, conditional, own.data, with_groups)
             new_data.check_any_response(design, own.data)
+            copies = len(frame) // len(own.data)
         self.rows = new_data.rows_of(design, frame, with_groups)
         frame = design.data if frame is None else frame
-        self.averages = averages.averages(frame, average_by, own.weights)
+        self.averages = averages.averages(frame, average_by, own.weights, copies)
+        is_by_row = not self.is_grid and self.averages is None and own.hypothesis is None
+        if own.keep_index and not is_by_row:
+            raise ValueError(
+                "keep_index=True is for a table with a row for each row of the data. A grid, an "
+                "average or a hypothesis has none of their index, so leave it out."
+            )
+        self._index = frame.index if is_by_row else None
+        self._has_other_index = not frame.index[: len(frame) // copies].equals(
+            pd.RangeIndex(len(frame) // copies)
+        )
         self.frame = frame.reset_index(drop=True)
 
     @property
@@ -78,22 +89,54 @@ class Question:
     ) -> Effect:
         return Effect(self.options.quantity, self.options.target, settings, outcomes, extras)
 
-    def held(self, hidden: str | None) -> dict[str, object]:
-        """The grouping columns that are at a level which the user did not name."""
+    def _unnamed(self, names: Collection[str], hidden: str | None) -> dict[str, object]:
+        shown = [name for name in self.design.predictors() if name in names and name in self.frame]
+        unnamed = [name for name in shown if name not in (*self.named, hidden)]
+        return {column_name(name): self.frame[name].tolist()[0] for name in unnamed}
+
+    def _held_groups(self, hidden: str | None) -> dict[str, object]:
         if not self.is_grid or self.rows.with_groups is not True:
             return {}
-        unnamed = self.design.grouping_columns.difference(self.named, [hidden])
-        names = [name for name in self.design.predictors() if name in unnamed]
-        return {column_name(name): self.frame[name].tolist()[0] for name in names}
+        return self._unnamed(self.design.grouping_columns, hidden)
 
-    def warn_of_held_groups(self, hidden: str | None) -> None:
-        if held := self.held(hidden):
+    def _held_in_averages(self, hidden: str | None) -> dict[str, object]:
+        if not self.is_grid or self.averages is None:
+            return {}
+        used = set(self.design.predictors(self.rows.with_groups))
+        unnamed, of_groups = self._unnamed(used, hidden), self._held_groups(hidden)
+        return {name: x for name, x in unnamed.items() if name not in of_groups}
+
+    def held(self, hidden: str | None) -> dict[str, object]:
+        """The columns at a value which the user did not name, and might not expect."""
+        return self._held_groups(hidden) | self._held_in_averages(hidden)
+
+    def warn_of_held_columns(self, hidden: str | None) -> None:
+        if held := self._held_groups(hidden):
             _compat.warn(
                 f"This is the answer for one group alone: {_listed(held)}, the commonest. For the "
                 'population of groups pass include_group_specific="average", or False for a '
                 f"typical one. For a chosen group, put {list(held)} in conditional.",
                 stacklevel=4,
             )
+        if held := self._held_in_averages(hidden):
+            _compat.warn(
+                f"This average is over made-up rows that all have {_listed(held)}, and not over "
+                "the rows of the data. To average over those under each setting, also pass "
+                f"data=model.data. To keep these rows, put {list(held)} in conditional.",
+                stacklevel=4,
+            )
+
+    def indexed(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With the index of the rows, if that was asked for."""
+        if self._index is not None and self.options.keep_index:
+            return table.set_axis(self._index.take(np.arange(len(table)) % len(self._index)))
+        if self._index is not None and self.options.keep_index is None and self._has_other_index:
+            _compat.warn(
+                "This table is numbered from 0, and its rows of data have another index, so pandas "
+                "would pair them wrongly. Pass keep_index=True for their index, or False for this.",
+                stacklevel=4,
+            )
+        return table
 
     def keys(self, hidden: str | None) -> pd.DataFrame:
         """The columns that say what each row of a result is about."""

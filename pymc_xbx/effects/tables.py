@@ -92,7 +92,9 @@ def predictions(
     threshold, q : float
         The `t` of `P(Y > t)`, and the probability of the quantile.
     data : pandas.DataFrame
-        Rows to use in place of the model's data.
+        Rows to use in place of the model's data. With `conditional`, each row under each setting.
+    keep_index : bool
+        Give a table by row the index of those rows. Otherwise it is numbered from 0.
     weights : str or array_like
         The rows' weights in an average: the name of a column, or a number for each row.
     hypothesis : list of float, dict or "pairwise"

@@ -28,12 +28,20 @@ def checked_columns(design: Design, data: pd.DataFrame, names: list[str]) -> pd.
     return data
 
 
-def new_frame(design: Design, data: pd.DataFrame, with_groups: Groups = True) -> pd.DataFrame:
-    """New data, with predictors that are checked like the old."""
+def check_frame(data: pd.DataFrame) -> None:
     if not isinstance(data, pd.DataFrame):
-        raise TypeError(f"data must be a pandas DataFrame, not {type(data).__name__}.")
+        kind = f"{type(data).__module__.partition('.')[0]}.{type(data).__name__}"
+        advice = " Pass data.to_pandas()." * hasattr(data, "to_pandas")
+        raise TypeError(
+            f"data must be a pandas DataFrame, not {kind.removeprefix('builtins.')}.{advice}"
+        )
     if len(data) == 0:
         raise ValueError("The new data have no rows. Pass at least one, or data=None.")
+
+
+def new_frame(design: Design, data: pd.DataFrame, with_groups: Groups = True) -> pd.DataFrame:
+    """New data, with predictors that are checked like the old."""
+    check_frame(data)
     names = design.predictors(with_groups)
     if absent := [name for name in names if name not in data.columns]:
         advice = ""

@@ -41,6 +41,10 @@ def _table(function: Callable, model: Model, idata: AnyFit, *arguments: Any, **o
     names += [name for own in focus if isinstance(own, dict) for name in own]
     if conditional is None and average_by in (None, False):
         raise ValueError("A plot needs something on its axis. Pass conditional or average_by.")
+    if options.get("data") is not None and average_by in (None, False):
+        raise ValueError(
+            "With data, each setting has many rows. Pass average_by too, with the columns to plot."
+        )
     design = read(model)
     if options.get("hypothesis") is None and any(_may_be_curve(design, given, x) for x in names):
         options.setdefault("use_hdi", False)  # its ends are noisy, and make a ribbon jagged

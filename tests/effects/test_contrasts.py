@@ -62,7 +62,8 @@ def test_all_pairs_and_labelled_draws(fit):
     assert_allclose(pairs["estimate"], (right[:, [1, 2, 2]] - right[:, [0, 0, 1]]).mean(axis=0))
     repeated = ROWS.iloc[[3, 5, 3]]
     assert_allclose(
-        xbx.predictions(*fit, data=repeated, return_draws=True)[1][0], means[:, [3, 5, 3]]
+        xbx.predictions(*fit, data=repeated, return_draws=True, keep_index=True)[1][0],
+        means[:, [3, 5, 3]],
     )
 
     table, draws = xbx.slopes(*fit, {"x": [0, 1]}, "g", return_draws=True)

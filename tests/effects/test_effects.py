@@ -116,3 +116,25 @@ def test_plots_show_the_tables(fitted):
     xbx.plot_slopes(*fitted, "x", "g", ax=axes[2])
     assert_allclose(axes[2].lines[0].get_ydata(), xbx.slopes(*fitted, "x", "g")["estimate"])
     plt.close("all")
+
+
+def test_conditional_with_data_gives_each_row_under_each_setting(known, rows):
+    some, before = rows.sample(50, random_state=1).drop(columns="x"), rows.copy()
+    means = [truth(x, some["z"]).mean() for x in (-1, 2)]
+    asked = {"conditional": {"x": [-1, 2]}, "data": some}
+    assert_allclose(xbx.predictions(*known, **asked, keep_index=False)["estimate"], np.ravel(means))
+    for weights in ("w", some["w"], some["w"].to_numpy()):
+        table = xbx.predictions(*known, **asked, average_by="x", weights=weights)
+        assert_allclose(table["estimate"], np.average(means, axis=1, weights=some["w"]))
+    table = xbx.comparisons(*known, {"z": [0, 1]}, **asked, average_by="x")
+    assert_allclose(table["estimate"], truth([-1, 2], 1).mean() - truth([-1, 2], 0).mean())
+    with pytest.raises(ValueError, match="Pass average_by"):
+        xbx.plot_predictions(*known, **asked)
+    assert rows.equals(before) and "x" not in some
+
+
+def test_an_average_of_made_up_rows_says_what_it_holds(known, rows):
+    with pytest.warns(UserWarning, match=r"made-up rows that all have z = .*data=model.data"):
+        table = xbx.predictions(*known, {"x": [0, 1]}, average_by="x")
+    assert_allclose(table["z"], rows["z"].mean())
+    assert_allclose(table["estimate"], truth([0, 1], rows["z"].mean()).mean())
