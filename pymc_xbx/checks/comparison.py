@@ -44,7 +44,7 @@ def _score(
     blocks: Iterator[NDArray],
     labels: tuple[str, NDArray] | None,
     options: dict[str, Any],
-    preface: str,
+    ending: str,
 ) -> Any:
     """ArviZ's pointwise result, put together from blocks of rows."""
     dataset, parts = posterior.dataset.drop_dims(ROWS, errors="ignore"), []
@@ -62,7 +62,7 @@ def _score(
             parts.append(_compat.pointwise_score(fit, efficiency, options))
     for message, category in dict.fromkeys((str(w.message), w.category) for w in caught):
         if labels is None or "shape parameter" not in message:
-            _compat.warn(preface + message, 4, category)
+            _compat.warn(message + ending, 4, category)
     return _compat.joined_scores(parts, ROWS, labels)
 
 
@@ -73,21 +73,21 @@ def _loo(
     left_out: LeftOut | None,
     options: dict[str, Any],
     progressbar: bool = True,
-    preface: str = "",
+    ending: str = "",
 ) -> Any:
-    """Each warning begins with the preface."""
+    """The ending is added to each warning."""
     if left_out is None:
         blocks = _log_likelihood(model, design, posterior, progressbar)
-        return _score(posterior, blocks, None, options, preface)
+        return _score(posterior, blocks, None, options, ending)
     name = f"{left_out.name}_" if left_out.name in SAMPLES else left_out.name
     blocks = left_out.log_likelihood(posterior.draws, _BLOCK, progressbar)
-    score = _score(posterior, blocks, (name, left_out.labels), options, preface)
+    score = _score(posterior, blocks, (name, left_out.labels), options, ending)
     if hasattr(score, "pareto_k") and len(high := np.flatnonzero(score.pareto_k > score.good_k)):
         _compat.warn(
-            f"{preface}{len(high)} of {len(left_out.labels)} groups of '{left_out.name}' have a "
+            f"{len(high)} of {len(left_out.labels)} groups of '{left_out.name}' have a "
             f"Pareto k above {score.good_k:.2f}, so their scores are unreliable: "
             f"{', '.join(map(str, left_out.labels[high[:5]]))}{', ...' * (len(high) > 5)}. Each "
-            "has much influence on the fit. Take more draws, or refit without it.",
+            f"has much influence on the fit. Take more draws, or refit without it.{ending}",
             stacklevel=3,
         )
     return score
@@ -179,6 +179,6 @@ def compare(
             posteriors[name],
             left_out.get(name),
             kwargs,
-            preface=f"In {name!r}: ",
+            ending=f" The model is {name!r}.",
         )
     return _compat.compare(scores, **kwargs)

@@ -54,6 +54,6 @@ def test_a_pareto_warning_names_its_model():
     model = bmb.Model("y ~ x", ROWS[:300], family="xbx")
     good = _compat.group(helpers.approximate(model, 1000), "posterior")
     wild = good.assign(x=good["x"].mean() + 30 * (good["x"] - good["x"].mean()))
-    with pytest.warns(UserWarning, match="^In 'wild': Estimated shape") as caught:
+    with pytest.warns(UserWarning, match="^Estimated shape.*The model is 'wild'") as caught:
         xbx.compare({"good": (model, good), "wild": (model, wild)})
     assert not any("'good'" in str(w.message) for w in caught)
