@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import formulae
@@ -20,9 +21,11 @@ from pandas.api import types
 
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design.expressions import Expression, codes_of
+from pymc_xbx.design.response import UpperEnd
 from pymc_xbx.inputs.training import Roles
 
 Part: TypeAlias = formulae.terms.Variable | formulae.terms.Call
+Node: TypeAlias = LazyVariable | LazyCall | LazyOperator  # of a call
 Function = Callable[[pd.DataFrame], Any]  # a call in a formula may give anything
 
 
@@ -30,14 +33,49 @@ def _names(part: Part) -> list[str]:
     return sorted(name for name in part.var_names if name and isinstance(name, str))
 
 
+def _node_names(node: Node) -> list[str]:
+    return _names(formulae.terms.Call(LazyCall("of", [node], {})))
+
+
+def _response_arguments(part: Part) -> dict[str, Node]:
+    """The parts of a ``weighted()`` or ``censored()`` response by their roles, however nested."""
+    if not hasattr(part, "call"):
+        return {"value": LazyVariable(part.name)}
+    node = part.call
+    arguments: dict[str, Node] = {}
+    while isinstance(node, LazyCall) and node.callee in ("weighted", "censored"):
+        given = [*node.args, *(node.kwargs[k] for k in ("x", "weights") if k in node.kwargs)]
+        roles = ["weights"] if node.callee == "weighted" else ["status", "upper"]
+        if not given or roles[0] in arguments:
+            break
+        node = given[0]
+        arguments |= dict(zip(roles, given[:0:-1], strict=False))
+    return {"value": node} | arguments
+
+
+def is_nested(part: Part) -> bool:
+    """Whether a response is both weighted and censored."""
+    return {"weights", "status"} <= set(_response_arguments(part))
+
+
 def plain_columns(part: Part) -> list[str]:
     """The columns that a response takes as they stand, and not as the input of some function."""
-    if not hasattr(part, "call"):
-        return [part.name]
-    arguments = {"weighted": part.call.args, "censored": part.call.args[:-1]}.get(
-        part.call.callee, ()
-    )
-    return [argument.name for argument in arguments if isinstance(argument, LazyVariable)]
+    nodes = (node for role, node in _response_arguments(part).items() if role != "status")
+    return [node.name for node in nodes if isinstance(node, LazyVariable)]
+
+
+def _upper_end(part: Part, data: pd.DataFrame, predictors: list[str]) -> UpperEnd | None:
+    arguments = _response_arguments(part)
+    columns = {
+        role: tuple(name for name in _node_names(node) if name in data.columns)
+        for role, node in arguments.items()
+    }
+    upper = columns.pop("upper", ())
+    others = {*predictors, *(name for names in columns.values() for name in names)}
+    if not (optional := tuple(name for name in upper if name not in others)):
+        return None
+    is_column = isinstance(arguments["status"], LazyVariable) and columns["status"]
+    return UpperEnd(optional, columns["value"], columns["status"][0] if is_column else None)
 
 
 def roles(model: Model) -> Roles:
@@ -53,19 +91,20 @@ def roles(model: Model) -> Roles:
             if part.call.callee in ("C", "S", "T"):
                 roles.coded.extend(x.name for x in part.call.args[:1] if hasattr(x, "name"))
 
-    for k, formula in enumerate(model.formula.get_all_formulas()):
-        description = formulae.model_description(formula)
-        if k == 0 and description.response is not None:
-            (part,) = description.response.term.components
-            # weighted() may take its weights from a variable, and so counts as a call.
-            roles.response.extend(
-                name for name in plain_columns(part) if name in model.data or name == part.name
-            )
-            note(description.response.term, [])
-        for term in description.terms:
-            note(getattr(term, "expr", term), roles.bare)
-            note(getattr(term, "factor", None), roles.grouping)
-    return roles
+    descriptions = [formulae.model_description(x) for x in model.formula.get_all_formulas()]
+    for term in (term for description in descriptions for term in description.terms):
+        note(getattr(term, "expr", term), roles.bare)
+        note(getattr(term, "factor", None), roles.grouping)
+    if (response := descriptions[0].response) is None:
+        return roles
+    (part,) = response.term.components
+    upper_end = _upper_end(part, model.data, roles.used(model.data))
+    # weighted() may take its weights from a variable, and so counts as a call.
+    roles.response.extend(
+        name for name in plain_columns(part) if name in model.data or name == part.name
+    )
+    note(response.term, [])
+    return replace(roles, upper_end=upper_end)
 
 
 def _is_summary(value: object, rows: int) -> bool:
@@ -80,7 +119,7 @@ def _constant(value: object) -> Function:
 
 
 def _function(
-    node: LazyVariable | LazyCall | LazyOperator,
+    node: Node,
     env: formulae.environment.Environment,
     data: pd.DataFrame,
     is_outermost: bool = False,
@@ -144,5 +183,4 @@ def by_columns(part: Part, columns: Collection[str]) -> tuple[str, ...]:
     """The columns that an ``hsgp()`` call takes its levels from."""
     if "by" not in part.call.kwargs:
         return ()
-    call = formulae.terms.Call(LazyCall("by", [part.call.kwargs["by"]], {}))
-    return tuple(name for name in _names(call) if name in columns)
+    return tuple(name for name in _node_names(part.call.kwargs["by"]) if name in columns)

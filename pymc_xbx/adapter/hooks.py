@@ -25,6 +25,7 @@ from pymc_xbx.adapter import (
     fit_options,
     given_priors,
     graph_methods,
+    namespace,
     predict,
     priors,
     refusals,
@@ -157,6 +158,7 @@ def _replace(
 def install() -> None:
     repairs.mend_parser()
     compact.install()
+    namespace.install()
     fit_options.mark_defaults()
     _new.__dict__["__signature__"] = _CONSTRUCTOR
     bmb.Model.__new__ = staticmethod(_new)

@@ -56,6 +56,7 @@ class _Parts:
             self.observed = responses.read(term.name, values, kind, None, None, None)
         self.response = calls.expression(part, data)
         self.plain_columns = tuple(calls.plain_columns(part))
+        self.upper_end = calls.roles(model).upper_end if objects.cut_of(term) else None
 
     def _expression(
         self, part: calls.Part, data: pd.DataFrame, is_grouping: bool = False
@@ -226,6 +227,7 @@ def read(model: Model, any_family: bool = False) -> Design:
             parts.observed,
             parts.plain_columns,
             objects.kind_of(term),
+            parts.upper_end,
         ),
         {n: _parameter(model, parameters[n], parts) for n in model.family.likelihood.params},
         data,

@@ -4,13 +4,13 @@ from collections import Counter
 
 import numpy as np
 
-from pymc_xbx.adapter import objects
+from pymc_xbx.adapter import calls, objects
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design.model import LATENT, Design
 from pymc_xbx.design.parameters import Constant
 from pymc_xbx.distributions.bounded import check_precision
 from pymc_xbx.families.definition import Definition
-from pymc_xbx.inputs import new_data, responses
+from pymc_xbx.inputs import new_data, response_calls, responses
 from pymc_xbx.stats.law import check_parameter
 from pymc_xbx.stats.recording import ABOVE, BELOW
 
@@ -19,6 +19,10 @@ def check_unreadable(model: Model) -> None:
     """Refuse what a design has no place for."""
     term = objects.response_term(model)
     kind, recording = objects.cut_of(term), model.family.recording
+    data = np.asarray(term.term.data)
+    is_nested = calls.is_nested(term.term.components[0])
+    if objects.kind_of(term) and (data.shape[1] == response_calls.BOTH) != is_nested:
+        raise ValueError(f"'{term.name}' cannot be read. {response_calls.NOT_NESTED}")
     if kind == "censored" and recording is not None:
         raise ValueError(
             "censored() contradicts step and classes, as each says what a value stands for. Give "
@@ -29,7 +33,6 @@ def check_unreadable(model: Model) -> None:
             f"The '{model.family.name}' family does not take a {kind}() response. Values on its "
             "bounds need no marking: use the plain column, and give the ends as bounds."
         )
-    data = np.asarray(term.term.data)
     is_column = not term.categorical and (data.size == len(data) or objects.kind_of(term))
     if not is_column and not (term.categorical and recording and recording.has_codes):
         raise TypeError(f"The response '{term.name}' must be one numeric column.")

@@ -158,7 +158,7 @@ def compare(
                 f"{reference.family.support}, and the second {design.family.support}, so their "
                 f"log-likelihoods are numbers of different kinds. {way_out}"
             )
-        if cause := response.difference(reference.response, design.response):
+        if cause := response.difference(reference.response.observed, design.response.observed):
             raise ValueError(
                 f"{first!r} and {name!r} cannot be ranked: {cause}. Fit both to the same rows, in "
                 "the same order and on the same scale."

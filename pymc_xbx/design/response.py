@@ -1,5 +1,6 @@
 """A model's response, and its log-likelihood under a law."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,38 +54,50 @@ class Observed:
 
 
 @dataclass(frozen=True)
+class UpperEnd:
+    """The columns that serve only as the second of ``censored(from, to, status)``."""
+
+    columns: tuple[str, ...]
+    lower: tuple[str, ...]  # those of the first
+    status: str | None  # unless that is not a plain column
+
+
+@dataclass(frozen=True)
 class Response:
     name: str
     label: str  # its name in a fit
     expression: Expression
     observed: Observed
     plain_columns: tuple[str, ...]  # those that enter as they stand, and not through a function
-    kind: str | None = None  # "weighted" or "censored"
+    kind: str | None = None  # "weighted", or "censored" with weights or without
+    upper_end: UpperEnd | None = None
 
     @property
     def title(self) -> str:
         """The name for an axis, without any ``weighted()`` or ``censored()`` around it."""
         if self.kind is None:
             return self.name
-        inner = self.name.removeprefix(f"{self.kind}(")
-        return (
-            self.plain_columns[0]
-            if inner.startswith(self.plain_columns[:1])
-            else inner.rpartition(",")[0]
-        )
+        inner, depth = re.sub(r"^((weighted|censored)\()+", "", self.name), 0
+        if self.plain_columns and inner.startswith(f"{self.plain_columns[0]},"):
+            return self.plain_columns[0]
+        for place, character in enumerate(inner):
+            depth += (character == "(") - (character == ")")
+            if character == "," and depth == 0:
+                return inner[:place]
+        return inner
 
 
-def difference(first: Response, second: Response) -> str | None:
+def difference(first: Observed, second: Observed) -> str | None:
     """How the responses of two models differ, if they do."""
-    y, weights, cells = first.observed.y, first.observed.weights, first.observed.cells
-    other, other_weights = second.observed.y, second.observed.weights
+    y, weights, cells = first.y, first.weights, first.cells
+    other, other_weights = second.y, second.weights
     if len(y) != len(other):
         return f"their responses have {len(y)} and {len(other)} rows"
     if count := np.sum(~np.isclose(y, other, rtol=1e-12, atol=0)):
         return f"their responses differ in {count} of {len(y)} rows"
-    censored = first.observed.is_censored
-    if np.any(censored != second.observed.is_censored) or (
-        censored.any() and not np.array_equal(cells, second.observed.cells, equal_nan=True)  # type: ignore[arg-type]
+    censored = first.is_censored
+    if np.any(censored != second.is_censored) or (
+        censored.any() and not np.array_equal(cells, second.cells, equal_nan=True)  # type: ignore[arg-type]
     ):
         return "their responses are censored differently, and a probability is not a density"
     if np.any(

@@ -203,6 +203,7 @@ def censored(
     law: Underlying,
     cells: Sequence[TensorVariable],
     params: Sequence[TensorVariable],
+    weights: NDArray | None = None,
     **options: object,
 ) -> TensorVariable:
     """An unnamed variable. ``cells`` says which rows are exact, and gives the others' two ends."""
@@ -214,7 +215,7 @@ def censored(
         )
 
     draw = functools.partial(_plain_draw, law)
-    return _custom("PartlyCensored", params, None, dist=draw, logp=logp, **options)
+    return _custom("PartlyCensored", params, weights, dist=draw, logp=logp, **options)
 
 
 def read_arguments(

@@ -35,7 +35,7 @@ def add_response(
         [pt.as_tensor(x).astype("float64") for x in parameters.values()],
     )
     if cells:
-        rv = recorded.censored(law, cells, params, shape=y.shape)
+        rv = recorded.censored(law, cells, params, weights, shape=y.shape)
     elif family.recording is None:
         rv = recorded.exact(law, params, weights, distinct([design.rows], (y,)), shape=y.shape)
     else:

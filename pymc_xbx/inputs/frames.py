@@ -10,7 +10,7 @@ from pandas.api import types
 from pymc_xbx.inputs import labels
 
 
-def _plain(column: pd.Series) -> pd.Series:
+def plain(column: pd.Series) -> pd.Series:
     """A nullable, Arrow, decimal or float32 column as the NumPy column that it stands for."""
     if isinstance(column.dtype, pd.CategoricalDtype) or labels.is_time(column):
         return column.copy()
@@ -30,7 +30,7 @@ def _is_number(value: object) -> bool:
     return isinstance(value, int | float | Decimal | np.number | np.bool_)
 
 
-def _numeric(name: str, column: pd.Series, advice: str) -> pd.Series:
+def numbers(name: str, column: pd.Series, advice: str = "") -> pd.Series:
     if types.is_numeric_dtype(column) or types.is_bool_dtype(column):
         return column
     values = column.dropna().astype(object)
@@ -66,8 +66,8 @@ def converted(
         column = data[name]
         if name in responses or name in numeric:
             advice = " Percentages also need bounds=(0, 100)." if name in responses else ""
-            column = _numeric(name, column, advice)
-        data[name] = column = _plain(column)
+            column = numbers(name, column, advice)
+        data[name] = column = plain(column)
         if types.is_float_dtype(column) and (count := np.isinf(column).sum()):
             raise ValueError(
                 f"'{name}' has {count} infinite value(s) (inf or -inf). Correct them, or replace "

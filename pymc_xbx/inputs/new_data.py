@@ -12,7 +12,7 @@ from pymc_xbx.design.expressions import Expression, NotRowWiseError
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import Groups, Rows
-from pymc_xbx.inputs import frames, labels, responses
+from pymc_xbx.inputs import frames, labels, response_calls, responses
 
 
 def checked_columns(design: Design, data: pd.DataFrame, names: list[str]) -> pd.DataFrame:
@@ -89,11 +89,15 @@ def with_column(
     return Rows(rows.size, rows.values | changed, rows.with_groups)
 
 
-def _response_frame(design: Design, data: pd.DataFrame) -> pd.DataFrame:
-    names = design.response.expression.columns
+def _response_frame(design: Design, data: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The response's columns, and which of their values are needed but missing."""
+    names, end = list(design.response.expression.columns), design.response.upper_end
     frames.check_single(data, names)
+    frame, lacks_end = response_calls.with_plain_end(data[names], end)
+    optional = dict.fromkeys(end.columns if end else (), lacks_end)
     plain = () if design.family.has_codes else design.response.plain_columns
-    return frames.converted(data[list(names)], names, plain, ())
+    frame = frames.converted(frame, [name for name in names if name not in optional], plain, ())
+    return frame, frame.isna().assign(**optional)
 
 
 def _observed(design: Design, frame: pd.DataFrame) -> Observed:
@@ -124,15 +128,21 @@ def observed(design: Design, data: pd.DataFrame | None) -> Observed:
                 f"The new data lack '{name}', which the response needs. "
                 f"{labels.absence(name, data)}"
             )
-    frame = _response_frame(design, data)
-    frames.check_complete(frame, names, "Drop those rows of the new data.")
+    frame, is_missing = _response_frame(design, data)
+    for name, count in is_missing.sum().items():
+        if count:
+            raise ValueError(
+                f"'{name}' is missing in {count} of {len(frame)} rows. Drop those rows of the new "
+                "data."
+            )
     return _observed(design, frame)
 
 
 def check_any_response(design: Design, data: pd.DataFrame | None) -> None:
     """Check whatever values of the response new data hold, though a prediction needs none."""
     if data is not None and all(n in data.columns for n in design.response.expression.columns):
-        known = _response_frame(design, data).dropna()
+        frame, is_missing = _response_frame(design, data)
+        known = frame[~is_missing.any(axis=1).to_numpy()]
         with contextlib.suppress(NotRowWiseError):
             if not known.empty:
                 _observed(design, known)

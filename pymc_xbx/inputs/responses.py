@@ -4,23 +4,33 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pymc_xbx.design.response import Observed
+from pymc_xbx.inputs.response_calls import BOTH, STATUSES
 from pymc_xbx.numerics.bounds import Bounds, snap_to_bounds, to_unit
 from pymc_xbx.stats.recording import ABOVE, BELOW, Recording
 
 
 def _censored(name: str, table: NDArray, bounds: Bounds, call: str | None) -> Observed:
-    """Bambi's columns are the value, any upper end, and a status: left -1, right 1, interval 2."""
-    status = table[:, -1]
-    if table.shape[1] == 2 and (status == 2).any():
+    """The columns are those of `response_calls.censored`."""
+    weights = table[:, -1] if table.shape[1] == BOTH else None
+    status, y = table[:, :3][:, -1], within_bounds(name, table[:, 0], bounds, call)
+    is_interval = status == STATUSES["interval"]
+    top = np.where(is_interval, table[:, 1] if table.shape[1] > 2 else np.nan, y)
+    if count := np.isnan(top[is_interval]).sum():
         raise ValueError(
-            f"'{name}' has intervals, which need two ends: censored(from, to, status)."
+            f"'{name}' has {count} intervals with no upper end. They need two ends: "
+            "censored(from, to, status). Give them both, or drop those rows."
         )
-    y = within_bounds(name, table[:, 0], bounds, call)
-    top = within_bounds(name, np.where(status == 2, table[:, 1], y), bounds, call)
+    top = within_bounds(name, top, bounds, call)
+    if (wrong := is_interval & (top <= y)).any():
+        raise ValueError(
+            f"'{name}' has {wrong.sum()} intervals whose upper end is not above the lower, such as "
+            f'{y[wrong][0]:g} to {top[wrong][0]:g}. An exact value has the status "none".'
+        )
     low, high = to_unit(y, bounds), to_unit(top, bounds)
-    low = np.where((status == -1) | (low == 0), BELOW, low)
-    high = np.where((status == 1) | (high == 1), ABOVE, high)
-    return Observed(y, None, np.where(status[:, None] == 0, np.nan, np.column_stack([low, high])))
+    low = np.where((status == STATUSES["left"]) | (low == 0), BELOW, low)
+    high = np.where((status == STATUSES["right"]) | (high == 1), ABOVE, high)
+    is_exact = status == STATUSES["none"]
+    return Observed(y, weights, np.where(is_exact[:, None], np.nan, np.column_stack([low, high])))
 
 
 def read(
@@ -38,6 +48,11 @@ def read(
     table = np.asarray(values).astype(float)
     if kind == "censored" and bounds is not None:
         return _censored(name, table, bounds, call)
+    if kind == "weighted" and table.shape[1] != 2:
+        raise ValueError(
+            f"Bambi's own families misread '{name}': they take its second column as the weights. "
+            'Use one of this package\'s, such as family="tobit".'
+        )
     y, weights = (table[:, 0], table[:, 1]) if kind == "weighted" else (table.reshape(-1), None)
     if bounds is not None and not has_codes:
         y = within_bounds(name, y, bounds, call)

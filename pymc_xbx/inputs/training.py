@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import pandas as pd
 from pandas.api import types
 
-from pymc_xbx.inputs import frames, labels
+from pymc_xbx.design.response import UpperEnd
+from pymc_xbx.inputs import frames, labels, response_calls
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Roles:
     grouping: list[str]  # and those that do so to the right of a |
     coded: list[str]  # the first arguments of C() and its like
     calls: list[list[str]]  # what each call reads: columns, or variables of the user's program
+    upper_end: UpperEnd | None = None
 
     def used(self, data: pd.DataFrame) -> list[str]:
         inside = [name for names in self.calls for name in names]
@@ -116,8 +118,15 @@ def training_frame(
                 )
             data[name] = data[name].astype(object).astype("category")
     total = len(data)
+    data, lacks_end = response_calls.with_plain_end(data, roles.upper_end)
+    names = [name for name in names if not (roles.upper_end and name in roles.upper_end.columns)]
     if dropna:
-        data = data.dropna(subset=names)
+        data = data[~lacks_end].dropna(subset=names)
+    elif lacks_end.any():
+        raise ValueError(
+            f"{lacks_end.sum()} intervals lack their upper end. Give it, or pass dropna=True to "
+            "leave those rows out."
+        )
     if data.empty:
         cause = "every row has a missing value" if total else "the data frame is empty"
         raise ValueError(

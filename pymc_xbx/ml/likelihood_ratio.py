@@ -55,7 +55,7 @@ def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
             f"The two fits cannot be compared: the first has {supports[0]}, and the second "
             f"{supports[1]}. A probability is not a density. Give both the same step or classes."
         )
-    if cause := response.difference(restricted_fit._response, full_fit._response):
+    if cause := response.difference(restricted_fit._response.observed, full_fit._response.observed):
         raise ValueError(f"The two fits cannot be compared: {cause}. Fit both to the same rows.")
     kinds = [(f._family.name, f._family.bounds, f._family.quadrature) for f in fits]
     if kinds[0] != kinds[1]:

@@ -1,0 +1,41 @@
+"""Having formulae evaluate a response with this package's ``censored()`` and ``weighted()``."""
+
+import functools
+
+import bambi.transformations
+import formulae
+import pandas as pd
+from formulae.environment import Environment
+
+from pymc_xbx.adapter.compact import MARK
+from pymc_xbx.inputs import response_calls
+
+_CALLS = {"censored": response_calls.censored, "weighted": response_calls.weighted}
+
+
+def install() -> None:
+    original = getattr(formulae.design_matrices, "__wrapped__", formulae.design_matrices)
+
+    @functools.wraps(original)
+    def design_matrices(
+        formula: str,
+        data: pd.DataFrame,
+        na_action: str = "drop",
+        env: int | Environment = 0,
+        extra_namespace: dict | None = None,
+    ) -> formulae.matrices.DesignMatrices:
+        env = Environment.capture(env, reference=1)
+        if MARK in getattr(data, "attrs", ()):
+            names = env.with_outer_namespace(extra_namespace or {}).namespace
+            ours = {
+                name: call
+                for name, call in _CALLS.items()
+                if names.get(name) is getattr(bambi.transformations, name)
+            }
+            # The frame has been checked, and lacks only the ends that its rows do not use.
+            env, na_action = Environment([ours]).with_outer_namespace(env.namespace), "pass"
+        return original(formula, data, na_action, env, extra_namespace)
+
+    for name, call in _CALLS.items():  # by which Bambi tells the kind of a response
+        vars(call)["__metadata__"] = {"kind": name}
+    formulae.design_matrices = design_matrices
