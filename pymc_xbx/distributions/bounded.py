@@ -21,7 +21,7 @@ from pytensor.graph import Constant, Variable
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
-from pymc_xbx.distributions import recorded
+from pymc_xbx.distributions import limits, recorded
 from pymc_xbx.numerics.bounds import BELOW_ONE, UNIT, Bounds, check_bounds
 
 
@@ -89,6 +89,14 @@ class BoundedRV(SymbolicRandomVariable):
 def _resize(op: BoundedRV, rv: TensorVariable, new_size: Any, expand: bool) -> TensorVariable:
     size = (*new_size, *rv.shape) if expand else new_size
     return op.rv_op(*op.dist_params(rv.owner), size=size)
+
+
+def _below_lower_mass(limit: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
+    lower, upper = inputs[-2:]
+    return pt.switch(limit <= lower, 2 * lower - upper, limit)
+
+
+limits.mark_masses(BoundedRV, _below_lower_mass, lambda limit, *inputs: pt.eq(limit, inputs[-1]))
 
 
 class SpreadMasses(Transform):

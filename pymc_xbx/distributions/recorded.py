@@ -10,13 +10,15 @@ import pytensor
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 from pymc.distributions.dist_math import check_parameters
+from pymc.logprob.abstract import _logccdf
 from pymc.logprob.transforms import Transform
 from pytensor.gradient import disconnected_grad
 from pytensor.graph import Constant
 from pytensor.tensor import TensorVariable
 
+from pymc_xbx.distributions import limits
 from pymc_xbx.numerics.bounds import Bounds, check_bounds
-from pymc_xbx.stats.recording import BELOW, Cell, Classes, Recording, Steps, recording_of
+from pymc_xbx.stats.recording import ABOVE, BELOW, Cell, Classes, Recording, Steps, recording_of
 
 # The default prior of the odds of a heap or a spike is lognormal.
 ODDS_CENTRE, ODDS_SPREAD = 0.0, 2.5
@@ -41,9 +43,14 @@ def _locate(recording: Recording, value: TensorVariable) -> Located:
     raise NotImplementedError
 
 
+def _steps(recording: Steps, value: TensorVariable) -> TensorVariable:
+    from_lower = pt.as_tensor(value).astype("float64") - recording.bounds[0]
+    return from_lower / np.float64(recording.step)
+
+
 @_locate.register(Steps)
 def _locate_step(recording: Steps, value: TensorVariable) -> Located:
-    steps = (value - recording.bounds[0]) / np.float64(recording.step)
+    steps = _steps(recording, value)
     index = pt.clip(pt.round(steps), 0, recording.size - 1)
     slack = recording.slack * (250 if pytensor.config.floatX == "float32" else 1)
     return index, pt.abs(steps - index) <= slack, recording.cells(index)
@@ -113,18 +120,27 @@ def _logp(
     return log_mixture(logs, params[law.count :], is_on & pt.eq(index, recording.spike_index or 0))
 
 
-def _logcdf(
-    law: Underlying, recording: Steps, value: TensorVariable, *params: TensorVariable
+def _log_tail(
+    law: Underlying,
+    recording: Steps,
+    is_upper: bool,
+    value: TensorVariable,
+    *params: TensorVariable,
 ) -> TensorVariable:
     if recording.has_codes:
         raise NotImplementedError("The codes of classes are labels, and so have no CDF.")
-    steps = (pt.as_tensor(value).astype("float64") - recording.bounds[0]) / np.float64(
-        recording.step
-    )
-    index = pt.clip(pt.floor(steps + recording.slack), -1, recording.size - 1)
-    tops = (pt.switch(top < 0, BELOW, top) for top in recording.tops(index))
-    logs = [law.logcell(BELOW, top, *params[: law.count]) for top in tops]
-    return log_mixture(logs, params[law.count :], index >= (recording.spike_index or 0))
+    index = pt.clip(pt.floor(_steps(recording, value) + recording.slack), -1, recording.size - 1)
+    tops = (pt.switch(x < 0, BELOW, pt.switch(x > 1, ABOVE, x)) for x in recording.tops(index))
+    cells = ((top, ABOVE) if is_upper else (BELOW, top) for top in tops)
+    logs = [law.logcell(*cell, *params[: law.count]) for cell in cells]
+    has_spike = pt.neq(index >= (recording.spike_index or 0), int(is_upper))
+    return pt.minimum(log_mixture(logs, params[law.count :], has_spike), 0.0)
+
+
+def _below_record(recording: Steps, limit: TensorVariable, *inputs: object) -> TensorVariable:
+    """Halfway between the first record from the limit on, and the one before."""
+    index = pt.ceil(_steps(recording, limit) - recording.slack)
+    return recording.bounds[0] + (index - 0.5) * np.float64(recording.step)
 
 
 def _draw(law: Underlying, recording: Recording, *arguments: TensorVariable) -> TensorVariable:
@@ -161,10 +177,17 @@ def recorded(
     **options: object,
 ) -> TensorVariable:
     """An unnamed variable. The law's parameters are followed by the recording's odds."""
-    methods: dict[str, Callable] = {"dist": _draw, "logcdf": _logcdf}
-    bound = {name: functools.partial(f, law, recording) for name, f in methods.items()}
-    logp = functools.partial(_logp, law, recording)
-    return _custom("Recorded", params, weights, logp, **bound, **options)
+    methods: list[Callable] = [_draw, _logp, _log_tail]
+    draw, logp, tail = (functools.partial(f, law, recording) for f in methods)
+    logcdf, count = functools.partial(tail, False), len(params)
+    rv = _custom("Recorded", params, weights, logp, dist=draw, logcdf=logcdf, **options)
+    op_type = type(rv.owner.op)  # its inputs are the size, the parameters and the generators
+    _logccdf.register(op_type, lambda op, x, size, *rest, **_: tail(True, x, *rest[:count]))
+    if isinstance(recording, Steps):
+        limits.mark_masses(
+            op_type, functools.partial(_below_record, recording), lambda *_: np.array(True)
+        )
+    return rv
 
 
 def _plain_draw(law: Underlying, *arguments: TensorVariable) -> TensorVariable:
