@@ -35,7 +35,7 @@ from pymc_xbx.adapter.family import BoundedFamily
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.adapter.reader import read
 from pymc_xbx.design.response import Response
-from pymc_xbx.inputs import coarseness, responses, training
+from pymc_xbx.inputs import boxes, coarseness, responses, training
 
 # What each model under construction was called with.
 _ARGUMENTS: weakref.WeakKeyDictionary[Model, dict[str, Any]] = weakref.WeakKeyDictionary()
@@ -115,7 +115,7 @@ def _build_priors(original: Callable, model: Model) -> None:
         _warn(given_priors.assign(model, given.get("priors") or {}), 3)
         design = read(model)
         refusals.check_model(model.family.definition, design)
-        _warn([_response_notice(model.family, design.response)], 3)
+        _warn([_response_notice(model.family, design.response), *boxes.notices(design)], 3)
         if model.auto_scale:
             priors.set_defaults(model, design)
     original(model)

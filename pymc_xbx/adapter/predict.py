@@ -121,13 +121,18 @@ def predict(
 
 
 def compute_log_likelihood(
-    model: Model, idata: Fit, data: pd.DataFrame | None = None, inplace: bool = True
+    model: Model,
+    idata: Fit,
+    data: pd.DataFrame | None = None,
+    inplace: bool = True,
+    random_seed: Seed = 0,
 ) -> Fit | None:
+    """A new group gets effects from the population for each draw, which its rows share."""
     check_fit(idata)
     design = read(model)
-    posterior = read_posterior(design, idata)
+    posterior = read_posterior(design, idata, seed=random_seed)
     rows = new_data.rows_of(design, None if data is None else new_data.new_frame(design, data))
-    groups.check_known(design, rows)
+    groups.check_population(design, posterior.draws, [rows])
     observed = new_data.observed(design, data)
     return _store(design, idata, posterior, rows, inplace, log_likelihood=observed.log_likelihood)
 

@@ -44,6 +44,7 @@ def _is_in_sample(design: Design, data: pd.DataFrame | None) -> bool:
     if data is None:
         return True
     names = list(dict.fromkeys([*design.predictors(), *design.response.expression.columns]))
+    data = new_data.as_pandas(data)
     new, old = (pd.MultiIndex.from_frame(x[names].astype(object)) for x in (data, design.data))
     return bool(new.isin(old).all())
 
@@ -77,7 +78,7 @@ def _open(
             'include_group_specific="average" to integrate them out.'
         )
     design = read(model)
-    has_labels = data is None or design.grouping_columns <= set(getattr(data, "columns", ()))
+    has_labels = data is None or design.grouping_columns <= set(new_data.as_pandas(data))
     fitted = open_fit(model, fit, data, None, seed, has_labels or with_groups)
     if with_groups == AVERAGE:
         groups.check_integrable(design, fitted.draws, design.groups)

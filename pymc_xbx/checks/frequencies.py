@@ -15,7 +15,7 @@ from pymc_xbx.checks.bins import bins_of
 from pymc_xbx.design.rows import distinct
 from pymc_xbx.fitted.door import Fitted, interval_probability, open_with_response
 from pymc_xbx.fitted.estimate import AnyFit
-from pymc_xbx.inputs import labels
+from pymc_xbx.inputs import labels, new_data
 from pymc_xbx.numerics.bounds import Bounds
 from pymc_xbx.stats.law import Law
 
@@ -148,7 +148,8 @@ def bound_shares(
     """
     prob, rng = interval_probability(prob), np.random.default_rng(random_seed)
     fitted, y = open_with_response(model, idata, data, draws, rng)
-    family, frame = fitted.design.family, fitted.design.data if data is None else data
+    family = fitted.design.family
+    frame = fitted.design.data if data is None else new_data.as_pandas(data)
     if not (bounds := family.ends):
         raise ValueError(f"The '{family.name}' family has no masses. Use rootogram for it.")
     column = pd.Series("all", range(len(y))) if by is None else _groups(frame, by, bins)

@@ -73,7 +73,11 @@ class LeftOut:
             raise ValueError(f"leave_out does not support the '{design.family.name}' family.")
         indices = [term.factor.index(design.rows) for term in design.groups]
         own = [(t, x) for t, x in zip(design.groups, indices, strict=True) if _is_within(x, codes)]
-        terms, refit = [term for term, _ in own], "Refit without each group, and score it as data=."
+        terms = [term for term, _ in own]
+        refit = (
+            "Refit without each group, and score its rows with "
+            "model.compute_log_likelihood(idata, data=rows)."
+        )
         for term, index in own[1:]:
             if not (_is_within(index, own[0][1]) and _is_within(own[0][1], index)):
                 raise ValueError(

@@ -78,11 +78,15 @@ class Design:
 
     def terms(self, with_groups: Groups = True) -> list[Term]:
         every = [term for r in self.regressions for term in (*r.estimated, *r.offsets)]
-        return [term for term in every if with_groups or not isinstance(term, GroupSpecific)]
+        return [
+            term
+            for term in every
+            if with_groups or not isinstance(term, GroupSpecific) or term.prior.has_mean
+        ]
 
     def expressions(self, with_groups: Groups = True) -> list[Expression]:
         every = dict.fromkeys(e for term in self.terms(with_groups) for e in term.expressions)
-        return [e for e in every if with_groups != AVERAGE or not e.is_grouping]
+        return [e for e in every if with_groups is True or not e.is_grouping]
 
     def predictors(self, with_groups: Groups = True) -> list[str]:
         """The columns that the right sides of the formulas read, in the order of the data."""
@@ -92,6 +96,11 @@ class Design:
     @property
     def grouping_columns(self) -> set[str]:
         return {name for e in self.expressions() if e.is_grouping for name in e.columns}
+
+    @property
+    def label_columns(self) -> set[str]:
+        """Those that name groups, and do nothing else."""
+        return self.grouping_columns.difference(self.predictors(AVERAGE))
 
     @property
     def count_on_bounds(self) -> int:
@@ -150,7 +159,6 @@ class Design:
             eta, variances = parameter.linear_predictor(draws, rows), []
             for term in parameter.groups:
                 population, x = draws.populations[term.label], term.matrix(rows)
-                eta = eta + population.location @ x.T
                 if population.shape == "Normal":  # whose sum is normal, and so needs one dimension
                     variances.append(population.scale**2 @ x.T**2)
                     continue

@@ -88,6 +88,9 @@ class Regression:
         others: list[Term] = [*self.smooths, *(self.groups if rows.with_groups is True else ())]
         for term in others:
             eta = eta + term.effect(draws, rows)
+        for term in () if rows.with_groups is True else self.groups:
+            if term.prior.has_mean and term.label in draws.populations:
+                eta = eta + draws.populations[term.label].location @ term.matrix(rows).T
         return eta + self.offset(rows) if self.offsets else eta
 
     def value(self, draws: Draws, rows: Rows) -> NDArray:

@@ -21,7 +21,8 @@ class GroupPrior:
 
     @property
     def has_mean(self) -> bool:
-        return "mu" in self.variables or bool(np.any(self.fixed.get("mu", 0)))
+        location = shapes.SHAPES.get(self.name, shapes.SHAPES["Normal"]).location
+        return location in self.variables or bool(np.any(self.fixed.get(location, 0)))
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pymc_xbx.design.expressions import Expression
 
 ROWS = "__obs__"
-# Group-specific effects are those of each row's group, or zero, or integrated out.
+# Group-specific effects are those of each row's group, or their prior's centre, or integrated out.
 Groups: TypeAlias = bool | Literal["average"]
 AVERAGE: Final = "average"
 

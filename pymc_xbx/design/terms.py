@@ -217,17 +217,21 @@ class Smooth:
     def expressions(self) -> list[Expression]:
         return [self.expression]
 
+    def placed(self, rows: Rows) -> tuple[NDArray, NDArray]:
+        """Each row's level, and its inputs on a scale on which the box runs from -1 to 1."""
+        x, inputs = rows.values[self.expression], self.centre.shape[1]
+        level = x[:, -1].astype(int) if x.shape[1] > inputs else np.zeros(len(x), dtype=int)
+        if (level < 0).any():
+            raise ValueError(
+                f"The new rows have a level of {list(self.by)} for which '{self.name}' was "
+                f"not fitted. Its levels are {list(self.axes[0].labels)}."
+            )
+        return level, (x[:, :inputs] - self.centre[level]) / self.unit / self.half_width[level]
+
     def matrix(self, rows: Rows) -> NDArray:
         if self not in rows.matrices:
-            x, (levels, inputs) = rows.values[self.expression], self.centre.shape
-            level = x[:, -1].astype(int) if x.shape[1] > inputs else np.zeros(len(x), dtype=int)
-            if (level < 0).any():
-                raise ValueError(
-                    f"The new rows have a level of {list(self.by)} for which '{self.name}' was "
-                    f"not fitted. Its levels are {list(self.axes[0].labels)}."
-                )
-            half = self.half_width[level]
-            place = ((x[:, :inputs] - self.centre[level]) / self.unit + half) / (2 * half)
+            (level, x), (levels, inputs) = self.placed(rows), self.centre.shape
+            half, place = self.half_width[level], (x + 1) / 2
             basis = np.zeros((len(x), levels, len(self.waves)))
             with np.errstate(invalid="ignore"):
                 basis[np.arange(len(x)), level] = math.prod(

@@ -10,6 +10,7 @@ from scipy import sparse
 from pymc_xbx.effects import covariates
 from pymc_xbx.effects.covariates import AverageBy
 from pymc_xbx.inputs import labels
+from pymc_xbx.inputs.alignment import aligned
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,8 @@ def _weights(frame: pd.DataFrame, weights: str | ArrayLike, copies: int) -> NDAr
                 "chosen values of the predictors, pass them with their weights as data=."
             )
         weights = frame[weights]
-    elif isinstance(weights, pd.Series) and not weights.index.equals(frame.index):
-        raise ValueError(
-            f"{name} have another index than the {len(frame)} rows. Pass the name of a column, or "
-            "an array in the order of the rows."
-        )
+    elif isinstance(weights, pd.Series):
+        weights = aligned(weights, frame.index, "weights", "the rows")
     if np.shape(weights) != (len(frame),):
         raise ValueError(
             f"{name} have the shape {np.shape(weights)}. Give one for each of {len(frame)} rows."

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from pymc_xbx.design.model import Design
-from pymc_xbx.design.rows import Groups
+from pymc_xbx.design.rows import AVERAGE, Groups
 from pymc_xbx.design.terms import Smooth
 from pymc_xbx.inputs import labels, new_data
 
@@ -18,12 +18,13 @@ AverageBy: TypeAlias = str | list[str] | bool | None
 
 
 def is_categorical(design: Design, name: str) -> bool:
-    """Whether the model takes the column as levels, as in ``C(x)`` or ``(1|x)``."""
+    """Whether the model takes the column as levels, as in ``C(x)``, or in ``(1|x)`` and no more."""
     column = design.data[name]
     return (
         types.is_bool_dtype(column)
         or not types.is_numeric_dtype(column)
-        or any(e.levels is not None and name in e.columns for e in design.expressions())
+        or name in design.label_columns
+        or any(e.levels is not None and name in e.columns for e in design.expressions(AVERAGE))
         or any(isinstance(term, Smooth) and name in term.by for term in design.terms())
     )
 
@@ -46,18 +47,23 @@ def as_values(values: Any) -> list:
     return list(values) if types.is_list_like(values) else [values]
 
 
-def _default_values(design: Design, name: str, first: bool) -> list:
+def _default_values(design: Design, name: str, first: bool, with_groups: Groups) -> list:
     distinct = levels(design, name)
-    if is_categorical(design, name) or len(distinct) <= 5:
+    is_label = with_groups is True and name in design.grouping_columns  # others are new groups
+    if is_categorical(design, name) or len(distinct) <= 5 or (first and is_label):
         return distinct
     if first:
         return list(np.linspace(distinct[0], distinct[-1], 50))
-    return list(np.unique(design.data[name].quantile([0.25, 0.5, 0.75])))
+    quartiles = design.data[name].quantile([0.25, 0.5, 0.75], "nearest" if is_label else "linear")
+    return list(np.unique(quartiles))
+
+
+def commonest(design: Design, name: str) -> object:
+    return design.data[name].mode().tolist()[0]
 
 
 def _typical(design: Design, name: str) -> object:
-    column = design.data[name]
-    return column.mode().iloc[0] if is_categorical(design, name) else column.mean()
+    return commonest(design, name) if is_categorical(design, name) else design.data[name].mean()
 
 
 def column_of(design: Design, name: str, values: list) -> pd.Series:
@@ -76,11 +82,13 @@ def column_of(design: Design, name: str, values: list) -> pd.Series:
     return new_data.checked_columns(design, column.to_frame(), [name])[name]
 
 
-def _named_values(design: Design, conditional: Conditional) -> dict[str, list]:
+def _named_values(design: Design, conditional: Conditional, with_groups: Groups) -> dict[str, list]:
     given = conditional if isinstance(conditional, dict) else dict.fromkeys(as_names(conditional))
     return {
         check_covariate(design, name): (
-            _default_values(design, name, k == 0) if values is None else as_values(values)
+            _default_values(design, name, k == 0, with_groups)
+            if values is None
+            else as_values(values)
         )
         for k, (name, values) in enumerate(given.items())
     }
@@ -95,9 +103,9 @@ def _combinations(design: Design, values: dict[str, list]) -> pd.DataFrame:
     )
 
 
-def grid(design: Design, conditional: Conditional) -> pd.DataFrame:
+def grid(design: Design, conditional: Conditional, with_groups: Groups) -> pd.DataFrame:
     """All combinations of the values, with other covariates at their mean or commonest level."""
-    values = _named_values(design, conditional)
+    values = _named_values(design, conditional, with_groups)
     values |= {name: [_typical(design, name)] for name in design.predictors() if name not in values}
     return _combinations(design, values)
 
@@ -106,8 +114,7 @@ def under_each_setting(
     design: Design, conditional: Conditional, data: pd.DataFrame, with_groups: Groups
 ) -> pd.DataFrame:
     """The checked rows under the first combination of the values, then the second, and so on."""
-    settings = _combinations(design, _named_values(design, conditional))
-    new_data.check_frame(data)
+    settings = _combinations(design, _named_values(design, conditional, with_groups))
     first = {name: x.array[np.zeros(len(data), int)] for name, x in settings.items()}
     frame = new_data.new_frame(design, data.assign(**first), with_groups)
     frame = frame.take(np.tile(np.arange(len(data)), len(settings)))

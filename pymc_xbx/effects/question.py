@@ -46,18 +46,19 @@ class Question:
         self.draws = posterior_of(design, fit, own.draws, self.seed).draws
 
         frame, with_groups = None, groups.check_groups(own.include_group_specific)
-        self.is_grid, copies = conditional is not None and own.data is None, 1
+        self.is_grid, self._copies = conditional is not None and own.data is None, 1
         if self.is_grid:
-            frame = covariates.grid(design, conditional)
+            frame = covariates.grid(design, conditional, with_groups)
             if with_groups == AVERAGE:
                 frame = frame[list(dict.fromkeys([*self.named, *design.predictors(AVERAGE)]))]
         elif own.data is not None:
-            frame = covariates.under_each_setting(design, conditional, own.data, with_groups)
-            new_data.check_any_response(design, own.data)
-            copies = len(frame) // len(own.data)
+            data = new_data.as_pandas(own.data)
+            frame = covariates.under_each_setting(design, conditional, data, with_groups)
+            new_data.check_any_response(design, data)
+            self._copies = len(frame) // len(data)
         self.rows = new_data.rows_of(design, frame, with_groups)
         frame = design.data if frame is None else frame
-        self.averages = averages.averages(frame, average_by, own.weights, copies)
+        self.averages = averages.averages(frame, average_by, own.weights, self._copies)
         is_by_row = not self.is_grid and self.averages is None and own.hypothesis is None
         if own.keep_index and not is_by_row:
             raise ValueError(
@@ -65,10 +66,12 @@ class Question:
                 "average or a hypothesis has none of their index, so leave it out."
             )
         self._index = frame.index if is_by_row else None
-        self._has_other_index = not frame.index[: len(frame) // copies].equals(
-            pd.RangeIndex(len(frame) // copies)
-        )
         self.frame = frame.reset_index(drop=True)
+        # A number that also names groups is at its mean, which need not be any group's label.
+        labels = self._unnamed_groups()
+        for name in labels:
+            labelled = self.frame.assign(**labels)
+            self.rows = new_data.with_column(design, self.rows, labelled, name, labels[name], True)
 
     @property
     def range(self) -> Range:
@@ -94,17 +97,26 @@ class Question:
         unnamed = [name for name in shown if name not in (*self.named, hidden)]
         return {column_name(name): self.frame[name].tolist()[0] for name in unnamed}
 
-    def _held_groups(self, hidden: str | None) -> dict[str, object]:
+    def _unnamed_groups(self) -> dict[str, Any]:
         if not self.is_grid or self.rows.with_groups is not True:
             return {}
-        return self._unnamed(self.design.grouping_columns, hidden)
+        names = self.design.grouping_columns.difference(self.named)
+        return {
+            name: covariates.commonest(self.design, name)
+            for name in self.design.predictors()
+            if name in names
+        }
+
+    def _held_groups(self, hidden: str | None) -> dict[str, object]:
+        return {
+            column_name(name): x for name, x in self._unnamed_groups().items() if name != hidden
+        }
 
     def _held_in_averages(self, hidden: str | None) -> dict[str, object]:
         if not self.is_grid or self.averages is None:
             return {}
         used = set(self.design.predictors(self.rows.with_groups))
-        unnamed, of_groups = self._unnamed(used, hidden), self._held_groups(hidden)
-        return {name: x for name, x in unnamed.items() if name not in of_groups}
+        return self._unnamed(used - self.design.label_columns, hidden)
 
     def held(self, hidden: str | None) -> dict[str, object]:
         """The columns at a value which the user did not name, and might not expect."""
@@ -128,9 +140,12 @@ class Question:
 
     def indexed(self, table: pd.DataFrame) -> pd.DataFrame:
         """With the index of the rows, if that was asked for."""
-        if self._index is not None and self.options.keep_index:
+        if self._index is None:
+            return table
+        if self.options.keep_index:
             return table.set_axis(self._index.take(np.arange(len(table)) % len(self._index)))
-        if self._index is not None and self.options.keep_index is None and self._has_other_index:
+        size = len(self._index) // self._copies
+        if self.options.keep_index is None and not self._index[:size].equals(pd.RangeIndex(size)):
             _compat.warn(
                 "This table is numbered from 0, and its rows of data have another index, so pandas "
                 "would pair them wrongly. Pass keep_index=True for their index, or False for this.",
@@ -155,13 +170,18 @@ class Question:
         if self.rows.with_groups == AVERAGE:
             return f"averaged over the population of {factors}"
         if not self.rows.with_groups:
-            return f"for a typical {factors} (effects at zero)"
+            has_mean = any(
+                term.prior.has_mean and term.label in self.draws.populations
+                for term in self.design.groups
+            )
+            centre = "their prior's centre" if has_mean else "zero"
+            return f"for a typical {factors} (effects at {centre})"
         single = {
             column_name(name): self.frame[name].tolist()[0]
             for name in self.design.predictors()
             if name in self.design.grouping_columns and name != hidden
             if self.frame[name].nunique() == 1
-        }
+        } | self._held_groups(hidden)
         return f"for {_listed(single)} alone" if single else ""
 
     def attributes(self, hidden: str | None) -> dict[str, object]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.rows import AVERAGE, Rows
-from pymc_xbx.inputs import new_data
+from pymc_xbx.inputs import boxes, new_data
 
 _UNIT_STEPS = ((-0.5, 0.5), (0, 1), (-1, 0))
 _SHRINKINGS = 8
@@ -26,11 +26,13 @@ class Mover:
         return self.frame[self.name].to_numpy(dtype=float)
 
     def to(self, x: NDArray) -> Rows:
-        return new_data.with_column(self.design, self.rows, self.frame, self.name, x)
+        """If the predictor also names groups, each row stays in its own."""
+        return new_data.with_column(self.design, self.rows, self.frame, self.name, x, False)
 
     def _calls(self, rows: Rows) -> tuple[NDArray, list[str]]:
         """The values of the calls that read the predictor, and the call of each column."""
-        own = {e: rows.values[e] for e in self.rows.values if self.name in e.columns and e.function}
+        reading = (e for e in self.rows.values if self.name in e.columns and not e.is_grouping)
+        own = {e: rows.values[e] for e in reading if e.function}
         names = [e.name for e, x in own.items() for _ in x.T]
         return np.hstack([np.empty((rows.size, 0)), *own.values()]), names
 
@@ -40,6 +42,7 @@ class Mover:
             ends = [self.to(self.x + shift) for shift in shifts]
             values, names = zip(*map(self._calls, ends), strict=True)
             if (defined := np.isfinite(values).all(axis=(0, 1))).all():
+                boxes.check(self.design, ends)
                 return [(f"{shift:+g}", end) for shift, end in zip(shifts, ends, strict=True)]
         raise ValueError(
             f"A step of one unit in '{self.name}' takes some rows to where "

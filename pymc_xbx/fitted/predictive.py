@@ -279,9 +279,9 @@ def predictive(
     data : pandas.DataFrame, optional
         New rows. The default is the rows that the model was fitted to.
     include_group_specific : bool or "average"
-        True gives each row the effects of its group. False sets them to zero, as for a typical
-        group. `"average"` integrates them out, and gives the law in the population of groups.
-        Only True needs the group columns.
+        True gives each row the effects of its group. False puts them at their prior's centre, by
+        default zero, as for a typical group. `"average"` integrates them out, and gives the law in
+        the population of groups. Only True needs the group columns.
     sample_new_groups : bool
         Draw the effects of each new label from the population, afresh for each posterior draw.
         If False, a new group is an error.
@@ -296,5 +296,5 @@ def predictive(
     new_data.check_any_response(fitted.design, data)
     if not sample_new_groups:
         groups.check_known(fitted.design, fitted.rows)
-    index = (fitted.design.data if data is None else data).index
+    index = (fitted.design.data if data is None else new_data.as_pandas(data)).index
     return Predictive(replace(fitted, design=fitted.design.asked(recorded)), index)

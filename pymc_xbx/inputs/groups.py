@@ -13,6 +13,7 @@ from pymc_xbx.design.model import Design
 from pymc_xbx.design.rows import AVERAGE, Groups, Rows
 from pymc_xbx.design.terms import Draws, GroupSpecific
 from pymc_xbx.inputs import frames, labels
+from pymc_xbx.stats.shapes import SHAPES
 
 _MOST_DIMENSIONS = 4
 
@@ -73,13 +74,21 @@ def check_integrable(design: Design, draws: Draws, terms: Iterable[GroupSpecific
 
 
 def check_population(design: Design, draws: Draws, settings: list[Rows]) -> None:
-    """Refuse an average, or warn of new groups, where the effects' prior cannot be followed."""
+    """Refuse an average, or warn of other uses, where the effects' prior cannot be followed."""
     if settings[0].with_groups == AVERAGE:
         check_integrable(design, draws, design.groups)
         if (count := len(design.shifts(draws, settings[0].take(slice(1)))[1])) > _MOST_DIMENSIONS:
             raise ValueError(
                 f"The average over these groups is an integral in {count} dimensions, and "
                 f"{_MOST_DIMENSIONS} are the limit. Simulate it: give many rows a new label each."
+            )
+    for term in () if settings[0].with_groups else design.groups:
+        cause = draws.obstacles.get(term.label)
+        if cause and (term.prior.has_mean or term.prior.name not in SHAPES):
+            _compat.warn(
+                f"The effects of '{term.name}' are set to zero, which may not be typical, as their "
+                f"centre is not known: {cause}. To average over the fitted groups instead, pass "
+                "average_by with the rows of the data."
             )
     new = {term.label: term for rows in settings for term in with_new_groups(design, rows)}
     for label, term in new.items():

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,14 +13,14 @@ from pymc_xbx.design.expressions import Expression, NotRowWiseError
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import Groups, Rows
-from pymc_xbx.inputs import frames, labels, response_calls, responses
+from pymc_xbx.inputs import boxes, frames, labels, response_calls, responses
 
 
 def checked_columns(design: Design, data: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """A copy in which these predictors are complete, plain, and of the kind that was fitted."""
     frames.check_single(data, names)
     frames.check_complete(data, names, "Drop or fill those rows of the new data.")
-    groups = design.grouping_columns  # a new group may have any label
+    groups = design.label_columns  # a new group may have any label
     numeric = [n for n in names if not labels.has_labels(design.data[n]) and n not in groups]
     data = frames.converted(data, names, (), numeric)
     for name in names:
@@ -28,20 +29,28 @@ def checked_columns(design: Design, data: pd.DataFrame, names: list[str]) -> pd.
     return data
 
 
-def check_frame(data: pd.DataFrame) -> None:
+def as_pandas(data: Any) -> pd.DataFrame:
+    """Also of a frame of Polars or Arrow."""
+    kind = f"{type(data).__module__.partition('.')[0]}.{type(data).__name__}"
+    if not isinstance(data, pd.DataFrame) and hasattr(data, "to_pandas"):
+        try:
+            data = data.to_pandas()
+        except ImportError:  # Polars would use Arrow
+            data = pd.DataFrame(data.to_dict(as_series=False))
     if not isinstance(data, pd.DataFrame):
-        kind = f"{type(data).__module__.partition('.')[0]}.{type(data).__name__}"
-        advice = " Pass data.to_pandas()." * hasattr(data, "to_pandas")
+        advice = " Pass data.collect()." * hasattr(data, "collect")
         raise TypeError(
-            f"data must be a pandas DataFrame, not {kind.removeprefix('builtins.')}.{advice}"
+            "data must be a data frame of pandas, Polars or Arrow, not "
+            f"{kind.removeprefix('builtins.')}.{advice}"
         )
     if len(data) == 0:
         raise ValueError("The new data have no rows. Pass at least one, or data=None.")
+    return data
 
 
 def new_frame(design: Design, data: pd.DataFrame, with_groups: Groups = True) -> pd.DataFrame:
     """New data, with predictors that are checked like the old."""
-    check_frame(data)
+    data = as_pandas(data)
     names = design.predictors(with_groups)
     if absent := [name for name in names if name not in data.columns]:
         advice = ""
@@ -63,6 +72,7 @@ def check_terms(design: Design, rows: Rows) -> Rows:
                 f"The term '{name}' is infinite or undefined (inf or NaN) in some rows. "
                 "Change the transformation, or drop those rows."
             )
+    boxes.check(design, [rows])
     return rows
 
 
@@ -81,10 +91,15 @@ def rows_of(design: Design, frame: pd.DataFrame | None, with_groups: Groups = Tr
 
 
 def with_column(
-    design: Design, rows: Rows, frame: pd.DataFrame, name: str, values: ArrayLike
+    design: Design,
+    rows: Rows,
+    frame: pd.DataFrame,
+    name: str,
+    values: ArrayLike,
+    is_grouping: bool | None = None,
 ) -> Rows:
-    """The same rows with one column replaced. Terms that do not read it keep their values."""
-    reading = [e for e in rows.values if name in e.columns]
+    """The same rows with one column replaced: everywhere, where it names groups, or elsewhere."""
+    reading = [e for e in rows.values if name in e.columns and is_grouping in (None, e.is_grouping)]
     changed = _values(design, frame.assign(**{name: values}), reading)
     return Rows(rows.size, rows.values | changed, rows.with_groups)
 
@@ -121,8 +136,8 @@ def observed(design: Design, data: pd.DataFrame | None) -> Observed:
     """The checked response of new data, or of the fitted rows."""
     if data is None:
         return design.response.observed
-    names = design.response.expression.columns
-    for name in names:
+    data = as_pandas(data)
+    for name in design.response.expression.columns:
         if name not in data.columns:
             raise ValueError(
                 f"The new data lack '{name}', which the response needs. "
@@ -140,6 +155,7 @@ def observed(design: Design, data: pd.DataFrame | None) -> Observed:
 
 def check_any_response(design: Design, data: pd.DataFrame | None) -> None:
     """Check whatever values of the response new data hold, though a prediction needs none."""
+    data = None if data is None else as_pandas(data)
     if data is not None and all(n in data.columns for n in design.response.expression.columns):
         frame, is_missing = _response_frame(design, data)
         known = frame[~is_missing.any(axis=1).to_numpy()]

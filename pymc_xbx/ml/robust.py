@@ -11,6 +11,7 @@ from scipy import sparse
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.parameters import Constant
 from pymc_xbx.inputs import groups
+from pymc_xbx.inputs.alignment import aligned
 
 _KINDS = ("nonrobust", "HC0", "cluster")
 _FEW_CLUSTERS = 30  # see docs/maximum-likelihood.md
@@ -53,8 +54,8 @@ def _codes(data: pd.DataFrame, given: Any) -> NDArray:
                 f"fitted rows, but it has the shape {np.shape(given)}. A name allows for rows that "
                 "dropna took out. Clustering in two ways at once is not supported."
             )
-        if isinstance(given, pd.Series) and not given.index.equals(data.index):
-            raise ValueError("The index of groups is not that of model.data. Pass a column's name.")
+        if isinstance(given, pd.Series):
+            given = aligned(given, data.index, "groups", "the rows of model.data")
         data, given = pd.DataFrame({"groups": given}), "groups"
     return groups.codes_of(data, given, "groups")[0]
 

@@ -117,7 +117,7 @@ def test_the_delta_method_agrees_with_draws(fit):
         ({"average_by": True, "weights": "x"}, "not negative"),
         ({"average_by": True, "weights": "g"}, "must be numbers"),
         ({"average_by": True, "weights": [1, 2]}, "150 rows"),
-        ({"average_by": True, "weights": ROWS["w"][::-1]}, "another index"),
+        ({"average_by": True, "weights": ROWS["w"].rename(str)}, "has the labels"),
         ({"average_by": "g", "weights": ROWS["g"] != "b"}, "all zero for.*'b'"),
         ({"target": "response", "use_hdi": True}, "equal-tailed"),
     ],

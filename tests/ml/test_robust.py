@@ -91,7 +91,7 @@ def test_warnings(formula, rows, options, message):
         (lambda: fit(groups="id"), "go together"),
         (lambda: fit(cov_type="cluster", groups="ID"), "not a column"),
         (lambda: fit(cov_type="cluster", groups=["id", "arm"]), "two ways"),
-        (lambda: fit(cov_type="cluster", groups=ROWS["id"][::-1]), "index"),
+        (lambda: fit(cov_type="cluster", groups=ROWS["id"].rename(str)), "has the labels"),
         (lambda: fit(rows=ROWS.assign(id=1), **BY_ID), "one cluster"),
         (lambda: fit(rows=ROWS.assign(id=ROWS["id"].mask(ROWS["w"] == 0)), **BY_ID), "missing"),
         (lambda: xbx.lr_test(fit("y ~ x"), fit(**BY_ID)), "wald_test"),
