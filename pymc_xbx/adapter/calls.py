@@ -104,7 +104,10 @@ def roles(model: Model) -> Roles:
         name for name in plain_columns(part) if name in model.data or name == part.name
     )
     note(response.term, [])
-    return replace(roles, upper_end=upper_end)
+    given = _response_arguments(part)
+    return replace(
+        roles, upper_end=upper_end, is_censored="status" in given, is_weighted="weights" in given
+    )
 
 
 def _is_summary(value: object, rows: int) -> bool:

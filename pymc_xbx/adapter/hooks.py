@@ -73,8 +73,7 @@ def _set_family(original: Callable, model: Model, family: Any, link: Any) -> Non
     given_priors.check_shapes(model, given.get("priors") or {})
     declared = [] if given.get("categorical") is None else np.ravel(given["categorical"]).tolist()
     roles, recording = calls.roles(model), model.family.recording
-    if recording and recording.is_text and len(roles.response) > 1:
-        raise ValueError("weighted() takes numbers only. Give the classes numeric codes.")
+    refusals.check_recording(recording, roles.is_censored, roles.is_weighted)  # before text fails
     model.data, notices = training.training_frame(
         model.data,
         given.get("data"),

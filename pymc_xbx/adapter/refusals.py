@@ -12,7 +12,17 @@ from pymc_xbx.distributions.bounded import check_precision
 from pymc_xbx.families.definition import Definition
 from pymc_xbx.inputs import new_data, response_calls, responses
 from pymc_xbx.stats.law import check_parameter
-from pymc_xbx.stats.recording import ABOVE, BELOW
+from pymc_xbx.stats.recording import ABOVE, BELOW, Recording
+
+
+def check_recording(recording: Recording | None, is_censored: bool, is_weighted: bool) -> None:
+    if recording is not None and is_censored:
+        raise ValueError(
+            "censored() contradicts step and classes, as each says what a value stands for. Give "
+            "every row's interval with censored(from, to, status), or make the limit a class."
+        )
+    if recording is not None and recording.is_text and is_weighted:
+        raise ValueError("weighted() takes numbers only. Give the classes numeric codes.")
 
 
 def check_unreadable(model: Model) -> None:
@@ -23,11 +33,7 @@ def check_unreadable(model: Model) -> None:
     is_nested = calls.is_nested(term.term.components[0])
     if objects.kind_of(term) and (data.shape[1] == response_calls.BOTH) != is_nested:
         raise ValueError(f"'{term.name}' cannot be read. {response_calls.NOT_NESTED}")
-    if kind == "censored" and recording is not None:
-        raise ValueError(
-            "censored() contradicts step and classes, as each says what a value stands for. Give "
-            "every row's interval with censored(from, to, status), or make the limit a class."
-        )
+    check_recording(recording, kind == "censored", term.is_weighted)
     if kind not in (None, "censored"):
         raise ValueError(
             f"The '{model.family.name}' family does not take a {kind}() response. Values on its "

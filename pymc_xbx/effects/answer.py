@@ -14,9 +14,11 @@ from pymc_xbx.design import blocks
 from pymc_xbx.design.rows import AVERAGE
 from pymc_xbx.design.terms import SAMPLES, Draws
 from pymc_xbx.effects import delta, hypotheses
-from pymc_xbx.effects.by_draws import TOO_MANY, Sampled, Summary
+from pymc_xbx.effects.by_draws import TOO_MANY, Sampled
 from pymc_xbx.effects.effect import Effect, Outcome
-from pymc_xbx.effects.question import RESULT_COLUMNS, Question
+from pymc_xbx.effects.lines import Lines, Scale
+from pymc_xbx.effects.question import Question
+from pymc_xbx.effects.summaries import Summary
 from pymc_xbx.fitted.door import Fitted
 from pymc_xbx.fitted.estimate import Estimate
 from pymc_xbx.inputs import groups
@@ -27,19 +29,29 @@ Result: TypeAlias = pd.DataFrame | tuple[pd.DataFrame, xr.DataArray]
 _NORMAL_DRAWS = 4000
 # Up to this many distinct rows, those draws cost little, and they follow a quantity's curvature.
 _FEW_ROWS = 30
-_NUMBERS = RESULT_COLUMNS[3:]
 
 
 class Numbers(NamedTuple):
     """Of one outcome."""
 
-    summary: NDArray  # estimate, lower and upper end, by row
+    summary: NDArray  # by column and row
     values: NDArray | None  # by row and draw, if they are needed
 
 
-def _summary(question: Question) -> Summary:
-    use_hdi = question.options.use_hdi is None or bool(question.options.use_hdi)
-    return Summary(isinstance(question.fit, Estimate), question.prob, use_hdi)
+def _takes_delta_method(question: Question, effect: Effect) -> bool:
+    """For an estimate whose draws would be slow, or wild."""
+    fit, target = question.fit, question.options.target
+    if not isinstance(fit, Estimate):
+        return False
+    is_smooth = target != "quantile" or question.design.recording is None
+    if fit._has_wild_draws and (target == "response" or not is_smooth):
+        _compat.warn(
+            "This interval may be far too wide. It rests on normal draws of a parameter that is "
+            "near zero and has terms. Give that parameter no formula, or use the Bayesian fit.",
+            stacklevel=5,
+        )
+    is_slow = question.averages is not None and effect.size > _FEW_ROWS
+    return is_smooth and (is_slow or fit._has_wild_draws)
 
 
 def _count(question: Question) -> int:
@@ -48,7 +60,7 @@ def _count(question: Question) -> int:
 
 
 def _draws(question: Question) -> Draws:
-    """The posterior's, or an estimate and then draws from its normal approximation."""
+    """The posterior's, or an estimate and then draws of its uncertainty."""
     draws, fit = question.draws, question.fit
     if not isinstance(fit, Estimate):
         return draws
@@ -67,38 +79,75 @@ def _check_ratio(of_rows: NDArray, old: NDArray, new: NDArray) -> None:
             f'comparison="ratio" averages the ratios of the rows, which gives {of_rows[k]:.3g}. '
             f"The ratio of the averages, such as a risk ratio, is about {of_averages[k]:.3g}. "
             'For that, pass comparison="ratioavg".',
-            stacklevel=7,
+            stacklevel=6,
         )
 
 
-def _averaged(question: Question, effect: Effect, weights: sparse.csr_array) -> list[Numbers]:
-    summary, own, outcomes = _summary(question), question.options, effect.outcomes
-    is_ratio = outcomes[0].labels.get("estimate_type") == "ratio"
-    by_row = [] if outcomes[0].is_of_averages else outcomes
+def _parts(effect: Effect) -> Effect:
+    """What is averaged: any outcomes by row, then each setting's quantity if that is needed."""
+    by_row = [] if effect.outcomes[0].is_of_averages else effect.outcomes
     plain = [Outcome((k,), lambda x: x) for k in range(len(effect.settings))]
-    work = replace(effect, outcomes=by_row + (plain if is_ratio or not by_row else []))
+    return replace(effect, outcomes=by_row + (plain if effect.is_ratio else []))
 
-    is_smooth = own.target != "quantile" or question.design.recording is None
-    if isinstance(question.fit, Estimate) and effect.size > _FEW_ROWS and is_smooth:
-        spread = question.fit._spread()
-        linear = delta.Linearised(question.design, question.draws, spread, own.progressbar)
-        lines = linear.averages(work, weights)
-        estimates = [line.estimate for line in lines]
-        lines = lines[: len(by_row)] or [delta.combined(effect, x, lines) for x in outcomes]
+
+def _averages(
+    question: Question, effect: Effect, weights: sparse.csr_array, draws: Draws
+) -> tuple[list[NDArray], list[NDArray]]:
+    """Those of the outcomes and those of the `_parts`, each by average and draw."""
+    sampled = Sampled(question.design, draws, question.options.progressbar)
+    parts = sampled.averages(_parts(effect), weights)
+    if effect.outcomes[0].is_of_averages:
+        return [effect.value(outcome, parts) for outcome in effect.outcomes], parts
+    return parts[: len(effect.outcomes)], parts
+
+
+def _lines(
+    question: Question, effect: Effect, weights: sparse.csr_array
+) -> tuple[list[Lines], list[NDArray]]:
+    """By the delta method, and with the estimates of the `_parts`."""
+    assert isinstance(question.fit, Estimate)
+    design, spread = question.design, question.fit._spread()
+    centre = read_posterior(design, spread.centre).draws
+    linear = delta.Linearised(design, centre, spread.roots, question.options.progressbar)
+    tangents = linear.averages(_parts(effect), weights)
+    parts = [tangent.value for tangent in tangents]
+    if effect.outcomes[0].is_of_averages:
+        tangents = [delta.combined(effect, outcome, tangents) for outcome in effect.outcomes]
+    along = [
+        (curve, _averages(question, effect, weights, read_posterior(design, curve.points).draws)[0])
+        for curve in spread.curves
+    ]
+    lines = []
+    for k, (outcome, (value, slopes)) in enumerate(zip(effect.outcomes, tangents, strict=False)):
+        scale, curves = Scale(outcome.range), [(curve, values[k]) for curve, values in along]
+        estimate = curves[0][1][:, curves[0][0].scores == 0][:, 0] if curves else value
+        lines.append(Lines(scale, estimate, slopes * scale.slope(value)[:, None], curves))
+    return lines, parts
+
+
+def _averaged(
+    question: Question, effect: Effect, weights: sparse.csr_array, summary: Summary, by_delta: bool
+) -> list[Numbers]:
+    if by_delta:
+        lines, parts = _lines(question, effect, weights)
+        shape, needs_draws = (
+            (lines[0].slopes.shape[1], _count(question)),
+            question.options.needs_draws,
+        )
+        normals = np.random.default_rng(question.seed).normal(size=shape)
         found = [
-            Numbers(
-                line.summary(question.prob, outcome.range),
-                line.values(_count(question), question.seed) if own.needs_draws else None,
-            )
-            for line, outcome in zip(lines, outcomes, strict=True)
+            Numbers(x.summary(summary, normals), x.values(normals) if needs_draws else None)
+            for x in lines
         ]
     else:
-        totals = Sampled(question.design, _draws(question), own.progressbar).averages(work, weights)
-        estimates = [summary.estimate(x) for x in totals]
-        totals = totals[: len(by_row)] or [effect.value(x, totals) for x in outcomes]
-        found = [Numbers(summary(x), x) for x in totals]
-    if is_ratio:
-        of_rows, ends = estimates[: len(by_row)], estimates[len(by_row) :]
+        totals, parts = _averages(question, effect, weights, _draws(question))
+        found, parts = (
+            [Numbers(summary(x), x) for x in totals],
+            [summary.estimate(x) for x in parts],
+        )
+    outcomes = effect.outcomes
+    if effect.is_ratio and not outcomes[0].is_of_averages:
+        of_rows, ends = parts[: len(outcomes)], parts[len(outcomes) :]
         sides = (np.hstack([ends[x.settings[k]] for x in outcomes]) for k in (0, 1))
         _check_ratio(np.hstack(of_rows), *sides)
     return found
@@ -114,26 +163,37 @@ def _prediction_interval(question: Question, effect: Effect, weights: sparse.csr
     return np.hstack([fitted.pooled(members[x]).interval(question.prob) for x in pieces])
 
 
-def _numbers(question: Question, whole: Effect) -> list[Numbers]:
+def _numbers(question: Question, whole: Effect) -> tuple[list[Numbers], Summary]:
     (effect, sets), own, averages = whole.without_repeats(), question.options, question.averages
     groups.check_population(question.design, question.draws, effect.settings)
+    by_delta = _takes_delta_method(question, effect)
+    has_curves = isinstance(question.fit, Estimate) and question.fit._has_curves
+    summary = Summary(
+        isinstance(question.fit, Estimate),
+        question.prob,
+        use_hdi=not by_delta and (not has_curves if own.use_hdi is None else bool(own.use_hdi)),
+        kind="ratio" if effect.is_ratio else None,
+    )
     if averages is not None:
         weights, sets = averages.weights(sets), np.arange(len(averages.keys))
-        found = _averaged(question, effect, weights)
+        found = _averaged(question, effect, weights, summary, by_delta)
     else:
-        weights, summary = sparse.eye_array(effect.size, format="csr"), _summary(question)
+        weights = sparse.eye_array(effect.size, format="csr")
         sampled = Sampled(question.design, _draws(question), own.progressbar)
         if own.needs_draws:  # refuse at once what could not be held
             blocks.allocate(len(whole.outcomes), (whole.size, sampled.draws.size), TOO_MANY)
+        if by_delta:
+            found = _averaged(question, effect, weights, summary, by_delta)
+        elif own.needs_draws:
             found = [Numbers(summary(x), x) for x in sampled.averages(effect, weights)]
         else:
             found = [Numbers(x, None) for x in sampled.summaries(effect, summary)]
     if own.target == "response":
-        found[0].summary[1:] = _prediction_interval(question, effect, weights)
+        found[0].summary[1:3] = _prediction_interval(question, effect, weights)
     return [
         Numbers(x[:, sets], values[sets] if values is not None and own.needs_draws else None)
         for x, values in found
-    ]
+    ], summary
 
 
 def _labelled(question: Question, keys: pd.DataFrame, values: NDArray) -> xr.DataArray:
@@ -152,7 +212,7 @@ def _labelled(question: Question, keys: pd.DataFrame, values: NDArray) -> xr.Dat
 
 def answer(question: Question, effects: list[Effect], hidden: str | None = None) -> Result:
     """A table with each outcome for every row or average, without the ``hidden`` covariate."""
-    own, summary, parts = question.options, _summary(question), []
+    own, parts = question.options, []
     for outcome in (outcome for effect in effects for outcome in effect.outcomes):
         parts.append(part := question.keys(hidden))
         for k, (name, value) in enumerate(outcome.labels.items()):
@@ -164,14 +224,18 @@ def answer(question: Question, effects: list[Effect], hidden: str | None = None)
         names, matrix = hypotheses.combinations(own.hypothesis, keys)
     question.warn_of_held_columns(hidden)
 
-    found = [numbers for effect in effects for numbers in _numbers(question, effect)]
-    numbers, more = np.hstack([x.summary for x in found]), {}
+    found = []
+    for effect in effects:
+        more, summary = _numbers(question, effect)
+        found += more
+    numbers = np.hstack([x.summary for x in found])
     values = np.vstack([x.values for x in found if x.values is not None] or [np.empty(0)])
     if matrix is not None:
         held = keys.filter(list(question.held(hidden))).iloc[[0] * len(names)]
         keys = pd.DataFrame({"hypothesis": names}).join(held.reset_index(drop=True))
+        summary = replace(summary, kind="hypothesis")
         numbers = summary(values := matrix @ values)
-        more["prob_positive"] = np.mean(summary.draws(values) > 0, axis=1)
-    table = question.indexed(keys.assign(**dict(zip(_NUMBERS, numbers, strict=True)), **more))
+    columns = [f"{name}_" if name in keys else name for name in summary.columns]
+    table = question.indexed(keys.assign(**dict(zip(columns, numbers, strict=True))))
     table.attrs.update(question.attributes(hidden))
     return (table, _labelled(question, keys, summary.draws(values))) if own.return_draws else table

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse, special
+from scipy import sparse
 
 from pymc_xbx.design import blocks
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.parameters import Constant, Regression
 from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import Draws
-from pymc_xbx.effects.effect import Effect, Outcome, Range
+from pymc_xbx.effects.effect import Effect, Outcome
 
 _ROWS = 2**14
 _TINY = 1e-30
@@ -28,50 +28,24 @@ def _columns(parameter: Constant | Regression, rows: Rows) -> NDArray:
     return np.hstack([term.matrix(rows) for term in parameter.coefficients])
 
 
-def _interval(estimate: NDArray, half: NDArray, limits: Range) -> NDArray:
-    """Made on a scale that keeps it within the limits: the logit's, the logarithm's or its own."""
-    low, high = limits
-    ends = np.outer([-1, 1], half)
-    plain = estimate + ends
-    if np.isinf(low):
-        return plain
-    with np.errstate(all="ignore"):
-        if np.isinf(high):
-            scaled = low + (estimate - low) * np.exp(ends / (estimate - low))
-        else:
-            x = (estimate - low) / (high - low)
-            logit = special.logit(x) + ends / ((estimate - low) * (1 - x))
-            scaled = low + (high - low) * special.expit(logit)
-    return np.where((estimate > low) & (estimate < high), scaled, plain)
+class Tangent(NamedTuple):
+    """Values as linear functions of independent standard normal variables."""
+
+    value: NDArray
+    slopes: NDArray  # by value and variable
 
 
-class Line(NamedTuple):
-    """Estimates as linear functions of independent standard normal variables."""
-
-    estimate: NDArray
-    slopes: NDArray  # by estimate and variable
-
-    def summary(self, prob: float, limits: Range) -> NDArray:
-        half = special.ndtri((1 + prob) / 2) * np.linalg.norm(self.slopes, axis=1)
-        return np.array([self.estimate, *_interval(self.estimate, half, limits)])
-
-    def values(self, count: int, seed: int) -> NDArray:
-        """Each estimate, and then its draws."""
-        z = np.random.default_rng(seed).normal(size=(self.slopes.shape[1], count))
-        return self.estimate[:, None] + self.slopes @ np.insert(z, 0, 0, axis=1)
-
-
-def combined(effect: Effect, outcome: Outcome, lines: list[Line]) -> Line:
+def combined(effect: Effect, outcome: Outcome, tangents: list[Tangent]) -> Tangent:
     """An outcome of the settings' averages."""
-    found = effect.value(outcome, [x.estimate[:, None] + 1j * _TINY * x.slopes for x in lines])
-    return Line(found[:, 0].real, found.imag / _TINY)
+    found = effect.value(outcome, [x.value[:, None] + 1j * _TINY * x.slopes for x in tangents])
+    return Tangent(found[:, 0].real, found.imag / _TINY)
 
 
 @dataclass(frozen=True)
 class Linearised:
     design: Design
     estimate: Draws  # a single one
-    spread: dict[str, NDArray]  # as from `Estimate._spread`
+    spread: dict[str, NDArray]  # the roots of a `Spread`
     progressbar: bool
 
     def _roots(self) -> dict[str, NDArray]:
@@ -101,7 +75,7 @@ class Linearised:
             slopes[name] = (above - below) / (2 * step)
         return effect.quantity(self.design.law_of(centre, (1, rows.size)))[0], slopes
 
-    def averages(self, effect: Effect, weights: sparse.csr_array) -> list[Line]:
+    def averages(self, effect: Effect, weights: sparse.csr_array) -> list[Tangent]:
         """One for each outcome."""
         roots, parameters = self._roots(), self.design.parameters
         some = self.design.rows.take(slice(None, None, 1 + self.design.rows.size // 1000))
@@ -112,6 +86,9 @@ class Linearised:
             or 1e-4
             for name, root in roots.items()
         }
+        for name in steps:  # near zero, the logarithm's standard error has no limit
+            if name in self.design.family.traits.vanishing:
+                steps[name] = min(steps[name], 0.05)
         shape = len(effect.outcomes), weights.shape[1]
         estimates = np.zeros(shape)
         gradients = {name: np.zeros((*shape, len(root))) for name, root in roots.items()}
@@ -127,5 +104,6 @@ class Linearised:
                     for name, slope in found[k][1].items():
                         x = _columns(parameters[name], own.settings[k])
                         gradients[name][j] += means @ ((outer * slope)[:, None] * x)
-        total = sum((gradients[name] @ root for name, root in roots.items()), np.zeros((*shape, 1)))
-        return [Line(*own) for own in zip(estimates, total, strict=True)]
+        count = next(iter(self.spread.values())).shape[1]
+        total = sum((gradients[name] @ x for name, x in roots.items()), np.zeros((*shape, count)))
+        return [Tangent(*own) for own in zip(estimates, total, strict=True)]

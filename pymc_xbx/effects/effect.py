@@ -22,6 +22,7 @@ class Outcome:
     labels: dict[str, object] = field(default_factory=dict)
     range: Range = REAL
     is_of_averages: bool = False  # the function takes the averages of the quantity
+    is_ratio: bool = False
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,10 @@ class Effect:
     @property
     def size(self) -> int:
         return self.settings[0].size
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.outcomes[0].is_ratio
 
     def take(self, index: slice | NDArray) -> "Effect":
         settings = [rows.take(index) for rows in self.settings]
@@ -50,7 +55,7 @@ class Effect:
             result = outcome.function(*(quantities[k] for k in outcome.settings), *self.extras)
         if not np.isfinite(result).all():
             raise ValueError(
-                f"The {self.name} is zero in some rows or draws, so a ratio to it is undefined. "
-                'Use comparison="diff" or slope="dydx".'
+                f"The {self.name} is zero in some rows or draws, or its odds are infinite, so a "
+                'ratio is undefined. Use comparison="diff" or slope="dydx".'
             )
         return result

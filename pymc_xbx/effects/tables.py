@@ -12,18 +12,14 @@ from pymc_xbx.design.rows import AVERAGE
 from pymc_xbx.effects import covariates
 from pymc_xbx.effects.answer import Result, answer
 from pymc_xbx.effects.covariates import AverageBy, Conditional
-from pymc_xbx.effects.effect import REAL, Effect, Outcome
+from pymc_xbx.effects.effect import REAL, Effect, Outcome, Range
 from pymc_xbx.effects.options import check_choice
 from pymc_xbx.effects.question import Question
 from pymc_xbx.effects.steps import Mover
 from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.inputs import new_data
 
-_COMPARISONS = {
-    "diff": lambda old, new: new - old,
-    "ratio": lambda old, new: new / old,
-    "ratioavg": lambda old, new: new / old,
-}
+_COMPARISONS = ("diff", "ratio", "ratioavg", "oddsratioavg")
 _SLOPES = ("dydx", "eyex", "eydx", "dyex")
 
 
@@ -53,6 +49,12 @@ def _focus(
     if name in question.named:
         raise ValueError(f"'{name}' has values in both {argument} and conditional. Keep one.")
     return name, covariates.as_values(focus[name])
+
+
+def _compared(comparison: str, limits: Range, old: NDArray, new: NDArray) -> NDArray:
+    if comparison == "oddsratioavg":
+        old, new = ((x - limits[0]) / (limits[1] - x) for x in (old, new))
+    return new - old if comparison == "diff" else new / old
 
 
 def _slope(kind: str, below: NDArray, above: NDArray, width: NDArray, *x: NDArray) -> NDArray:
@@ -121,7 +123,7 @@ def predictions(
     pandas.DataFrame
         The covariates, then `estimate` (the posterior mean), `lower` and `upper`. With
         `hypothesis`, a column of that name stands for the covariates, and `prob_positive` is added.
-        With `return_draws`, a pair of this and a DataArray.
+        A result of `fit_ml` adds `se` and `p`. With `return_draws`, a pair of this and a DataArray.
     """
     question = Question(model, idata, conditional, average_by, options)
     outcome = Outcome((0,), lambda x: x, range=question.range)
@@ -145,15 +147,23 @@ def comparisons(
     number they are half a unit below and above each row's value. Where a term is undefined there,
     the unit starts or ends at each row's value, and the column `value` says which.
     `comparison` is `"diff"` or `"ratio"`, of the later value to the earlier, taken for each row
-    before any averaging. `"ratioavg"` is the ratio of the averages, such as a risk ratio.
+    before any averaging. `"ratioavg"` is the ratio of the averages, such as a risk ratio, and
+    `"oddsratioavg"` that of their odds. A table of ratios adds `prob_above_one`.
     The other arguments are those of `predictions`.
     """
     check_choice("comparison", comparison, _COMPARISONS)
     question = Question(model, idata, conditional, average_by, options)
     name, values = _focus(question, contrast, "contrast")
     design = question.design
-    if comparison == "ratioavg" and question.averages is None and not question.is_grid:
-        raise ValueError('comparison="ratioavg" is a ratio of averages. Pass average_by, or True.')
+    is_of_averages, is_odds = comparison.endswith("avg"), comparison == "oddsratioavg"
+    if is_of_averages and question.averages is None and not question.is_grid:
+        raise ValueError(
+            f'comparison="{comparison}" is a ratio of averages. Pass average_by, or True.'
+        )
+    if is_odds and question.range == REAL:
+        raise ValueError(
+            'A response with no bounds has no odds. Pass target="prob_above" with a threshold.'
+        )
     if values is None:
         known = covariates.levels(design, name)
         values = known if len(known) == 2 or covariates.is_categorical(design, name) else None
@@ -163,14 +173,15 @@ def comparisons(
         raise ValueError(f"A contrast needs at least two values of '{name}', but got {values}.")
     else:
         labelled = [(value, question.at(name, value)[0]) for value in values]
-    is_positive = comparison != "diff" and question.range[0] >= 0
+    is_positive = comparison != "diff" and (is_odds or question.range[0] >= 0)
     outcomes = [
         Outcome(
             (i, j),
-            _COMPARISONS[comparison],
+            functools.partial(_compared, comparison, question.range),
             {"term": name, "estimate_type": comparison, "value": f"{second} vs {first}"},
             (0.0, np.inf) if is_positive else REAL,
-            is_of_averages=comparison == "ratioavg",
+            is_of_averages,
+            is_ratio=comparison != "diff",
         )
         for (i, (first, _)), (j, (second, _)) in itertools.combinations(enumerate(labelled), 2)
     ]

@@ -36,9 +36,7 @@ _EXCEEDANCE = Scales(
     alone=Prior("Gamma", {"alpha": 0.3, "beta": 1.0}),
     if_few=Prior("Gamma", {"alpha": 0.3, "beta": 1.0}, transforms.soft_root_gamma),
 )
-_NO_EXCEEDANCE = (
-    "With no exceedance, the law is plain beta regression. Fix it at 0, or use the Bayesian fit."
-)
+_NO_EXCEEDANCE = "With no exceedance, the law is plain beta regression. To assume so, fix it at 0."
 _TOBIT_LIMIT = "where XB becomes the censored normal law: use the tobit or the xbx family."
 
 

@@ -20,6 +20,8 @@ from pymc_xbx.families.definition import Definition
 from pymc_xbx.families.extended import BETA_LINKS, BETA_SCALES
 from pymc_xbx.stats import rivals
 
+_NO_MASS = "The data need no mass at the {0} bound. If it can have none, fix odds_{0} at 0."
+
 
 class TobitDefinition(Definition):
     """The heteroscedastic two-limit tobit, with ``mu`` and ``sigma`` in the response's units."""
@@ -61,7 +63,11 @@ class HurdleBetaDefinition(Definition):
     """The three-part hurdle beta. The log links on its two odds make a multinomial logit."""
 
     NAME, LAW = "hurdle_beta", stats.HurdleBeta
-    TRAITS = Traits(precision="phi", masses=("odds_lower", "odds_upper"))
+    TRAITS = Traits(
+        precision="phi",
+        masses=("odds_lower", "odds_upper"),
+        vanishing={f"odds_{end}": _NO_MASS.format(end) for end in ("lower", "upper")},
+    )
     LINKS: ClassVar = BETA_LINKS | {"odds_lower": ["log"], "odds_upper": ["log"]}
 
     def variable(self, name: str, **arguments: object) -> TensorVariable:

@@ -20,6 +20,8 @@ class Roles:
     coded: list[str]  # the first arguments of C() and its like
     calls: list[list[str]]  # what each call reads: columns, or variables of the user's program
     upper_end: UpperEnd | None = None
+    is_censored: bool = False
+    is_weighted: bool = False
 
     def used(self, data: pd.DataFrame) -> list[str]:
         inside = [name for names in self.calls for name in names]

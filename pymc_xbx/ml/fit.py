@@ -1,6 +1,7 @@
 """Maximum likelihood for a Bambi model."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,11 +13,12 @@ from pymc_xbx.design.likelihood import LINKS, Likelihood, Predictor
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.parameters import Constant, Regression
 from pymc_xbx.design.terms import SAMPLES, Common
-from pymc_xbx.inputs import training
-from pymc_xbx.ml.messages import CONVERGED
-from pymc_xbx.ml.result import MLFit, Variable
+from pymc_xbx.inputs import record, training
+from pymc_xbx.ml import profiles, search
+from pymc_xbx.ml.findings import FamilyFacts, Findings, Variable, named
+from pymc_xbx.ml.messages import CONVERGED, message
+from pymc_xbx.ml.result import MLFit
 from pymc_xbx.ml.robust import covariance_of
-from pymc_xbx.ml.search import maximise
 
 
 class ConvergenceWarning(UserWarning):
@@ -138,8 +140,30 @@ def fit_ml(
         raise ValueError(f"Two of the variables {names} have one name. Give each its own alias.")
     labels = [label for v in variables for label in v.labels]
     robust = covariance_of(design, cov_type, groups, labels)
-    maximum = maximise(likelihood, design, max_iter, expected, robust.middle if robust else None)
-    fit = MLFit(model, design, variables, predictors, maximum, robust)
+    maximum = search.maximise(
+        likelihood, design, max_iter, expected, robust.middle if robust else None
+    )
+    findings = Findings(
+        FamilyFacts.of(family),
+        design.formulas,
+        record.stamp(design),
+        design.response.observed,
+        predictors,
+        variables,
+        [design.parameters[name].label for name in family.traits.of_components],
+        profiles.approximation(likelihood, maximum),
+        maximum.runaway,
+        search.reported(likelihood, maximum),
+        maximum.llf,
+        maximum.status,
+        message(design, maximum, named(variables, maximum.coefficients), predictors),
+        has_vague_formula=profiles.has_vague_formula(likelihood, maximum),
+    )
+    if robust is not None:
+        findings = replace(
+            findings, cov_type=robust.kind, cov_title=robust.title, clusters=robust.count
+        )
+    fit = MLFit(model, findings)
     for notice in robust.notices if robust else ():
         warnings.warn(notice, UserWarning, stacklevel=2)
     if fit.message != CONVERGED:

@@ -36,7 +36,8 @@ def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
     for fit in fits:
         if not isinstance(fit, MLFit):
             raise TypeError(f"lr_test takes two results of fit_ml, not {type(fit).__name__}.")
-    if (counts := [fit._family.components for fit in fits])[0] != counts[1]:
+    families = [fit._findings.family for fit in fits]
+    if (counts := [family.components for family in families])[0] != counts[1]:
         raise ValueError(
             f"The fits have {counts[0]} and {counts[1]} components. {NO_TEST_OF_COMPONENTS}"
         )
@@ -49,15 +50,15 @@ def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
                 "the model is true and the rows are independent. Use the larger fit's wald_test, "
                 "which is robust, or fit both without cov_type."
             )
-    supports = [fit._family.support for fit in fits]
-    if supports[0] != supports[1] and any(fit._family.recording for fit in fits):
+    supports = [family.support for family in families]
+    if supports[0] != supports[1] and any(family.is_recorded for family in families):
         raise ValueError(
             f"The two fits cannot be compared: the first has {supports[0]}, and the second "
             f"{supports[1]}. A probability is not a density. Give both the same step or classes."
         )
-    if cause := response.difference(restricted_fit._response.observed, full_fit._response.observed):
+    if cause := response.difference(restricted_fit._findings.observed, full_fit._findings.observed):
         raise ValueError(f"The two fits cannot be compared: {cause}. Fit both to the same rows.")
-    kinds = [(f._family.name, f._family.bounds, f._family.quadrature) for f in fits]
+    kinds = [(family.name, family.bounds, family.quadrature) for family in families]
     if kinds[0] != kinds[1]:
         raise ValueError(
             f"The models are not nested: their family, bounds and quadrature are {kinds[0]} and "
@@ -69,14 +70,17 @@ def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
             f"The first fit has {len(restricted_fit.params)} parameters and the second "
             f"{len(full_fit.params)}. Pass the smaller of two nested models first."
         )
-    on_edge, smaller = 0, {p.name: p for p in restricted_fit._predictors}
-    spikes = [fit._family.recording and fit._family.recording.spike_index for fit in fits]
-    if set(smaller) - {p.name for p in full_fit._predictors} or spikes[0] not in (None, spikes[1]):
+    on_edge, smaller = 0, {p.name: p for p in restricted_fit._findings.predictors}
+    spikes = [family.spike_index for family in families]
+    if set(smaller) - {p.name for p in full_fit._findings.predictors} or spikes[0] not in (
+        None,
+        spikes[1],
+    ):
         raise ValueError(
             "The models are not nested: the first has a heap or a spike that the second lacks. "
             "Compare them by AIC or LOO."
         )
-    for large in full_fit._predictors:  # a heap that is absent has the odds zero
+    for large in full_fit._findings.predictors:  # a heap that is absent has the odds zero
         small = smaller.get(large.name, Predictor(large.name, "log", large.design[:, :0], -np.inf))
         if np.all(np.isneginf(small.offset)) and large.design.shape[1] == 1:
             on_edge = 1

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from pymc_xbx.design.family import Traits
 from pymc_xbx.design.likelihood import Predictor
 from pymc_xbx.design.model import Design
 from pymc_xbx.ml.search import Maximum
@@ -69,11 +68,17 @@ def _cutpoints(design: Design, maximum: Maximum, params: pd.Series, moving: dict
     return words
 
 
-def _boundary(traits: Traits, runaway: list[str], moving: dict) -> str:
-    meanings = dict.fromkeys(words for name, words in traits.vanishing.items() if name in moving)
+def _boundary(design: Design, moving: dict) -> str:
+    meanings = {
+        design.parameters[name].label: words
+        for name, words in design.family.traits.vanishing.items()
+        if name in moving
+    }
+    valid = "The other estimates are valid, and so are effects."
     if not meanings:
-        return "The other estimates are valid, and so are effects."
-    return f"{runaway} runs to zero, the boundary of its range. {' '.join(meanings)}"
+        return valid
+    words = " ".join(dict.fromkeys(meanings.values()))
+    return f"{list(meanings)} runs to zero, the boundary of its range. {words} {valid}"
 
 
 def message(
@@ -91,7 +96,7 @@ def message(
     words.append(
         {
             "converged": CONVERGED,
-            "boundary": _boundary(design.family.traits, runaway, moving),
+            "boundary": _boundary(design, moving),
             "separation": f"There is separation: the likelihood keeps rising as {runaway} run off "
             "to infinity or zero, so they have no estimate. Merge or drop the terms that predict a "
             "bound perfectly, simplify the model, or use the Bayesian fit.",
@@ -107,4 +112,6 @@ def message(
         words.append(
             f"It passed over a log-likelihood of {maximum.flaw}. Check by the Bayesian fit."
         )
+    if maximum.ties:
+        words.append(f"Here {maximum.ties}.")
     return " ".join(words)

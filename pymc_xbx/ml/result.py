@@ -1,6 +1,7 @@
 """The result of a maximum likelihood fit, and tests of hypotheses on it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,14 +11,14 @@ from scipy import stats
 
 from pymc_xbx._compat import Seed
 from pymc_xbx.adapter.objects import Model
-from pymc_xbx.design.likelihood import Predictor
-from pymc_xbx.design.model import Design
-from pymc_xbx.fitted.estimate import Estimate
-from pymc_xbx.inputs import record
+from pymc_xbx.fitted.estimate import Curve, Estimate, Spread
 from pymc_xbx.inputs.alignment import aligned
-from pymc_xbx.ml.messages import NO_TEST_OF_COMPONENTS, message
-from pymc_xbx.ml.robust import Robust
-from pymc_xbx.ml.search import Maximum
+from pymc_xbx.ml.approximation import Approximation, Profile
+from pymc_xbx.ml.findings import Findings, Variable, named, natural
+from pymc_xbx.ml.messages import NO_TEST_OF_COMPONENTS
+
+_SIDES = np.array([-1.0, 1.0])
+_VAGUE = 1.0  # the standard error of a logarithm, so an estimate within one of zero
 
 
 @dataclass(frozen=True)
@@ -27,20 +28,6 @@ class ChiSquareTest:
     statistic: float
     df: int
     pvalue: float
-
-
-@dataclass(frozen=True)
-class Variable:
-    """A term or a constant parameter, named as in a posterior."""
-
-    name: str
-    label: str  # differs from the name where that has a slash, which a posterior cannot hold
-    levels: list | None = None
-    logged: bool = False  # a constant parameter is estimated as its logarithm
-
-    @property
-    def labels(self) -> list[str]:
-        return [self.name] if self.levels is None else [f"{self.name}[{x}]" for x in self.levels]
 
 
 class _Text(str):
@@ -54,7 +41,8 @@ class MLFit(Estimate):
     Attributes
     ----------
     params : pandas.Series
-        Estimates, named as in a posterior. A parameter with no formula is on its own scale.
+        Estimates, named as in a posterior. A parameter with no formula is on its own scale. One
+        that runs to a boundary has its limit there, such as 0 or `-inf`, or NaN if it has terms.
     bse : pandas.Series
         Standard errors, NaN where an estimate is not finite.
     cov_type : {"nonrobust", "HC0", "cluster"}
@@ -66,68 +54,62 @@ class MLFit(Estimate):
         The number of rows, without those of weight zero.
     status : {"converged", "boundary", "separation", "not converged"}
         How the search ended. At "boundary" the law has become a simpler one: the exceedance, a gap
-        or the odds of a heap run to zero, or a cutpoint to infinity.
+        or some odds run to zero, or a cutpoint to infinity.
     converged : bool
         Whether the status is "converged".
     message : str
         The status in words, with the way out.
+    model : bambi.Model or None
+        The model. A pickle leaves it out, so make it again from the same data.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        design: Design,
-        variables: list[Variable],
-        predictors: list[Predictor],
-        maximum: Maximum,
-        robust: Robust | None = None,
-    ) -> None:
-        self.model = model
-        self._variables, self._predictors = variables, predictors
-        self._maximum, self._stamp = maximum, record.stamp(design)
-        self._family, self._formulas, self._response = (
-            design.family,
-            design.formulas,
-            design.response,
-        )
-        self._robust, self.cov_type = robust, robust.kind if robust else "nonrobust"
-        lost = maximum.runaway
-        self._covariance = np.where(lost[:, None] | lost, np.nan, maximum.covariance)
-        labels = [label for v in variables for label in v.labels]
-        self._of_components = [
-            design.parameters[name].label for name in design.family.traits.of_components
-        ]
+    def __init__(self, model: Model | None, findings: Findings) -> None:
+        self.model, self._findings = model, findings
+        variables, lost = findings.variables, findings.runaway
+        covariance = findings.approximation.covariance
+        self._covariance = np.where(lost[:, None] | lost, np.nan, covariance)
         self._logged = np.array([v.logged for v in variables for _ in v.labels])
-        self.params = pd.Series(self._natural(maximum.coefficients), labels, name="estimate")
-        self.bse = pd.Series(np.sqrt(np.diag(self.cov_params())), labels, name="se")
-        self.llf, self.nobs = maximum.llf, len(predictors[0].design)
-        self.aic = 2 * len(labels) - 2 * self.llf
-        weights = design.response.observed.weights
+        self.params, self.cov_type = named(variables, findings.reported), findings.cov_type
+        self.bse = pd.Series(np.sqrt(np.diag(self.cov_params())), self.params.index, name="se")
+        self.llf, self.nobs = findings.llf, len(findings.predictors[0].design)
+        count, weights = len(self.params), findings.observed.weights
+        self.aic = 2 * count - 2 * self.llf
         self.bic = (
-            float(np.log(self.nobs if weights is None else weights.sum())) * len(labels)
-            - 2 * self.llf
+            float(np.log(self.nobs if weights is None else weights.sum())) * count - 2 * self.llf
         )
-        self.status = maximum.status
+        self.status, self.message = findings.status, findings.message
         self.converged = self.status == "converged"
-        self.message = message(design, maximum, self.params, predictors)
 
-    def _natural(self, coefficients: NDArray) -> NDArray:
-        result = coefficients.copy()
-        result[..., self._logged] = np.exp(result[..., self._logged])
-        return result
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the model, which holds all the variables of the program that made it."""
+        return self._findings.stored()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        MLFit.__init__(self, state.get("model"), Findings.restored(state))
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params`, of the kind that `cov_type` names."""
-        scale = np.where(self._logged, self.params, 1.0)
+        scale = np.where(self._logged & ~self._findings.runaway, self.params, 1.0)
         covariance = self._covariance * np.outer(scale, scale)
         return pd.DataFrame(covariance, self.params.index, self.params.index)
 
+    def _vague(self) -> list[Profile]:
+        """The profiles of the parameters for which a Wald interval is of no use."""
+        errors = np.sqrt(np.diag(self._covariance))
+        return [x for x in self._findings.approximation.profiles if not errors[x.place] <= _VAGUE]
+
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals of level `1 - alpha`, made on the log scale for a positive parameter."""
+        """Wald intervals of level `1 - alpha`, made on the log scale for a positive parameter.
+
+        An exceedance or an odds within a standard error of zero gets a profile interval.
+        """
         if not 0 < alpha < 1:
             raise ValueError(f"alpha must lie strictly between 0 and 1, not {alpha}.")
-        half = stats.norm.isf(alpha / 2) * np.sqrt(np.diag(self._covariance))
-        ends = self._natural(self._maximum.coefficients + np.outer([-1, 1], half))
+        approximation, scores = self._findings.approximation, stats.norm.isf(alpha / 2) * _SIDES
+        ends = approximation.coefficients + np.outer(scores, np.sqrt(np.diag(self._covariance)))
+        for profile in self._vague():
+            ends[:, profile.place] = approximation.profile_ends(profile, scores)
+        ends = natural(self._findings.variables, ends)
         return pd.DataFrame(ends.T, self.params.index, ["lower", "upper"])
 
     def _restrictions(self, given: ArrayLike | list[str] | str) -> tuple[NDArray, pd.Index]:
@@ -179,13 +161,13 @@ class MLFit(Estimate):
         return ChiSquareTest(statistic, len(gap), float(stats.chi2.sf(statistic, len(gap))))
 
     def _check_testable(self, matrix: NDArray, b: NDArray) -> None:
-        if self._robust is not None and len(matrix) >= self._robust.count:
+        if (clusters := self._findings.clusters) is not None and len(matrix) >= clusters:
             raise ValueError(
-                f"{self._robust.count} clusters can test at most {self._robust.count - 1} "
-                f"restrictions at once, not {len(matrix)}. Test fewer."
+                f"{clusters} clusters can test at most {clusters - 1} restrictions at once, not "
+                f"{len(matrix)}. Test fewer."
             )
         for row in matrix[(b == 0) & (np.count_nonzero(matrix, axis=1) == 1)]:
-            if (name := self.params.index[row != 0][0]) in self._of_components:
+            if (name := self.params.index[row != 0][0]) in self._findings.of_components:
                 raise ValueError(f"'{name}' = 0 takes a component away. {NO_TEST_OF_COMPONENTS}")
 
     def summary(self, alpha: float = 0.05) -> str:
@@ -194,9 +176,10 @@ class MLFit(Estimate):
         table = pd.concat([self.params, self.bse, self.conf_int(alpha)], axis=1)
         table.insert(2, "z", z)
         table.insert(3, "p", 2 * stats.norm.sf(z.abs()))
-        errors = np.sqrt(np.diag(self._covariance))
+        errors, findings = np.sqrt(np.diag(self._covariance)), self._findings
+        vague = [self.params.index[profile.place] for profile in self._vague()]
         logs = [
-            f"log({name}) = {self._maximum.coefficients[k]:.3f}, se {errors[k]:.3f}"
+            f"log({name}) = {findings.reported[k]:.3f}, se {errors[k]:.3f}"
             for k, name in enumerate(self.params.index)
             if self._logged[k] and np.isfinite(errors[k])
         ]
@@ -205,13 +188,14 @@ class MLFit(Estimate):
             return f"{x:.3f}" if 0.01 <= abs(x) < 1e5 else f"{x:.2g}"
 
         lines = [
-            f"Maximum likelihood fit of the {self._family.title} family to {self.nobs} rows",
-            *self._formulas,
+            f"Maximum likelihood fit of the {findings.family.title} family to {self.nobs} rows",
+            *findings.formulas,
             "",
             table.to_string(float_format=number, na_rep="-"),
             "",
             f"lower and upper bound a {100 * (1 - alpha):g}% interval.",
-            *([self._robust.title] if self._robust else []),
+            *([f"That of {', '.join(vague)} is from the profile likelihood."] if vague else []),
+            *([findings.cov_title] if findings.cov_title else []),
             *logs,
             f"Log-likelihood {self.llf:.3f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}",
             self.message,
@@ -222,37 +206,49 @@ class MLFit(Estimate):
         return str(self.summary())
 
     def _by_variable(self, values: NDArray) -> list[tuple[Variable, NDArray]]:
-        ends = np.cumsum([len(v.labels) for v in self._variables])[:-1]
-        return list(zip(self._variables, np.split(values, ends, axis=-1), strict=True))
+        variables = self._findings.variables
+        ends = np.cumsum([len(v.labels) for v in variables])[:-1]
+        return list(zip(variables, np.split(values, ends, axis=-1), strict=True))
 
-    def _correlation(self) -> tuple[NDArray, NDArray]:
-        """The coefficients' correlations and scales. An exceedance at zero stays there."""
-        if self.status in ("not converged", "separation"):
-            raise ValueError(f"This fit cannot give that result. {self.message}")
-        covariance = self._maximum.covariance
-        scale = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), 1.0))
-        return covariance / np.outer(scale, scale), scale
-
-    def _spread(self) -> dict[str, NDArray]:
-        correlation, scale = self._correlation()
-        sizes, axes = np.linalg.eigh(correlation)
-        root = (scale * np.diag(correlation))[:, None] * axes * np.sqrt(np.maximum(sizes, 0))
-        return {v.label: own.T for v, own in self._by_variable(root.T)}
-
-    def _posterior(self, draws: int = 0, random_seed: Seed = None) -> xr.Dataset:
-        if self.status == "not converged":
-            raise ValueError(f"This fit cannot give that result. {self.message}")
-        values = self._maximum.coefficients[None]
-        if draws:
-            correlation, scale = self._correlation()
-            rng = np.random.default_rng(random_seed)
-            values = values + scale * rng.multivariate_normal(0 * scale, correlation, draws)
+    def _as_posterior(self, coefficients: NDArray) -> xr.Dataset:
+        values = natural(self._findings.variables, np.atleast_2d(coefficients))
         coords: dict = {"chain": [0], "draw": np.arange(len(values))}
         variables: dict = {}
-        for v, own in self._by_variable(self._natural(values)[None]):
+        for v, own in self._by_variable(values[None]):
             if v.levels is None:
                 variables[v.label] = ("chain", "draw"), own[..., 0]
             else:  # no term can have this dimension's name
                 variables[v.label] = ("chain", "draw", f"`{v.label}`"), own
                 coords[f"`{v.label}`"] = v.levels
-        return xr.Dataset(variables, coords, self._stamp)
+        return xr.Dataset(variables, coords, self._findings.stamp)
+
+    def _approximation(self, needs_spread: bool) -> Approximation:
+        if self.status == "not converged" or (needs_spread and self.status == "separation"):
+            raise ValueError(f"This fit cannot give that result. {self.message}")
+        return self._findings.approximation
+
+    @property
+    def _has_curves(self) -> bool:
+        return bool(self._findings.approximation.profiles)
+
+    @property
+    def _has_wild_draws(self) -> bool:
+        return self._findings.has_vague_formula
+
+    def _spread(self) -> Spread:
+        approximation = self._approximation(needs_spread=True)
+        roots, loadings = approximation.roots()
+        return Spread(
+            self._as_posterior(approximation.centre()),
+            {v.label: columns.T for v, columns in self._by_variable(roots)},
+            [
+                Curve(column, profile.scores, self._as_posterior(profile.points))
+                for column, profile in zip(loadings.T, approximation.profiles, strict=True)
+            ],
+        )
+
+    def _posterior(self, draws: int = 0, random_seed: Seed = None) -> xr.Dataset:
+        approximation = self._approximation(needs_spread=draws > 0)
+        if not draws:
+            return self._as_posterior(approximation.coefficients)
+        return self._as_posterior(approximation.draws(draws, np.random.default_rng(random_seed)))

@@ -32,8 +32,11 @@ class Maximum:
     runaway: NDArray  # whether a coefficient has no finite estimate
     llf: float
     status: Status
+    plain_covariance: NDArray | None = None  # without any sandwich, if the search arrived
+    held: NDArray | None = None  # as in its climb
     flaw: str | None = None  # of the highest point that the search of a mixture reached
     is_flawed: bool = False  # whether this is that point
+    ties: str | None = None  # that most of a component's rows share
 
 
 def _best(climbs: list[Climb]) -> Climb:
@@ -57,13 +60,19 @@ def _without_lower_mass(likelihood: Likelihood, climb: Climb, max_iter: int) -> 
     return far if far.value > climb.value - 1e-6 else climb
 
 
+def _emptiness_and_ties(likelihood: Likelihood, climb: Climb) -> tuple[str | None, str | None]:
+    law = likelihood.law(*likelihood.parameters(likelihood.etas(climb.theta))[0])
+    shares = memberships.memberships(law, likelihood.observed)
+    return memberships.emptiness(shares), memberships.ties(shares, likelihood.observed, law)
+
+
 def _flaw(likelihood: Likelihood, climb: Climb) -> str | None:
+    """A component may hold many ties at a true maximum. It is a flaw if it closes in on them."""
     if not np.isfinite(climb.value):
         return "the likelihood is zero"
-    etas = likelihood.etas(climb.theta)
-    law, name = likelihood.law(*likelihood.parameters(etas)[0]), likelihood.collapsed(etas)
-    shares = memberships.memberships(law, likelihood.observed)
-    flaw = memberships.emptiness(shares) or memberships.ties(shares, likelihood.observed, law)
+    emptiness, ties = _emptiness_and_ties(likelihood, climb)
+    name = likelihood.collapsed(likelihood.etas(climb.theta))
+    flaw = emptiness or (None if climb.arrived and not name else ties)
     return flaw or (
         name and f"{name} runs to infinity, so a component has a sharp edge at one value"
     )
@@ -150,7 +159,8 @@ def _assessed(
         runaway |= along(climb.held[:, None])
         runaway[likelihood.slices[likelihood.place(likelihood.traits.cutpoints[1])]] = True
     status = _status(likelihood, climb, runaway)
-    return Maximum(coefficients, spread @ middle @ spread.T, runaway, llf, status)
+    covariance, plain = spread @ middle @ spread.T, spread @ spread.T
+    return Maximum(coefficients, covariance, runaway, llf, status, plain, climb.held)
 
 
 def maximise_plain(
@@ -175,10 +185,23 @@ def maximise(
         bounds = design.family.bounds or UNIT
         return maximise_plain(likelihood, bounds, max_iter, expected, sandwich)
     climb, flawed = _best_mixture(likelihood, design, max_iter)
-    if flawed is None:
-        return _assessed(likelihood, climb, expected, sandwich)
-    if flawed[0] is climb:
+    if flawed is not None and flawed[0] is climb:
         maximum = _assessed(likelihood, climb._replace(arrived=False), expected, sandwich)
         return replace(maximum, flaw=flawed[1], is_flawed=True)
+    maximum = _assessed(likelihood, climb, expected, sandwich)
+    if flawed is None:
+        return replace(maximum, ties=_emptiness_and_ties(likelihood, climb)[1])
     flaw = f"{flawed[0].value * likelihood.weight_unit:.1f}, at which {flawed[1]}"
-    return replace(_assessed(likelihood, climb, expected, sandwich), flaw=flaw)
+    return replace(maximum, flaw=flaw)
+
+
+def reported(likelihood: Likelihood, maximum: Maximum) -> NDArray:
+    """The coefficients, with a limit for each that the search has followed to a boundary."""
+    coefficients = maximum.coefficients.copy()
+    width = (likelihood.traits.cutpoints or (None, None))[1]
+    for k in likelihood.free if maximum.status == "boundary" else ():
+        predictor, places = likelihood.predictors[k], likelihood.slices[k]
+        limit = np.inf if predictor.name == width else -np.inf
+        is_alone = np.all(predictor.design == 1)
+        coefficients[places][maximum.runaway[places]] = limit if is_alone else np.nan
+    return coefficients

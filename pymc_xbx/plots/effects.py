@@ -153,7 +153,8 @@ def plot_comparisons(
     """Plot `comparisons`, with a line where there would be no difference."""
     table = _table(tables.comparisons, model, idata, contrast, conditional, average_by, **options)
     is_ratio, (name,) = options.get("comparison", "diff") != "diff", covariates.as_names(contrast)
-    label = f"{'Ratio of' if is_ratio else 'Difference in'} {table.attrs['quantity']}"
+    kind = "Odds ratio of" if options.get("comparison") == "oddsratioavg" else "Ratio of"
+    label = f"{kind if is_ratio else 'Difference in'} {table.attrs['quantity']}"
     is_single = "value" in table and table["value"].nunique() == 1
     label += f", {name} {table['value'].iloc[0]}," if is_single else f" by {name},"
     return _draw(model, table, _asked(conditional, average_by), label, ax, int(is_ratio))

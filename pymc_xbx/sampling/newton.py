@@ -32,12 +32,14 @@ class Climb(NamedTuple):
     value: float
     arrived: bool
     theta: NDArray
-    held: NDArray | None = None  # a direction in which it did not move
+    held: NDArray | None = None  # directions in which it did not move
 
     @property
     def free(self) -> NDArray:
         """The other directions."""
-        return np.eye(len(self.theta)) if self.held is None else linalg.null_space(self.held[None])
+        if self.held is None:
+            return np.eye(len(self.theta))
+        return linalg.null_space(np.atleast_2d(self.held))
 
 
 def climb(surface: Surface, theta: NDArray, max_iter: int, held: NDArray | None = None) -> Climb:
@@ -64,7 +66,7 @@ def climb(surface: Surface, theta: NDArray, max_iter: int, held: NDArray | None 
             break
         theta, value, gradient = theta + step, trial_value, trial_gradient
         if gain < surface.tolerance:
-            return Climb(value, bool(curvatures[0] > -FLAT), theta, held)
+            return Climb(value, bool(np.all(curvatures > -FLAT)), theta, held)
         if surface.is_lost(theta):
             break
     return Climb(value, False, theta, held)

@@ -1,0 +1,75 @@
+"""A result of fit_ml as a pickle."""
+
+import pickle
+import pickletools
+from pathlib import Path
+
+import bambi as bmb
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import pymc_xbx as xbx
+from pymc_xbx.adapter.reader import read
+from pymc_xbx.ml.search import Maximum
+
+STORED = Path(__file__).with_name("format_1.pickle")
+
+
+def model_of(formula="weighted(y, w) ~ x + g"):
+    """Its rows owe nothing to a random generator, whose stream may change."""
+    k = np.arange(120)
+    rows = pd.DataFrame({"x": np.sin(k), "g": np.resize(["a", "b", "c"], 120), "w": 1 + k % 2})
+    rows["y"] = np.round(np.clip(5 + 3 * rows["x"] + 3.5 * np.cos(k**2), 0, 10))
+    return bmb.Model(formula, rows.assign(site=k // 3), family=xbx.family(bounds=(0, 10), step=1))
+
+
+def answers(fit):
+    model = model_of()
+    tables = xbx.predictions(model, fit, "g"), xbx.slopes(model, fit, "x", average_by=True)
+    numbers = [fit.conf_int(), fit.bse, fit.bic, *(x[["estimate", "se"]] for x in tables)]
+    return np.hstack([np.ravel(x) for x in numbers])
+
+
+@pytest.mark.parametrize("options", [{}, {"cov_type": "cluster", "groups": "site"}])
+def test_a_pickle_is_plain_and_whole(options):
+    fit = xbx.fit_ml(model_of(), **options)
+    saved = pickle.dumps(fit)
+    texts = {text for _, text, _ in pickletools.genops(saved) if isinstance(text, str)}
+    modules = {x for x in texts if x.startswith(("pymc", "bambi", "pandas", "formulae", "tests"))}
+    assert modules == {"pymc_xbx.ml.result", "pymc_xbx_model"}
+    opened = pickle.loads(saved)
+    assert opened.model is None and opened.summary() == fit.summary()
+    assert_allclose(answers(opened), answers(fit))
+    with pytest.raises(ValueError, match="does not belong"):
+        xbx.predictive(model_of("y ~ x + g"), opened)
+
+
+def test_the_stored_pickle_opens():
+    opened, fit = pickle.loads(STORED.read_bytes()), xbx.fit_ml(model_of())
+    assert "profile likelihood" in opened.summary()
+    assert_allclose(opened.params, fit.params, 1e-4)
+    assert_allclose(answers(opened), answers(fit), 0.05)
+    smaller = xbx.fit_ml(model_of("weighted(y, w) ~ x"))
+    assert xbx.lr_test(smaller, opened).pvalue == pytest.approx(
+        xbx.lr_test(smaller, fit).pvalue, 1e-4
+    )
+
+
+def test_the_attributes_that_cloudpickle_stored_before_there_was_a_format():
+    fit = xbx.fit_ml(model := model_of())
+    design, now = read(model), fit._findings
+    numbers = now.approximation.coefficients, now.approximation.covariance, now.runaway
+    state = {"_maximum": Maximum(*numbers, fit.llf, fit.status), "_robust": None, "model": model}
+    state |= {"_family": design.family, "_response": design.response, "message": fit.message}
+    names = "formulas", "stamp", "predictors", "variables", "of_components"
+    opened = object.__new__(xbx.MLFit)
+    opened.__setstate__(state | {f"_{name}": getattr(now, name) for name in names})
+    assert opened.model is model and opened.params.equals(fit.params)
+    assert_allclose(xbx.predictive(model, opened).mean(), xbx.predictive(model, fit).mean())
+
+
+def test_a_newer_format_is_refused():
+    with pytest.raises(ValueError, match="newer pymc-xbx"):
+        object.__new__(xbx.MLFit).__setstate__({"format": 99})

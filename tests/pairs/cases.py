@@ -1,0 +1,117 @@
+"""The axes of the package's features, and few cases that hold every pair of their values."""
+
+import itertools
+from types import SimpleNamespace
+
+import numpy as np
+
+from tests.pairs.questions import QUESTIONS
+
+# The first value of each axis is the quickest. A new feature adds its axis here.
+AXES = {
+    "family": ["tobit", "hurdle_beta", "ordered_beta", "xb", "xbx"],
+    "components": [1, 2],
+    "recording": [None, "step", "heaps", "classes", "text"],
+    "weights": [False, True],
+    "censoring": [None, "limits", "intervals"],
+    "missing": [False, True],
+    "groups": [None, "intercepts", "slopes", "trend"],
+    "spread": ["constant", "formula"],
+    "fit": ["draws", "ml", "clustered"],
+    "question": list(QUESTIONS),
+}
+ML = ["ml", "clustered"]
+CENSORED = ["limits", "intervals"]
+# The pairs that are refused, each with words that the refusal must have.
+REFUSED = [
+    ({"components": [2], "family": AXES["family"][:-1]}, "components"),
+    ({"censoring": CENSORED, "recording": AXES["recording"][1:]}, "contradicts step and classes"),
+    ({"weights": [True], "recording": ["text"]}, "numeric codes"),
+    ({"fit": ML, "groups": AXES["groups"][1:]}, "group-specific"),
+    ({"fit": ML, "question": ["loo", "leave_out"]}, "LOO needs draws"),
+    ({"fit": ["draws"], "question": ["estimates"]}, None),  # only fit_ml has them
+    ({"groups": AXES["groups"][1:], "question": ["estimates"]}, None),
+    ({"censoring": CENSORED, "question": ["crps", "rootogram"]}, "are censored"),
+]
+
+
+class Case(SimpleNamespace):
+    def __str__(self):
+        return "-".join(
+            f"{name}{x}" if type(x) is int else name if x is True else x
+            for name, x in vars(self).items()
+            if x and x != "constant" and (name, x) != ("components", 1)
+        )
+
+
+def refusals(values):
+    return [
+        words
+        for pair, words in REFUSED
+        if all(name in values and values[name] in allowed for name, allowed in pair.items())
+    ]
+
+
+def pairs_of(values):
+    return {frozenset(pair) for pair in itertools.combinations(values.items(), 2)}
+
+
+def all_pairs():
+    return [
+        {first: a, second: b}
+        for first, second in itertools.combinations(AXES, 2)
+        for a, b in itertools.product(AXES[first], AXES[second])
+    ]
+
+
+def _completed(values, choose, order):
+    """With a value for each other axis, and no further refusal."""
+    values, count = dict(values), len(refusals(values))
+    implied = {"family": "xbx"} if values.get("components") == 2 else {}
+    implied |= {"fit": "ml"} if values.get("question") == "estimates" else {}
+    values = implied | values
+    for name in (name for name in order if name not in values):
+        allowed = [x for x in AXES[name] if len(refusals(values | {name: x})) == count]
+        values[name] = choose(values, name, allowed)
+    return {name: values[name] for name in AXES}
+
+
+def _is_slow(values):
+    """The random run has these triples, and no pair needs them."""
+    is_coarse = values.get("recording") or values.get("censoring")
+    return values.get("components") == 2 and values.get("fit") in ML and is_coarse
+
+
+def covering():
+    """Each pair that works is in a case that works, where no refusal can hide it."""
+    left, cases = [pair for pair in all_pairs() if not refusals(pair)], []
+    left.sort(key=lambda pair: "question" not in pair)
+    covered = set()
+
+    def most_new(values, name, allowed):
+        allowed = [x for x in allowed if not _is_slow(values | {name: x})] or allowed
+        return max(allowed, key=lambda x: len(pairs_of(values | {name: x}) - covered))
+
+    for pair in left:
+        if not pairs_of(pair) <= covered:
+            values = _completed(pair, most_new, reversed(AXES))
+            covered |= pairs_of(values)
+            cases.append(Case(**values, seed=len(cases)))
+    return cases
+
+
+def refused():
+    """Each refused pair in an otherwise plain case, with the words."""
+    return [
+        (Case(**_completed(pair, lambda values, name, allowed: allowed[0], AXES), seed=0), words)
+        for pair in all_pairs()
+        for words in refusals(pair)
+        if words
+    ]
+
+
+def at_random(seed):
+    rng = np.random.default_rng(seed)
+    while refusals(values := {name: x[rng.integers(len(x))] for name, x in AXES.items()}):
+        pass
+    return Case(**values, seed=seed)

@@ -1,0 +1,44 @@
+"""Holding every view of a case to the same answer."""
+
+import warnings
+
+import numpy as np
+from numpy.testing import assert_allclose
+
+from tests.pairs.questions import QUESTIONS
+from tests.pairs.views import View, other_views
+
+# True of made-up draws, of small data or of a misspecified family, and so no fault.
+EXPECTED = "Estimated shape|.*(Pareto k|estimates are valid|too narrow|few clusters)"
+
+
+def _agree(case, plain, other, kind):
+    other = other[~other.index.duplicated()]
+    assert set(other.index) <= set(plain.index) and len(other) > len(plain) / 3, kind
+    assert kind == "is_repeated" or len(other) == len(plain), kind
+    plain = plain.loc[other.index]
+    # Integrals over groups are good to 1e-4, and a search ends within a sliver of a standard error.
+    tolerance = 1e-6 if case.fit == "draws" and not case.groups else 2e-4
+    for name in plain:
+        if name in ("lower", "upper") and case.fit != "draws":  # their normal draws differ
+            gaps = np.abs(other[name] - plain[name])
+            assert np.all(gaps < 0.3 * (plain["upper"] - plain["lower"]) + 1e-6), (
+                kind,
+                other,
+                plain,
+            )
+        else:
+            assert_allclose(
+                other[name], plain[name], tolerance, tolerance, err_msg=f"{kind} {name}"
+            )
+
+
+def check(case):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", EXPECTED)
+        ask = QUESTIONS[case.question]
+        plain = ask(View(case))
+        assert plain is None or np.isfinite(plain).all(axis=None)
+        for kind, view in other_views(case).items():
+            if (other := ask(view)) is not None:
+                _agree(case, plain, other, kind)

@@ -1,0 +1,25 @@
+"""Every pair of features is refused clearly, or obeys laws that need no reference value."""
+
+import pytest
+
+from tests.pairs import cases, laws
+
+COVERING = cases.covering()
+
+
+def test_every_pair_is_covered():
+    covered = set().union(*(cases.pairs_of(vars(case)) for case in COVERING))
+    assert not any(cases.refusals(vars(case)) for case in COVERING)
+    for pair in cases.all_pairs():
+        assert cases.refusals(pair) or cases.pairs_of(pair) <= covered
+
+
+@pytest.mark.parametrize("case", COVERING, ids=str)
+def test_the_laws_hold(case):
+    laws.check(case)
+
+
+@pytest.mark.parametrize(("case", "words"), cases.refused(), ids=str)
+def test_a_refusal_names_its_cause(case, words):
+    with pytest.raises((ValueError, TypeError), match=words):
+        laws.check(case)
