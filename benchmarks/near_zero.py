@@ -48,6 +48,9 @@ CASES = {
         )
         for odds in (0.002, 0.005, 0.01, 0.02)
     },
+    "step, ordered beta, cutpoint -5": Case(
+        "ordered_beta", TEN, BETA | {"cut_lower": -5.0, "cut_width": 6.0}, "cut_lower"
+    ),
     "step, nu 0.06 with a formula": Case(
         "xbx", TEN, BETA | {"nu_Intercept": np.log(0.06), "nu_x": 0.0}, "nu_Intercept", ("nu ~ x",)
     ),

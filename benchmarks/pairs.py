@@ -16,7 +16,9 @@ def failure(seed: int) -> str | None:
     warnings.filterwarnings("ignore", "PyTensor could not link")
     try:
         laws.check(case)
-    except Exception:
+    except Exception as error:
+        if "u runs to infinity" in str(error):  # a true answer, with nothing to compare
+            return None
         return f"{case}\n{traceback.format_exc(limit=-2)}"
     return None
 

@@ -25,16 +25,20 @@ def install() -> None:
         extra_namespace: dict | None = None,
     ) -> formulae.matrices.DesignMatrices:
         env = Environment.capture(env, reference=1)
-        if MARK in getattr(data, "attrs", ()):
-            names = env.with_outer_namespace(extra_namespace or {}).namespace
-            ours = {
-                name: call
-                for name, call in _CALLS.items()
-                if names.get(name) is getattr(bambi.transformations, name)
-            }
-            # The frame has been checked, and lacks only the ends that its rows do not use.
-            env, na_action = Environment([ours]).with_outer_namespace(env.namespace), "pass"
-        return original(formula, data, na_action, env, extra_namespace)
+        if MARK not in getattr(data, "attrs", ()):
+            return original(formula, data, na_action, env, extra_namespace)
+        names = env.with_outer_namespace(extra_namespace or {}).namespace
+        ours = {
+            name: call
+            for name, call in _CALLS.items()
+            if names.get(name) is getattr(bambi.transformations, name)
+        }
+        # The frame has been checked, and lacks only the ends that its rows do not use. formulae
+        # would drop those rows, or report them.
+        description = formulae.model_description(formula)
+        columns = [name for name in data.columns.unique() if name in description.var_names]
+        env = Environment([ours]).with_outer_namespace(names)
+        return formulae.matrices.DesignMatrices(description, data[columns], env)
 
     for name, call in _CALLS.items():  # by which Bambi tells the kind of a response
         vars(call)["__metadata__"] = {"kind": name}

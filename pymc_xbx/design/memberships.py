@@ -22,11 +22,12 @@ def memberships(law: Law, observed: Observed) -> NDArray:
     return np.asarray(special.softmax(log_joint(law, observed), axis=0))
 
 
-def emptiness(shares: NDArray) -> str | None:
+def emptiness(shares: NDArray, observed: Observed) -> str | None:
     """Given the memberships by component and row."""
-    for k, size in enumerate(shares.sum(axis=1), 1):
+    sizes = shares @ observed.frequencies
+    for k, size in enumerate(sizes, 1):
         if size < FEWEST_ROWS:
-            return f"component {k} is all but empty, with {size:.1f} of the {shares.shape[1]} rows"
+            return f"component {k} is all but empty, with {size:.1f} of the {sizes.sum():.0f} rows"
     return None
 
 
@@ -36,12 +37,13 @@ def ties(shares: NDArray, observed: Observed, law: Law) -> str | None:
         return None
     values, index = np.unique(observed.y, return_inverse=True)
     is_density = ~np.isin(observed.y, law.bounds) & ~observed.is_censored
-    for k, membership in enumerate(shares, 1):
+    for k, membership in enumerate(shares * observed.frequencies, 1):
         sizes = np.bincount(index, membership * is_density)
         if sizes.max() > membership.sum() / 2:
             top = sizes.argmax()
             return (
-                f"component {k} sits on the {np.sum(index == top)} tied value(s) of "
-                f"{values[top]:g} (to model ties, give the family a step, and a spike or heaps)"
+                f"component {k} sits on the {observed.frequencies[index == top].sum():.0f} tied "
+                f"value(s) of {values[top]:g} (to model ties, give the family a step, and a spike "
+                "or heaps)"
             )
     return None

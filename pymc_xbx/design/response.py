@@ -24,6 +24,14 @@ class Observed:
     def counted(self) -> NDArray:
         return np.ones(len(self.y), dtype=bool) if self.weights is None else self.weights > 0
 
+    @property
+    def frequencies(self) -> NDArray:
+        """How many rows each stands for. Weights that are not whole say only how they compare."""
+        if self.weights is None:
+            return np.ones(len(self.y))
+        is_whole = np.all(self.weights == np.round(self.weights))
+        return self.weights if is_whole else self.weights / self.weights[self.counted].mean()
+
     def take(self, index: slice | NDArray) -> "Observed":
         weights, cells = (None if x is None else x[index] for x in (self.weights, self.cells))
         return Observed(self.y[index], weights, cells)

@@ -85,8 +85,10 @@ def mixture_starts(design: Design) -> Iterator[Start]:
     exceedances = room * np.array([0.03, 0.25])
     logit = special.logit((y + exceedances[0]) / (1 + 2 * exceedances[0]))
     residual = logit - x @ np.linalg.lstsq(x, logit, rcond=None)[0]
+    counts = design.response.observed.frequencies
     for turn, values in enumerate((logit, residual)):
-        ranks = (np.argsort(np.argsort(values, kind="stable")) + 0.5) / len(y)
+        order, ranks = np.lexsort((*x.T, values)), np.empty(len(y))  # ties owe nothing to the order
+        ranks[order] = (np.cumsum(counts[order]) - counts[order] / 2) / counts.sum()
         for k, part in enumerate(_splits(ranks, family.components), turn):
             nu = exceedances[k % 2]
             yield _rough_fit((y + nu) / (1 + 2 * nu), x, part, family.components) | {"nu": nu}

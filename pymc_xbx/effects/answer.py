@@ -46,8 +46,8 @@ def _takes_delta_method(question: Question, effect: Effect) -> bool:
     is_smooth = target != "quantile" or question.design.recording is None
     if fit._has_wild_draws and (target == "response" or not is_smooth):
         _compat.warn(
-            "This interval may be far too wide. It rests on normal draws of a parameter that is "
-            "near zero and has terms. Give that parameter no formula, or use the Bayesian fit.",
+            "This interval may be far too wide. It rests on normal draws of a cutpoint or a "
+            "formula that the data hardly determine. Simplify the model, or use model.fit().",
             stacklevel=5,
         )
     is_slow = question.averages is not None and effect.size > _FEW_ROWS

@@ -99,10 +99,8 @@ def _unsound(design: Design, draws: Draws, ceilings: dict[str, float]) -> Iterat
     ]
     observed, rows = design.response.observed, design.rows
     laws = (design.law(block, rows) for block in some)
-    shares = (
-        np.array([memberships.memberships(law, observed)[:, 0] for law in laws]) * observed.counted
-    )
-    is_empty = shares.sum(axis=2).min(axis=1) < memberships.FEWEST_ROWS
+    shares = np.array([memberships.memberships(law, observed)[:, 0] for law in laws])
+    is_empty = (shares @ observed.frequencies).min(axis=1) < memberships.FEWEST_ROWS
     if is_empty.mean() >= _OFTEN:
         yield (
             f"A component is all but empty: in {is_empty.mean():.0%} of the draws it has under "

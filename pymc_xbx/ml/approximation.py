@@ -22,6 +22,7 @@ class Profile:
     place: int
     scores: NDArray  # signed roots of the deviance, which are about standard normal; increasing
     points: NDArray  # the coefficients at each
+    spreads: NDArray  # and their standard errors there, over those at the estimate
     # What a score of 1 adds to the coefficients by the normal law. It is zero on the boundary.
     direction: NDArray
 
@@ -55,8 +56,11 @@ class Approximation:
         deviations = np.vstack([root.T, np.zeros((count, len(root)))])
         return self._split(deviations, np.eye(len(deviations), count, -len(root)))
 
-    def _along_profiles(self, scores: NDArray) -> NDArray:
-        """The shifts add up: for the profiles' own parameters on their own scale."""
+    def _points(self, rest: NDArray, scores: NDArray) -> NDArray:
+        """Each profile adds its shift, and scales all that follows it.
+
+        The profiles' own parameters add up on their own scale, and the others on their links'.
+        """
         small = [profile.place for profile in self.profiles]
 
         def additive(points: NDArray) -> NDArray:
@@ -65,17 +69,19 @@ class Approximation:
             return points
 
         centre = additive(self.coefficients)
-        total = np.tile(centre, (len(scores), 1))
-        for profile, drawn in zip(self.profiles, scores.T, strict=True):
-            total += knot_weights(profile.scores, drawn) @ (additive(profile.points) - centre)
-        total[:, small] = np.log(np.maximum(total[:, small], _NEXT_TO_ZERO))
-        return total
+        for profile, drawn in zip(self.profiles[::-1], scores.T[::-1], strict=True):
+            weights = knot_weights(profile.scores, drawn)
+            rest = rest * (weights @ profile.spreads) + weights @ (
+                additive(profile.points) - centre
+            )
+        points = centre + rest
+        points[:, small] = np.log(np.maximum(points[:, small], _NEXT_TO_ZERO))
+        return points
 
     def draws(self, count: int, rng: np.random.Generator) -> NDArray:
         correlation, scale = self._correlation()
         deviations = scale * rng.multivariate_normal(0 * scale, correlation, count)
-        rest, scores = self._split(deviations, rng.normal(size=(count, len(self.profiles))))
-        return self._along_profiles(scores) + rest
+        return self._points(*self._split(deviations, rng.normal(size=(count, len(self.profiles)))))
 
     def profile_ends(self, profile: Profile, scores: NDArray) -> NDArray:
         """Its coefficient at these standard normal scores, infinite beyond the profile's reach."""
@@ -86,4 +92,6 @@ class Approximation:
 
     def centre(self) -> NDArray:
         """A point among the draws that is off the boundary, as the estimate may not be."""
-        return self._along_profiles(np.full((1, len(self.profiles)), 0.5))[0]
+        return self._points(
+            np.zeros((1, len(self.coefficients))), np.full((1, len(self.profiles)), 0.5)
+        )[0]

@@ -87,7 +87,7 @@ class Findings:
     cov_type: str = "nonrobust"
     cov_title: str | None = None
     clusters: int | None = None  # or rows, for a sandwich
-    has_vague_formula: bool = False
+    has_wild_draws: bool = False
 
     def stored(self) -> dict[str, Any]:
         """Nothing but Python's own types and arrays."""

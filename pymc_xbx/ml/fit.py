@@ -157,7 +157,7 @@ def fit_ml(
         maximum.llf,
         maximum.status,
         message(design, maximum, named(variables, maximum.coefficients), predictors),
-        has_vague_formula=profiles.has_vague_formula(likelihood, maximum),
+        has_wild_draws=profiles.has_wild_draws(likelihood, maximum),
     )
     if robust is not None:
         findings = replace(

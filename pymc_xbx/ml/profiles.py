@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import integrate, special
+from scipy import integrate, linalg, special
 
 from pymc_xbx.design.likelihood import Likelihood
 from pymc_xbx.ml.approximation import Approximation, Profile
@@ -13,9 +13,11 @@ from pymc_xbx.ml.search import Maximum
 from pymc_xbx.sampling import newton
 
 NEAR_ZERO = 0.5  # the standard error of a logarithm, so an estimate within two of zero
+_VAGUE_CUT = 1.0  # a standard error, which one value on the bound would give
+_MOST_SPREAD = 3.0
 _SPACING, _REACH = 0.6, 3.5  # of the scores
 _MOST_KNOTS, _MOST_STEPS = 20, 20
-_FIRST_OFF_ZERO = 1e-3
+_FIRST_OFF_ZERO, _LARGEST = 1e-3, 10.0
 
 
 def _may_vanish(likelihood: Likelihood) -> list[int]:
@@ -30,17 +32,43 @@ def _is_constant(likelihood: Likelihood, k: int) -> bool:
     return predictor.link == "log" and bool(np.all(predictor.design == 1))
 
 
-def has_vague_formula(likelihood: Likelihood, maximum: Maximum) -> bool:
-    """Whether normal draws would blow up a parameter near zero that has terms, and no profile."""
-    for k in _may_vanish(likelihood):
-        if _is_constant(likelihood, k):
-            continue
-        x, places = likelihood.predictors[k].design, likelihood.slices[k]
-        eta = x @ maximum.coefficients[places]
-        variances = np.einsum("rk,rk->r", x @ maximum.covariance[places, places], x)
-        if np.logaddexp.reduce(eta + variances / 2) - np.logaddexp.reduce(eta) > NEAR_ZERO**2 / 2:
-            return True
-    return False
+def _is_blown_up(logarithms: NDArray, slopes: NDArray, covariance: NDArray, error: float) -> bool:
+    """Whether normal draws raise a mean over the rows by more than this standard error would."""
+    variances = np.einsum("rk,rk->r", slopes @ covariance, slopes)
+    gain = np.logaddexp.reduce(logarithms + variances / 2) - np.logaddexp.reduce(logarithms)
+    return bool(gain > error**2 / 2)
+
+
+def has_wild_draws(likelihood: Likelihood, maximum: Maximum) -> bool:
+    """Whether something with no profile is near zero: odds with terms, or a cutpoint's odds."""
+
+    def linear(k: int) -> tuple[NDArray, NDArray]:
+        predictor, slopes = likelihood.predictors[k], np.zeros((len(likelihood.y), size))
+        slopes[:, likelihood.slices[k]] = predictor.design
+        return slopes @ maximum.coefficients + predictor.offset, slopes
+
+    size, covariance = len(maximum.coefficients), maximum.covariance
+    with_terms = (k for k in _may_vanish(likelihood) if not _is_constant(likelihood, k))
+    if any(_is_blown_up(*linear(k), covariance, NEAR_ZERO) for k in with_terms):
+        return True
+    if likelihood.traits.cutpoints is None:
+        return False
+    (cut, of_cut), (log, of_log) = (
+        linear(likelihood.place(x)) for x in likelihood.traits.cutpoints
+    )
+    width = np.exp(np.minimum(log, 10))
+    ends = (cut, of_cut), (-cut - width, of_cut + width[:, None] * of_log)
+    return any(_is_blown_up(x, slopes, covariance, _VAGUE_CUT) for x, slopes in ends)
+
+
+def _errors(likelihood: Likelihood, coefficients: NDArray, held: NDArray) -> NDArray:
+    """Of the coefficients, at a point of a profile and with its parameter held."""
+    theta = np.linalg.solve(likelihood.to_coefficients, coefficients)
+    free = linalg.null_space(held)
+    curvatures, axes = np.linalg.eigh(free.T @ np.nan_to_num(likelihood.information(theta)) @ free)
+    is_curved = curvatures > newton.FLAT
+    root = free @ axes[:, is_curved] / np.sqrt(curvatures[is_curved])
+    return np.linalg.norm(likelihood.to_coefficients @ root, axis=1)
 
 
 def _side(
@@ -63,7 +91,7 @@ def _side(
         if gain > 0:  # on the way to a second peak, there is none
             score += gain
             yield np.sign(step) * score, likelihood.to_coefficients @ theta
-        if score > _REACH or (step < 0 and gain < 0.02) or value > 1e4:
+        if score > _REACH or (step < 0 and gain < 0.02) or value > _LARGEST:
             return
 
 
@@ -88,9 +116,11 @@ def approximation(likelihood: Likelihood, maximum: Maximum) -> Approximation:
     variances = np.diag(left)
     held: list = [] if maximum.held is None else [maximum.held]
     profiles = []
-    for k in (k for k in _may_vanish(likelihood) if _is_constant(likelihood, k)):
-        place = likelihood.slices[k].start
-        if not (maximum.runaway[place] or variances[place] > NEAR_ZERO**2):
+    is_near_zero = maximum.runaway | (variances > NEAR_ZERO**2)
+    constants = [k for k in _may_vanish(likelihood) if _is_constant(likelihood, k)]
+    places = [x for k in constants if is_near_zero[x := likelihood.slices[k].start]]
+    for k in constants:
+        if (place := likelihood.slices[k].start) not in places:
             continue
         held.append(likelihood.level(likelihood.predictors[k].name))
         error = np.sqrt(max(left[place, place], 0))
@@ -103,7 +133,11 @@ def approximation(likelihood: Likelihood, maximum: Maximum) -> Approximation:
         knots.sort(key=lambda knot: knot[0])
         scores, points = (np.array(x) for x in zip(*knots, strict=True))
         scores = _with_room_above(scores, points[:, place])
-        profiles.append(Profile(place, scores, points, direction))
+        errors = np.array([_errors(likelihood, point, np.array(held)) for point in points])
+        at_estimate = errors[scores == 0]
+        spreads = np.minimum((errors + 1e-100) / (at_estimate + 1e-100), _MOST_SPREAD)
+        spreads[:, places] = 1  # these move on their own scale, and not on their logarithm's
+        profiles.append(Profile(place, scores, points, spreads, direction))
     ratios = np.diag(maximum.covariance)[variances > 0] / variances[variances > 0]
     inflation = float(np.sqrt(np.median(ratios))) if ratios.size else 1.0
     return Approximation(maximum.coefficients, maximum.covariance, tuple(profiles), inflation)

@@ -233,7 +233,7 @@ class MLFit(Estimate):
 
     @property
     def _has_wild_draws(self) -> bool:
-        return self._findings.has_vague_formula
+        return self._findings.has_wild_draws
 
     def _spread(self) -> Spread:
         approximation = self._approximation(needs_spread=True)

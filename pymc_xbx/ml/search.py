@@ -63,7 +63,9 @@ def _without_lower_mass(likelihood: Likelihood, climb: Climb, max_iter: int) -> 
 def _emptiness_and_ties(likelihood: Likelihood, climb: Climb) -> tuple[str | None, str | None]:
     law = likelihood.law(*likelihood.parameters(likelihood.etas(climb.theta))[0])
     shares = memberships.memberships(law, likelihood.observed)
-    return memberships.emptiness(shares), memberships.ties(shares, likelihood.observed, law)
+    return memberships.emptiness(shares, likelihood.observed), memberships.ties(
+        shares, likelihood.observed, law
+    )
 
 
 def _flaw(likelihood: Likelihood, climb: Climb) -> str | None:

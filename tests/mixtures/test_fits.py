@@ -120,3 +120,17 @@ def test_what_is_amiss_is_said_in_words():
     assert "tied value(s) of 0.5" in notices(
         narrow, ROWS.assign(y=ROWS["y"].mask(ROWS["k"] == 2, 0.5))
     )
+
+
+def test_a_table_of_counts_is_no_few_rows():
+    rows = pd.DataFrame({"y": np.arange(9), "n": [3, 30, 42, 12, 3, 9, 33, 25, 8]})
+    family = xbx.family(components=2, bounds=(0, 8), step=1)
+    table, long = (
+        xbx.fit_ml(bmb.Model(formula, data, family, priors={"nu": 0.05}), max_iter=15)
+        for formula, data in (
+            ("weighted(y, n) ~ 1", rows),
+            ("y ~ 1", rows.loc[rows.index.repeat(rows["n"])]),
+        )
+    )
+    assert table.converged
+    assert_allclose(table.params, long.params, 1e-4)

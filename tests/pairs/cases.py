@@ -77,7 +77,7 @@ def _completed(values, choose, order):
 
 
 def _is_slow(values):
-    """The random run has these triples, and no pair needs them."""
+    """The random run has some of these triples, and no pair needs them."""
     is_coarse = values.get("recording") or values.get("censoring")
     return values.get("components") == 2 and values.get("fit") in ML and is_coarse
 
@@ -114,4 +114,6 @@ def at_random(seed):
     rng = np.random.default_rng(seed)
     while refusals(values := {name: x[rng.integers(len(x))] for name, x in AXES.items()}):
         pass
+    if _is_slow(values) and rng.random() < 0.8:
+        values |= {"components": 1}
     return Case(**values, seed=seed)

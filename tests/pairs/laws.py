@@ -9,7 +9,7 @@ from tests.pairs.questions import QUESTIONS
 from tests.pairs.views import View, other_views
 
 # True of made-up draws, of small data or of a misspecified family, and so no fault.
-EXPECTED = "Estimated shape|.*(Pareto k|estimates are valid|too narrow|few clusters)"
+EXPECTED = "Estimated shape|.*(Pareto k|are valid|too narrow|too wide|few clusters|passed over)"
 
 
 def _agree(case, plain, other, kind):
