@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from pymc_xbx.adapter import calls, objects
 from pymc_xbx.adapter.objects import Term
+from pymc_xbx.design.groupings import Correlated
 from pymc_xbx.design.priors import Prior
 from pymc_xbx.design.response import Observed
 from pymc_xbx.families.definition import Definition
@@ -22,7 +23,10 @@ def bambi_prior(prior: Prior) -> bmb.Prior:
 class BoundedFamily(bmb.Family):
     """A Bambi family for a response on a known interval. It holds no state of any one model."""
 
-    def __init__(self, definition: Definition) -> None:
+    correlated: Correlated = None  # which older pickles lack
+
+    def __init__(self, definition: Definition, correlated: Correlated = None) -> None:
+        self.correlated = correlated
         self.definition, self.SUPPORTED_LINKS = definition, definition.links
         # The options that it was made with, for users to read.
         self.bounds, self.recording, self.odds = (

@@ -6,10 +6,12 @@ import xarray as xr
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import Fit
+from pymc_xbx.design.groupings import Grouping
 from pymc_xbx.design.model import LATENT, LATENT_ROWS, Design
 from pymc_xbx.design.parameters import Regression, centred_name
 from pymc_xbx.design.rows import ROWS
 from pymc_xbx.design.terms import SAMPLES, Draws
+from pymc_xbx.graph import correlations
 from pymc_xbx.graph.model import Graph
 from pymc_xbx.graph.variables import offset_name
 from pymc_xbx.inputs import intercepts, mixture_notices, record
@@ -85,6 +87,31 @@ def notices(graph: Graph, fit: Fit, modes: list[tuple[float, Draws]]) -> list[st
     return mixture_notices.notices(graph.design, draws, modes, _ceilings(graph))
 
 
+def _correlated_offsets(
+    graph: Graph, grouping: Grouping, draws: Draws, with_effects: bool
+) -> dict[str, tuple]:
+    if any(term.label not in draws.populations for term in grouping.terms):
+        return {}
+    populations = [draws.populations[term.label] for term in grouping.terms]
+    root = np.concatenate([np.asarray(x.mixing) for x in populations], axis=1)
+    arrays = {grouping.label: correlations.partials_of(root)}
+    if with_effects:
+        standard = [
+            (draws.values[term.label] - x.location[:, None]) / x.scale[:, None]
+            for term, x in zip(grouping.terms, populations, strict=True)
+        ]
+        scores = np.linalg.solve(root, np.concatenate(standard, axis=-1).mT).mT
+        arrays |= {
+            t.label: scores[..., x] for t, x in zip(grouping.terms, grouping.slices, strict=True)
+        }
+    variables = {}
+    for label, values in arrays.items():
+        dims = graph.model.named_vars_to_dims[offset_name(label)]
+        shape = len(draws.chain), len(draws.draw), *values.shape[1 : 1 + len(dims)]
+        variables[offset_name(label)] = (*SAMPLES, *dims), values.reshape(shape)
+    return variables
+
+
 def for_graph(graph: Graph, fit: Fit, with_offsets: bool) -> xr.Dataset:
     """A posterior with the free variables that a fit leaves out, arranged as in the graph."""
     design, model = graph.design, graph.model
@@ -105,6 +132,8 @@ def for_graph(graph: Graph, fit: Fit, with_offsets: bool) -> xr.Dataset:
             )
             mean = dataset[term.mean] if isinstance(term.mean, str) else term.mean
             dataset[offset_name(term.name)] = (effects - mean) / dataset[term.scale]
+    for grouping in design.correlations:
+        dataset = dataset.assign(_correlated_offsets(graph, grouping, draws, with_offsets))
     if with_offsets and graph.family.is_latent and offset_name(LATENT) not in dataset:
         means = design.parameters[str(design.family.traits.exceedance)].value(draws, design.rows)
         latent = dataset[LATENT].transpose(*SAMPLES, LATENT_ROWS)

@@ -5,9 +5,11 @@ from collections.abc import Iterator, Mapping
 from typing import TypeAlias
 
 import bambi as bmb
+import numpy as np
 
 from pymc_xbx.adapter import objects
 from pymc_xbx.adapter.objects import Formula, Model, Term
+from pymc_xbx.adapter.reader import read
 
 Given: TypeAlias = bmb.Prior | float | dict | None
 _WILDCARDS = ("common", "group_specific")
@@ -61,11 +63,25 @@ def _resolve(model: Model, priors: Mapping[str, Given]) -> Iterator[tuple[str, l
                     yield f"{name}.{key}", _terms(parameters[name], key), prior
 
 
+def _concentration(label: str, prior: Given) -> float:
+    if isinstance(prior, bmb.Prior) and prior.name == "LKJCorr" and set(prior.args) <= {"eta", "n"}:
+        eta = np.asarray(prior.args.get("eta"))
+        if eta.shape == () and eta.dtype.kind in "iuf" and 0 < eta < np.inf:
+            return float(eta)
+    raise ValueError(
+        f"The prior of '{label}' must be bmb.Prior(\"LKJCorr\", eta=...) with a positive number, "
+        f"not {prior!r}."
+    )
+
+
 def assign(model: Model, priors: Mapping[str, Given]) -> list[str]:
     """Set the priors, and return what the user should be warned of."""
     check_shapes(model, priors)
-    unused = []
+    unused, matrices = [], [grouping.label for grouping in read(model).correlations]
     for key, owners, prior in _resolve(model, priors):
+        if key in matrices:
+            objects.given_concentrations(model)[key] = _concentration(key, prior)
+            continue
         if not owners and key.rpartition(".")[2] not in _WILDCARDS:
             unused.append(key)
         for owner in owners if prior is not None else ():
@@ -77,7 +93,7 @@ def assign(model: Model, priors: Mapping[str, Given]) -> list[str]:
         return []
     valid = [term.name for c in objects.formulas(model) for term in objects.estimated_terms(c)]
     valid += [c.name for c in objects.parameters(model).values() if not objects.has_formula(c)]
-    message = f"Unused name(s) in `priors`: {sorted(unused)}. This model has {valid}."
+    message = f"Unused name(s) in `priors`: {sorted(unused)}. This model has {valid + matrices}."
     if behaviour == "error":
         raise ValueError(message)
     return [f"{message} The unused priors are ignored."]

@@ -11,6 +11,7 @@ from pymc_xbx.adapter.objects import Model
 from pymc_xbx.adapter.predict import check_fit
 from pymc_xbx.design.parameters import centred_name
 from pymc_xbx.design.rows import ROWS
+from pymc_xbx.graph.variables import offset_name
 from pymc_xbx.inputs import intercepts
 from pymc_xbx.sampling.lock import graph_work
 
@@ -52,6 +53,8 @@ def compute_log_prior(
         original(model, fit)
     log_prior = fit["log_prior"].to_dataset()
     names = {centred_name(name): name for name in graph.design.variables}
+    for grouping in graph.design.correlations:  # by partial correlation
+        names[offset_name(grouping.label)] = grouping.label
     log_prior = log_prior.rename({old: new for old, new in names.items() if old in log_prior})
     idata = idata if inplace else copy.deepcopy(idata)
     _compat.set_group(idata, "log_prior", log_prior)

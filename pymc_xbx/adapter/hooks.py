@@ -35,7 +35,7 @@ from pymc_xbx.adapter.family import BoundedFamily
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.adapter.reader import read
 from pymc_xbx.design.response import Response
-from pymc_xbx.inputs import boxes, coarseness, responses, training
+from pymc_xbx.inputs import boxes, coarseness, correlations, responses, training
 
 # What each model under construction was called with.
 _ARGUMENTS: weakref.WeakKeyDictionary[Model, dict[str, Any]] = weakref.WeakKeyDictionary()
@@ -72,6 +72,7 @@ def _set_family(original: Callable, model: Model, family: Any, link: Any) -> Non
     given = _ARGUMENTS.get(model, {})
     given_priors.check_shapes(model, given.get("priors") or {})
     declared = [] if given.get("categorical") is None else np.ravel(given["categorical"]).tolist()
+    refusals.check_double_bars(model)
     roles, recording = calls.roles(model), model.family.recording
     refusals.check_recording(recording, roles.is_censored, roles.is_weighted)  # before text fails
     model.data, notices = training.training_frame(
@@ -115,11 +116,28 @@ def _build_priors(original: Callable, model: Model) -> None:
         design = read(model)
         refusals.check_model(model.family.definition, design)
         _warn([_response_notice(model.family, design.response), *boxes.notices(design)], 3)
+        _warn(list(correlations.notices(design)), 3)
         if model.auto_scale:
             priors.set_defaults(model, design)
     original(model)
     refusals.check_priors(model)
-    refusals.check_fixed(read(model))
+    refusals.check_fixed(design := read(model))
+    refusals.check_correlated(design)
+
+
+def _describe(original: Callable, model: Model) -> str:
+    """Bambi's text, with the priors that it does not know of."""
+    lines = [
+        f"\n{'':12}{label} ~ LKJCorr(eta: {eta:g})"
+        for label, eta in priors.concentrations(model).items()
+    ]
+    head, mark, rest = original(model).partition("\n------")
+    return (
+        head
+        + (f"\n{'':4}\n{'':8}Correlations of group-level effects" + "".join(lines) if lines else "")
+        + mark
+        + rest
+    )
 
 
 class _Switch:
@@ -165,6 +183,7 @@ def install() -> None:
     _replace(bmb.Model, "_check_prior_names", _check_prior_names)
     _replace(bmb.Model, "_set_priors", _set_priors)
     _replace(bmb.Model, "_build_priors", _build_priors)
+    _replace(bmb.Model, "__str__", _describe)
     _replace(bmb.Model, "set_alias", aliases.set_alias)
     _replace(bmb.Model, "build", backend.build, wraps=False)
     _replace(bmb.Model, "predict", predict.predict, wraps=False)

@@ -1,5 +1,7 @@
 """A Bambi family as plain data: its law on arrays, its support and its traits."""
 
+from dataclasses import replace
+
 import bambi as bmb
 
 from pymc_xbx.adapter import objects
@@ -16,7 +18,7 @@ _SUPPORTS["beta"] = BETA.support
 def family_of(model: Model) -> Family:
     family, term = model.family, objects.response_term(model)
     if isinstance(family, BoundedFamily):
-        return family.definition.for_design()
+        return replace(family.definition.for_design(), correlated=family.correlated)
     support = _SUPPORTS.get(family.name, f"that of the {family.name} family")
     if objects.cut_of(term):
         return Family(family.name, None, f"{support}, cut as in {term.name}")

@@ -30,6 +30,9 @@ def _derived(design: Design, priors: Priors, family: Definition) -> Iterator[tup
     for label, prior in priors.plain.items():
         yield from ((name, label) for name in _hyperpriors(label, prior))
     yield from ((offset_name(term.label), term.label) for term in design.groups)
+    for grouping in design.correlations:
+        owned = grouping.label, offset_name(grouping.label), *(str(x.name) for x in grouping.axes)
+        yield from ((name, grouping.factor.name) for name in owned)
     for label in priors.smooths:
         yield from (
             (f"{label}_{part}", label) for part in ("weights", "weights_raw", "sigma", "ell")

@@ -1,16 +1,23 @@
 """Having formulae evaluate a response with this package's ``censored()`` and ``weighted()``."""
 
 import functools
+import re
 
 import bambi.transformations
 import formulae
 import pandas as pd
-from formulae.environment import Environment
+from formulae.environment import Environment, VarLookupDict
 
 from pymc_xbx.adapter.compact import MARK
 from pymc_xbx.inputs import response_calls
 
 _CALLS = {"censored": response_calls.censored, "weighted": response_calls.weighted}
+
+
+def _check_spelling(formula: str, names: VarLookupDict) -> None:
+    for call, column in re.findall(r"(?<![\w.])((?:as\.)?factor)\(([^(),]*)", formula):
+        if not callable(names.get(call)):
+            raise ValueError(f"'{formula}' has R's {call}(). Here that is written C({column}).")
 
 
 def install() -> None:
@@ -36,6 +43,7 @@ def install() -> None:
         # The frame has been checked, and lacks only the ends that its rows do not use. formulae
         # would drop those rows, or report them.
         description = formulae.model_description(formula)
+        _check_spelling(formula, names)
         columns = [name for name in data.columns.unique() if name in description.var_names]
         env = Environment([ours]).with_outer_namespace(names)
         return formulae.matrices.DesignMatrices(description, data[columns], env)

@@ -58,6 +58,11 @@ def hyperpriors(prior: object) -> dict[str, bmb.Prior]:
     return {name: value for name, value in arguments.items() if isinstance(value, bmb.Prior)}
 
 
+def given_concentrations(model: Model) -> dict[str, float]:
+    """The user's priors of correlation matrices. Bambi has no place for them, so this makes one."""
+    return vars(model).setdefault("_xbx_concentrations", {})
+
+
 def cut_of(term: Term) -> str | None:
     """How a response is censored or truncated, if it is."""
     if term.is_weighted and np.shape(term.term.data)[1:] == (BOTH,):

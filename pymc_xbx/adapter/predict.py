@@ -17,7 +17,7 @@ from pymc_xbx.adapter.reader import read
 from pymc_xbx.design import blocks
 from pymc_xbx.design.model import Design, row_blocks
 from pymc_xbx.design.parameters import Constant
-from pymc_xbx.design.rows import AVERAGE, ROWS, Rows
+from pymc_xbx.design.rows import AVERAGE, ROWS, Groups, Rows
 from pymc_xbx.design.terms import Draws
 from pymc_xbx.inputs import groups, intercepts, new_data, record
 from pymc_xbx.inputs.posterior import Posterior, read_posterior
@@ -87,7 +87,7 @@ def predict(
     kind: str = "response_params",
     data: pd.DataFrame | None = None,
     inplace: bool = True,
-    include_group_specific: bool = True,
+    include_group_specific: Groups = True,
     sample_new_groups: bool | None = None,
     random_seed: Seed = None,
 ) -> Fit | None:
@@ -97,12 +97,13 @@ def predict(
     if kind not in _OLD_KINDS.values():
         raise ValueError("'kind' must be one of 'response_params' or 'response'")
     check_fit(idata)
-    if (with_groups := groups.check_groups(include_group_specific)) == AVERAGE:
+    design = read(model)
+    with_groups = groups.check_groups(design, include_group_specific)
+    if with_groups == AVERAGE or design.chosen(with_groups, AVERAGE):
         raise ValueError(
             "model.predict stores each row's parameters, and a population has no single ones. Use "
             'pymc_xbx.predictive(model, idata, data, include_group_specific="average").'
         )
-    design = read(model)
     posterior = read_posterior(design, idata, seed=random_seed)
     frame = None if data is None else new_data.new_frame(design, data, with_groups)
     new_data.check_any_response(design, data)

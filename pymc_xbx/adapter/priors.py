@@ -6,9 +6,10 @@ from bambi.backend.utils import get_distribution_from_prior
 from pymc_xbx.adapter import objects
 from pymc_xbx.adapter.family import bambi_prior
 from pymc_xbx.adapter.objects import Model, Term
+from pymc_xbx.adapter.reader import read
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.priors import Prior, Priors, SmoothPrior
-from pymc_xbx.families.default_priors import term_priors
+from pymc_xbx.families.default_priors import CONCENTRATION, term_priors
 
 
 def set_defaults(model: Model, design: Design) -> None:
@@ -60,6 +61,12 @@ def _checked(owner: Term) -> bmb.Prior:
     return owner.prior
 
 
+def concentrations(model: Model) -> dict[str, float]:
+    """The ``eta`` of each correlation matrix's prior, by its label."""
+    given = objects.given_concentrations(model)
+    return {x.label: given.get(x.label, CONCENTRATION) for x in read(model).correlations}
+
+
 def read_priors(model: Model) -> Priors:
     plain, smooths = {}, {}
     for name, parameter in objects.parameters(model).items():
@@ -81,4 +88,4 @@ def read_priors(model: Model) -> Priors:
         (tuple(names) if isinstance(names, list | tuple) else (names,), constraint)
         for names, constraint in model.potentials or ()
     )
-    return Priors(plain, smooths, potentials)
+    return Priors(plain, smooths, potentials, concentrations(model))

@@ -1,5 +1,6 @@
 """Refusing a model as a whole, once Bambi has made its terms."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -10,9 +11,39 @@ from pymc_xbx.design.model import LATENT, Design
 from pymc_xbx.design.parameters import Constant
 from pymc_xbx.distributions.bounded import check_precision
 from pymc_xbx.families.definition import Definition
-from pymc_xbx.inputs import new_data, response_calls, responses
+from pymc_xbx.inputs import correlations, new_data, response_calls, responses
 from pymc_xbx.stats.law import check_parameter
 from pymc_xbx.stats.recording import ABOVE, BELOW, Recording
+
+
+def check_double_bars(model: Model) -> None:
+    for formula in model.formula.get_all_formulas():
+        if "||" in re.sub(r"`.*?`|'.*?'|\".*?\"", "", formula):
+            raise ValueError(
+                f"'{formula}' has '||', which Bambi does not read. Write one '|', and pass "
+                "family=pymc_xbx.family(..., correlated=False), or a list of the factors whose "
+                "effects are correlated."
+            )
+
+
+def check_correlated(design: Design) -> None:
+    for grouping in design.correlations:
+        for term in grouping.terms:
+            prior = term.prior
+            is_normal = prior.name == "Normal" and {*prior.fixed, *prior.variables} <= {
+                "mu",
+                "sigma",
+            }
+            if (
+                not is_normal
+                or "sigma" not in prior.variables
+                or "function" in (prior.obstacle or "")
+            ):
+                raise ValueError(
+                    f"Correlated effects are jointly normal, but '{term.name}' has another prior. "
+                    'Give it bmb.Prior("Normal", mu=0, sigma=bmb.Prior(...)), or leave '
+                    f"'{grouping.factor.name}' out of correlated."
+                )
 
 
 def check_recording(recording: Recording | None, is_censored: bool, is_weighted: bool) -> None:
@@ -58,6 +89,7 @@ def check_model(family: Definition, design: Design) -> None:
     name, observed = design.response.name, design.response.observed
     y, weights = observed.y, observed.weights
     family.check_options(design)
+    correlations.check(design)
     if weights is not None and not (np.isfinite(weights).all() and weights.any()):
         raise ValueError(f"The weights of '{name}' must be finite, and not all zero.")
     if not observed.is_censored.any():

@@ -8,6 +8,7 @@ from bambi.defaults.families import BUILTIN_FAMILIES
 from pymc_xbx.adapter import hooks, old_pickles
 from pymc_xbx.adapter.family import BoundedFamily
 from pymc_xbx.families.catalogue import DEFINITIONS, define, option_names
+from pymc_xbx.inputs import correlations
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds
 from pymc_xbx.stats.recording import recording_of
 
@@ -21,6 +22,7 @@ def family(
     heaps: Sequence[float] | None = None,
     spike: float | None = None,
     exact: bool = False,
+    correlated: bool | Sequence[str] | None = None,
     **options: Any,
 ) -> BoundedFamily:
     """A Bambi family with options, to pass as `bmb.Model(..., family=...)`.
@@ -44,6 +46,11 @@ def family(
         With `step`: a value that some report whatever their response. It adds the odds `spike`.
     exact : bool
         State that the values are exact, although they look rounded or heaped.
+    correlated : bool or list of str, optional
+        Give all the effects of a grouping factor, from every formula, one joint normal law: for
+        every factor, or for those listed. A factor `id` adds the matrix `id_corr`, whose default
+        prior is `bmb.Prior("LKJCorr", eta=2)`. False keeps the effects independent. So does leaving
+        it out, with a warning if a factor has several.
 
     Other Parameters
     ----------------
@@ -63,14 +70,16 @@ def family(
             "Bounds go in by keyword, as in family(bounds=(0, 100))."
         )
     particular = [x for x in option_names(name) if x != "recording"]
-    allowed = list(dict.fromkeys([*particular, "step", "classes", "heaps", "spike", "exact"]))
+    allowed = list(
+        dict.fromkeys([*particular, "step", "classes", "heaps", "spike", "exact", "correlated"])
+    )
     if unknown := [option for option in options if option not in allowed]:
         raise TypeError(f"The '{name}' family has no option {unknown}. Its options are {allowed}.")
     recording = recording_of(check_bounds(bounds), step, classes, heaps, spike)
     if exact and recording is not None:
         raise ValueError("exact=True contradicts step and classes. Pass one or the other.")
     common = {"bounds": bounds, "recording": recording, "exact": exact}
-    return BoundedFamily(define(name, common | options))
+    return BoundedFamily(define(name, common | options), correlations.read_option(correlated))
 
 
 def register() -> None:

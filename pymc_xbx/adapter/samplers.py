@@ -39,7 +39,9 @@ def target_of(graph: Graph) -> Target:
     with graph_work():
         vector = Vector(graph.model, graph.kept)
         density = native_density(graph, vector)
-        return Target(vector, density, find_starts(graph, vector, density), graph.scales)
+        return Target(
+            vector, density, find_starts(graph, vector, density), graph.scales, graph.joints
+        )
 
 
 def _starts(graph: Graph) -> tuple[Vector, Starts] | None:

@@ -72,17 +72,18 @@ def _open(
     model: Model, fit: AnyFit, data: pd.DataFrame | None, seed: Seed, with_groups: Groups
 ) -> tuple[Fitted, Observed]:
     """For the population, every group is taken as new."""
-    if (with_groups := groups.check_groups(with_groups)) is False:
+    design = read(model)
+    with_groups = groups.check_groups(design, with_groups)
+    if with_groups is False or design.chosen(with_groups, False):
         raise ValueError(
             "With the group effects at zero, even a true model fails this check. Pass "
             'include_group_specific="average" to integrate them out.'
         )
-    design = read(model)
     has_labels = data is None or design.grouping_columns <= set(new_data.as_pandas(data))
     fitted = open_fit(model, fit, data, None, seed, has_labels or with_groups)
-    if with_groups == AVERAGE:
-        groups.check_integrable(design, fitted.draws, design.groups)
-        fitted = replace(fitted, rows=groups.as_new(fitted.design, fitted.rows))
+    if averaged := design.chosen(with_groups, AVERAGE):
+        groups.check_integrable(design, fitted.draws, averaged)
+        fitted = replace(fitted, rows=groups.as_new(fitted.design, fitted.rows, with_groups))
     return fitted, new_data.observed(fitted.design, data)
 
 

@@ -15,7 +15,7 @@ from pymc_xbx.checks.bins import bins_of
 from pymc_xbx.design.rows import distinct
 from pymc_xbx.fitted.door import Fitted, interval_probability, open_with_response
 from pymc_xbx.fitted.estimate import AnyFit
-from pymc_xbx.inputs import labels, new_data
+from pymc_xbx.inputs import groups, labels, new_data
 from pymc_xbx.numerics.bounds import Bounds
 from pymc_xbx.stats.law import Law
 
@@ -25,7 +25,10 @@ POINTS = 800  # over which the effects of new groups are spread
 
 def _replicates(fitted: Fitted, rng: np.random.Generator) -> Iterator[NDArray]:
     """Replicated data sets: one for each draw, or several if the draws are few."""
-    for _ in range(-(-_REPLICATIONS // fitted.draws.size)):
+    for turn in range(-(-_REPLICATIONS // fitted.draws.size)):
+        if turn and groups.with_new_groups(fitted.design, fitted.rows):  # each has its own
+            keys = rng.integers(2**62, size=fitted.draws.size)
+            fitted = replace(fitted, draws=replace(fitted.draws, keys=keys))
         for _, law in fitted.by_draws("replicates"):
             yield from law.rvs(random_state=rng)
 

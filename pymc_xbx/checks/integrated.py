@@ -112,6 +112,16 @@ class LeftOut:
                 found.append(parameter.value(draws, rows))
         return [np.broadcast_to(x, (draws.size, x.shape[1])) for x in found]
 
+    def _columns(self, label: str) -> NDArray:
+        """A term's places among all the effects that are integrated out."""
+        owners = [term.label for term in self.terms for _ in range(term.product.width)]
+        return np.flatnonzero(np.array(owners) == label)
+
+    def _sources(self, draws: Draws, term: GroupSpecific) -> NDArray:
+        """The places of the normal scores that its effects are made of."""
+        labels = [label for label, _ in draws.populations[term.label].sources] or [term.label]
+        return np.concatenate([self._columns(label) for label in labels])
+
     def _integral(self, draws: Draws, members: NDArray) -> tuple[NDArray, float]:
         """For rows that share their effects: the log-likelihood by draw, and its error."""
         design, rows = self.design, self.design.rows.take(members)
@@ -121,13 +131,14 @@ class LeftOut:
             for k, parameter in enumerate(design.parameters.values())
             for term in getattr(parameter, "groups", ())
         }
-        ends = np.cumsum([0, *(term.product.width for term in self.terms)])
+        count = sum(term.product.width for term in self.terms)
 
         def law(z: NDArray, index: NDArray) -> Law:
             own = [x[index, None] for x in centres]
-            for term, first, last in zip(self.terms, ends, ends[1:], strict=False):
+            for term in self.terms:
                 population = draws.populations[term.label].take(index)
-                shift = population.at(z[..., first:last]) @ term.matrix(rows).T
+                sources = self._sources(draws, term)
+                shift = population.at(z[..., sources]) @ term.matrix(rows).T
                 own[places[term.label]] = own[places[term.label]] + shift
             return make(*own)
 
@@ -140,13 +151,18 @@ class LeftOut:
 
         centres = self._predictors(draws, members)
         if design.family.components > 1:
-            steps = [_first_step(law, draws.size, axis) for axis in np.eye(ends[-1])]
+            steps = [_first_step(law, draws.size, axis) for axis in np.eye(count)]
             return normal.log_integrals(function, draws.size, steps), 0.0
         start = [
             draws.populations[t.label].scores(draws.values[t.label][:, t.factor.index(rows)[0]])
             for t in self.terms
         ]
-        return hermite.log_integrals(function, np.hstack(start).clip(-8, 8))
+        roots = np.tile(np.eye(count), (draws.size, 1, 1))
+        for term in self.terms:
+            if (mixing := draws.populations[term.label].mixing) is not None:
+                roots[:, self._columns(term.label)[:, None], self._sources(draws, term)] = mixing
+        scores = np.linalg.solve(roots, np.hstack(start)[..., None])[..., 0]
+        return hermite.log_integrals(function, scores.clip(-8, 8))
 
     def _plain(self, draws: Draws, members: NDArray) -> NDArray:
         design, total = self.design, np.zeros(draws.size)

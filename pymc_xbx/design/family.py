@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from numpy.typing import NDArray
 
+from pymc_xbx.design.groupings import Correlated
 from pymc_xbx.numerics.bounds import Bounds
 from pymc_xbx.stats.law import Law
 from pymc_xbx.stats.recorded import Recorded
@@ -41,6 +42,7 @@ class Family:
     recording: Recording | None = None  # its odds are the last parameters
     components: int = 1
     traits: Traits = Traits()
+    correlated: Correlated = None
 
     @property
     def title(self) -> str:

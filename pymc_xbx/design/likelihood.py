@@ -120,7 +120,7 @@ class Likelihood:
 
     def level(self, name: str) -> NDArray | None:
         """The direction that adds the same to a linear predictor in all rows, if there is one."""
-        k, direction = self.place(name), np.zeros(self.slices[-1].stop)
+        k, direction = self.place(name), np.zeros(len(self.to_coefficients))
         direction[self.slices[k]] = self._projected(k, 1.0)
         return (
             direction
@@ -153,16 +153,25 @@ class Likelihood:
         by_predictor = self.rows(etas)[1]
         return np.hstack([self.bases[k] * by_predictor[k][:, None] for k in self.free])
 
-    def rows(self, etas: list[NDArray]) -> tuple[float, list[NDArray]]:
-        """The log-likelihood, and each row's derivative in each linear predictor."""
-        params, slopes = self.parameters(etas)
+    def by_row(self, etas: list[NDArray]) -> tuple[NDArray, list[NDArray]]:
+        """The log-likelihood and its derivative in each predictor, for any copies of the rows."""
+        (params, slopes), size = self.parameters(etas), len(etas[0])
+        index = slice(None) if size == len(self.y) else np.arange(size) % len(self.y)
+        weights = self.weights[index]
         with np.errstate(all="ignore"):
             try:
-                value, *score = self.observed.score(self.law(*params))
+                value, *score = self.observed.take(index).score(self.law(*params))
             except ValueError:  # a trial step has left the parameters' domain
-                return -np.inf, [np.zeros(len(self.y))] * len(etas)
-            scores = [self.weights * s * slope for s, slope in zip(score, slopes, strict=True)]
-        total = float(self.weights @ value)
+                return np.full(size, -np.inf), [np.zeros(size)] * len(etas)
+            return weights * value, [
+                weights * s * slope for s, slope in zip(score, slopes, strict=True)
+            ]
+
+    def rows(self, etas: list[NDArray]) -> tuple[float, list[NDArray]]:
+        """The log-likelihood, and each row's derivative in each linear predictor."""
+        values, scores = self.by_row(etas)
+        with np.errstate(invalid="ignore"):
+            total = float(values.sum())
         return -np.inf if np.isnan(total) else total, scores
 
     def information(self, theta: NDArray) -> NDArray:

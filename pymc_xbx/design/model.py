@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 from pymc_xbx.design.blocks import BLOCK, pieces
 from pymc_xbx.design.expressions import Expression
 from pymc_xbx.design.family import Family
+from pymc_xbx.design.groupings import Grouping, groupings_of
 from pymc_xbx.design.parameters import Constant, Regression
 from pymc_xbx.design.response import Response
-from pymc_xbx.design.rows import AVERAGE, Groups, Rows
+from pymc_xbx.design.rows import AVERAGE, Choice, Groups, Rows, choice_of
+from pymc_xbx.design.shifts import shifts_of
 from pymc_xbx.design.terms import SCALAR, Axis, Draws, GroupSpecific, Term
 from pymc_xbx.stats.averaged import Averaged, Shift
 from pymc_xbx.stats.law import POSITIVE, PROBABILITY, REAL, Law
@@ -76,17 +78,27 @@ class Design:
                 axes[parameter.label] = (SCALAR,)
         return axes
 
+    @property
+    def groupings(self) -> list[Grouping]:
+        return groupings_of(self.groups, self.family.correlated)
+
+    @property
+    def correlations(self) -> list[Grouping]:
+        return [grouping for grouping in self.groupings if grouping.is_correlated]
+
+    def chosen(self, with_groups: Groups, choice: Choice) -> list[GroupSpecific]:
+        """The terms whose effects are the rows' own, typical, or integrated out."""
+        return [term for term in self.groups if choice_of(with_groups, term.factor.name) == choice]
+
     def terms(self, with_groups: Groups = True) -> list[Term]:
+        absent = {term.name for term in self.chosen(with_groups, False) if not term.prior.has_mean}
         every = [term for r in self.regressions for term in (*r.estimated, *r.offsets)]
-        return [
-            term
-            for term in every
-            if with_groups or not isinstance(term, GroupSpecific) or term.prior.has_mean
-        ]
+        return [term for term in every if term.name not in absent]
 
     def expressions(self, with_groups: Groups = True) -> list[Expression]:
         every = dict.fromkeys(e for term in self.terms(with_groups) for e in term.expressions)
-        return [e for e in every if with_groups is True or not e.is_grouping]
+        labels = {part for term in self.chosen(with_groups, True) for part in term.factor.parts}
+        return [e for e in every if e in labels or not e.is_grouping]
 
     def predictors(self, with_groups: Groups = True) -> list[str]:
         """The columns that the right sides of the formulas read, in the order of the data."""
@@ -95,7 +107,11 @@ class Design:
 
     @property
     def grouping_columns(self) -> set[str]:
-        return {name for e in self.expressions() if e.is_grouping for name in e.columns}
+        return self.naming_columns(True)
+
+    def naming_columns(self, with_groups: Groups) -> set[str]:
+        """Those that name the groups whose own effects are taken."""
+        return {name for e in self.expressions(with_groups) if e.is_grouping for name in e.columns}
 
     @property
     def label_columns(self) -> set[str]:
@@ -150,35 +166,20 @@ class Design:
         return lambda *values: law(*(f(x) for f, x in zip(inverses, values, strict=True)))
 
     def shifts(self, draws: Draws, rows: Rows) -> tuple[list[NDArray], list[Shift]]:
-        """The arguments of that function at the effects' centres, and what is random in them."""
-        centres, shifts = [], []
+        """The arguments of that function, and what the effects that are integrated out add."""
+        centres, placed = [], []
         for place, parameter in enumerate(self.parameters.values()):
-            if not (isinstance(parameter, Regression) and parameter.groups):
+            if isinstance(parameter, Regression) and parameter.groups:
+                centres.append(parameter.linear_predictor(draws, rows))
+                placed += [(place, term) for term in parameter.groups]
+            else:
                 centres.append(parameter.value(draws, rows))
-                continue
-            eta, variances = parameter.linear_predictor(draws, rows), []
-            for term in parameter.groups:
-                population, x = draws.populations[term.label], term.matrix(rows)
-                if population.shape == "Normal":  # whose sum is normal, and so needs one dimension
-                    variances.append(population.scale**2 @ x.T**2)
-                    continue
-                shifts += [
-                    Shift(
-                        place,
-                        population.shape,
-                        population.scale[:, [k]] * x[:, k],
-                        population.degrees[:, [k]],
-                    )
-                    for k in range(x.shape[1])
-                ]
-            if variances:
-                shifts.append(Shift(place, "Normal", np.sqrt(sum(variances)), np.zeros(())))
-            centres.append(eta)
-        return centres, shifts[::-1]
+        averaged = [x for x in placed if choice_of(rows.with_groups, x[1].factor.name) == AVERAGE]
+        return centres, shifts_of(averaged, draws, rows)
 
     def law(self, draws: Draws, rows: Rows) -> Law:
         """The law of the response, by draw and row."""
-        if rows.with_groups == AVERAGE and self.groups:
+        if rows.is_averaged and self.groups:
             return Averaged(self.law_from_predictors(), *self.shifts(draws, rows))
         return self.law_of(self.parameter_values(draws, rows), (draws.size, rows.size))
 

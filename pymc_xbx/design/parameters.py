@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_xbx.design.rows import Rows
+from pymc_xbx.design.rows import Rows, choice_of
 from pymc_xbx.design.terms import Common, Draws, GroupSpecific, Smooth, Term
 
 
@@ -85,11 +85,12 @@ class Regression:
                 rows.matrices[self.name] = np.hstack([t.matrix(rows) for t in self.slopes])
             slopes = np.hstack([draws.values[term.label] for term in self.slopes])
             eta = eta + slopes @ rows.matrices[self.name].T
-        others: list[Term] = [*self.smooths, *(self.groups if rows.with_groups is True else ())]
-        for term in others:
-            eta = eta + term.effect(draws, rows)
-        for term in () if rows.with_groups is True else self.groups:
-            if term.prior.has_mean and term.label in draws.populations:
+        for smooth in self.smooths:
+            eta = eta + smooth.effect(draws, rows)
+        for term in self.groups:
+            if choice_of(rows.with_groups, term.factor.name) is True:
+                eta = eta + term.effect(draws, rows)
+            elif term.prior.has_mean and term.label in draws.populations:
                 eta = eta + draws.populations[term.label].location @ term.matrix(rows).T
         return eta + self.offset(rows) if self.offsets else eta
 

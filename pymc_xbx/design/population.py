@@ -1,7 +1,7 @@
 """The population that a term's group effects come from, and the effects of new groups."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,30 +27,49 @@ class GroupPrior:
 
 @dataclass(frozen=True)
 class Population:
-    """The law of one term's effects, which are independent. Arrays are by draw and column."""
+    """The law of one term's effects. Arrays are by draw and column.
+
+    Correlated effects are made of the normal scores of all the terms of their factor. ``sources``
+    has those terms' labels and widths, and ``mixing`` this term's rows of the Cholesky factor.
+    """
 
     shape: str
     location: NDArray
     scale: NDArray
     degrees: NDArray
+    mixing: NDArray | None = None
+    sources: tuple[tuple[str, int], ...] = ()
 
     def take(self, index: slice | NDArray) -> "Population":
-        own = self.location[index], self.scale[index], self.degrees[index]
-        return replace(self, location=own[0], scale=own[1], degrees=own[2])
+        arrays = self.location[index], self.scale[index], self.degrees[index]
+        mixing = None if self.mixing is None else self.mixing[index]
+        return Population(self.shape, *arrays, mixing, self.sources)
 
     def at(self, z: NDArray) -> NDArray:
         """The effects that have these normal scores, both by draw, group and column."""
-        standard = shapes.value(self.shape, z, self.degrees[:, None])
+        if self.mixing is None:
+            standard = shapes.value(self.shape, z, self.degrees[:, None])
+        else:
+            standard = z @ self.mixing.mT
         return self.location[:, None] + self.scale[:, None] * standard
 
     def quantiles(self, p: NDArray) -> NDArray:
         return self.at(special.ndtri(p))
 
     def scores(self, effects: NDArray) -> NDArray:
-        """Of one group, by draw and column."""
+        """Of one group, by draw and column. Those of correlated effects are correlated too."""
         with np.errstate(all="ignore"):
             standard = np.nan_to_num((effects - self.location) / self.scale, posinf=0, neginf=0)
         return shapes.score(self.shape, standard, self.degrees)
+
+
+def correlation_root(matrices: NDArray) -> NDArray:
+    """Cholesky factors, also where a correlation is 1, or is rounded to just beyond it."""
+    sizes, axes = np.linalg.eigh(matrices)
+    triangle = np.linalg.qr(
+        (axes * np.sqrt(np.maximum(sizes, 1e-14))[..., None, :]).mT, mode="r"
+    ).mT
+    return triangle * np.where(np.diagonal(triangle, 0, -2, -1) < 0, -1, 1)[..., None, :]
 
 
 def unknown_arguments(prior: GroupPrior) -> list[str]:
@@ -68,7 +87,8 @@ def population_of(name: str, arguments: dict[str, NDArray], size: tuple[int, int
         arguments.get(shape.scale, precision**-0.5),
         arguments.get("nu", 0.0),
     )
-    return Population(name, *(np.broadcast_to(x, size) for x in parts))
+    location, scale, degrees = (np.broadcast_to(x, size) for x in parts)
+    return Population(name, location, scale, degrees)
 
 
 def key_of(text: str) -> int:

@@ -40,3 +40,4 @@ class Priors:
     plain: dict[str, Prior]
     smooths: dict[str, SmoothPrior]
     potentials: tuple[tuple[tuple[str, ...], Callable], ...]  # each with the variables it takes
+    concentrations: dict[str, float] = field(default_factory=dict)  # of each LKJ prior

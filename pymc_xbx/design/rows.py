@@ -12,8 +12,13 @@ from pymc_xbx.design.expressions import Expression
 
 ROWS = "__obs__"
 # Group-specific effects are those of each row's group, or their prior's centre, or integrated out.
-Groups: TypeAlias = bool | Literal["average"]
+Choice: TypeAlias = bool | Literal["average"]
+Groups: TypeAlias = Choice | dict[str, Choice]  # for all grouping factors, or for each
 AVERAGE: Final = "average"
+
+
+def choice_of(with_groups: Groups, factor: str) -> Choice:
+    return with_groups[factor] if isinstance(with_groups, dict) else with_groups
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,11 @@ class Rows:
     values: dict[Expression, NDArray]
     with_groups: Groups = True  # only True needs the values of grouping factors
     matrices: dict[object, NDArray] = field(default_factory=dict)  # kept by terms, for reuse
+
+    @property
+    def is_averaged(self) -> bool:
+        choices = self.with_groups
+        return AVERAGE in (choices.values() if isinstance(choices, dict) else [choices])
 
     def take(self, index: slice | NDArray) -> "Rows":
         size = len(range(self.size)[index]) if isinstance(index, slice) else len(index)

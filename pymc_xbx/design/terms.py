@@ -182,12 +182,15 @@ class GroupSpecific:
     def _new_effects(self, draws: Draws, keys: NDArray) -> NDArray:
         """By draw, group and column. With no known population, they are those of fitted groups."""
         assert draws.keys is not None
+        population = draws.populations.get(self.label)
+        sources = (population and population.sources) or ((self.label, self.product.width),)
         if draws.strata:
-            chances = draws.strata[self.label][:, None]
+            parts = [draws.strata[label][:, None] for label, _ in sources]
         else:
-            chances = uniforms(draws.keys, keys, self.label, self.product.width)
-        if self.label in draws.populations:
-            return draws.populations[self.label].quantiles(chances)
+            parts = [uniforms(draws.keys, keys, *source) for source in sources]
+        chances = np.concatenate(parts, axis=-1)
+        if population is not None:
+            return population.quantiles(chances)
         chosen = (chances[..., :1] * self.factor.size).astype(int)
         return np.take_along_axis(draws.values[self.label], chosen, axis=1)
 

@@ -11,7 +11,6 @@ from scipy import sparse
 
 from pymc_xbx import _compat
 from pymc_xbx.design import blocks
-from pymc_xbx.design.rows import AVERAGE
 from pymc_xbx.design.terms import SAMPLES, Draws
 from pymc_xbx.effects import delta, hypotheses
 from pymc_xbx.effects.by_draws import TOO_MANY, Sampled
@@ -38,12 +37,17 @@ class Numbers(NamedTuple):
     values: NDArray | None  # by row and draw, if they are needed
 
 
+def _has_new_groups(question: Question, effect: Effect) -> bool:
+    return any(groups.with_new_groups(question.design, rows) for rows in effect.settings)
+
+
 def _takes_delta_method(question: Question, effect: Effect) -> bool:
     """For an estimate whose draws would be slow, or wild."""
     fit, target = question.fit, question.options.target
     if not isinstance(fit, Estimate):
         return False
     is_smooth = target != "quantile" or question.design.recording is None
+    is_smooth &= not _has_new_groups(question, effect)
     if fit._has_wild_draws and (target == "response" or not is_smooth):
         _compat.warn(
             "This interval may be far too wide. It rests on normal draws of a cutpoint or a "
@@ -64,9 +68,8 @@ def _draws(question: Question) -> Draws:
     draws, fit = question.draws, question.fit
     if not isinstance(fit, Estimate):
         return draws
-    normal = read_posterior(question.design, fit._posterior(_count(question), question.seed)).draws
-    values = {name: np.vstack([x, normal.values[name]]) for name, x in draws.values.items()}
-    return Draws(draws.chain, np.arange(normal.size + 1), values)
+    dataset = fit._posterior(_count(question), question.seed, True, question.takes_own_effects)
+    return read_posterior(question.design, dataset, seed=question.seed).draws
 
 
 def _check_ratio(of_rows: NDArray, old: NDArray, new: NDArray) -> None:
@@ -106,6 +109,15 @@ def _lines(
 ) -> tuple[list[Lines], list[NDArray]]:
     """By the delta method, and with the estimates of the `_parts`."""
     assert isinstance(question.fit, Estimate)
+    if question.design.groups:
+        dataset, steps = question.fit._steps(question.takes_own_effects)
+        totals, around = _averages(
+            question, effect, weights, read_posterior(question.design, dataset).draws
+        )
+        pairs = zip(effect.outcomes, totals, strict=True)
+        return [Lines.from_steps(Scale(x.range), values, steps) for x, values in pairs], [
+            x[:, 0] for x in around
+        ]
     design, spread = question.design, question.fit._spread()
     centre = read_posterior(design, spread.centre).draws
     linear = delta.Linearised(design, centre, spread.roots, question.options.progressbar)
@@ -158,7 +170,7 @@ def _prediction_interval(question: Question, effect: Effect, weights: sparse.csr
     draws, members = _draws(question), sparse.csr_array(weights.T)
     draws = draws.take(slice(int(isinstance(question.fit, Estimate)), None))
     fitted = Fitted(question.design, draws, effect.settings[0])
-    step = blocks.BLOCK // draws.size // (8 if fitted.rows.with_groups == AVERAGE else 1)
+    step = blocks.BLOCK // draws.size // (8 if fitted.rows.is_averaged else 1)
     pieces = blocks.pieces(members.shape[0], step, "intervals", question.options.progressbar)
     return np.hstack([fitted.pooled(members[x]).interval(question.prob) for x in pieces])
 
@@ -173,6 +185,7 @@ def _numbers(question: Question, whole: Effect) -> tuple[list[Numbers], Summary]
         question.prob,
         use_hdi=not by_delta and (not has_curves if own.use_hdi is None else bool(own.use_hdi)),
         kind="ratio" if effect.is_ratio else None,
+        takes_mean=_has_new_groups(question, effect),
     )
     if averages is not None:
         weights, sets = averages.weights(sets), np.arange(len(averages.keys))

@@ -9,7 +9,6 @@ from scipy import sparse
 
 from pymc_xbx.design import blocks
 from pymc_xbx.design.model import Design
-from pymc_xbx.design.rows import AVERAGE
 from pymc_xbx.design.terms import Draws
 from pymc_xbx.effects.effect import Effect
 from pymc_xbx.effects.summaries import Summary
@@ -27,7 +26,7 @@ class Sampled:
 
     def _blocks(self, effect: Effect) -> Iterator[tuple[slice, Iterator[NDArray]]]:
         step = blocks.BLOCK // max(self.draws.size, 8)
-        step //= 8 if effect.settings[0].with_groups == AVERAGE else 1
+        step //= 8 if effect.settings[0].is_averaged else 1
         for piece in blocks.pieces(effect.size, step, effect.name, self.progressbar):
             own = effect.take(piece)
             found = [own.quantity(self.design.law(self.draws, rows)) for rows in own.settings]

@@ -49,7 +49,7 @@ def as_values(values: Any) -> list:
 
 def _default_values(design: Design, name: str, first: bool, with_groups: Groups) -> list:
     distinct = levels(design, name)
-    is_label = with_groups is True and name in design.grouping_columns  # others are new groups
+    is_label = name in design.naming_columns(with_groups)  # others are new groups
     if is_categorical(design, name) or len(distinct) <= 5 or (first and is_label):
         return distinct
     if first:

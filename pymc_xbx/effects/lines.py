@@ -54,6 +54,13 @@ class Lines:
     slopes: NDArray  # by estimate and variable, on that scale
     curves: list[tuple[Curve, NDArray]]  # each with the values by estimate and point
 
+    @classmethod
+    def from_steps(cls, scale: Scale, values: NDArray, steps: NDArray) -> "Lines":
+        """Given the values by estimate and point of `Estimate._steps`."""
+        estimate, (above, below) = values[:, 0], np.split(values[:, 1:], 2, axis=1)
+        slopes = (above - below) / (2 * steps) * scale.slope(estimate)[:, None]
+        return cls(scale, estimate, slopes, [])
+
     def _take(self, piece: slice) -> "Lines":
         curves = [(curve, values[piece]) for curve, values in self.curves]
         return replace(

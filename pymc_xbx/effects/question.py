@@ -11,6 +11,7 @@ from pymc_xbx import _compat
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.adapter.reader import read
 from pymc_xbx.design.rows import AVERAGE, Rows
+from pymc_xbx.design.terms import GroupSpecific
 from pymc_xbx.effects import averages, covariates
 from pymc_xbx.effects.covariates import AverageBy, Conditional
 from pymc_xbx.effects.effect import REAL, Effect, Outcome, Range
@@ -45,12 +46,12 @@ class Question:
         self.seed, self.prob = integer_seed(own.random_seed), interval_probability(own.prob)
         self.draws = posterior_of(design, fit, own.draws, self.seed).draws
 
-        frame, with_groups = None, groups.check_groups(own.include_group_specific)
+        frame, with_groups = None, groups.check_groups(design, own.include_group_specific)
         self.is_grid, self._copies = conditional is not None and own.data is None, 1
         if self.is_grid:
             frame = covariates.grid(design, conditional, with_groups)
-            if with_groups == AVERAGE:
-                frame = frame[list(dict.fromkeys([*self.named, *design.predictors(AVERAGE)]))]
+            if design.chosen(with_groups, AVERAGE):
+                frame = frame[list(dict.fromkeys([*self.named, *design.predictors(with_groups)]))]
         elif own.data is not None:
             data = new_data.as_pandas(own.data)
             frame = covariates.under_each_setting(design, conditional, data, with_groups)
@@ -81,6 +82,14 @@ class Question:
             return family.limits or REAL
         return UNIT
 
+    @property
+    def takes_own_effects(self) -> bool:
+        return bool(self.design.chosen(self.rows.with_groups, True))
+
+    @property
+    def unread_labels(self) -> set[str]:
+        return self.design.label_columns - self.design.naming_columns(self.rows.with_groups)
+
     def at(self, name: str, value: object) -> tuple[Rows, pd.DataFrame]:
         """The rows with one predictor set to a value."""
         column = covariates.column_of(self.design, name, [value]).array.repeat(len(self.frame))
@@ -98,9 +107,9 @@ class Question:
         return {column_name(name): self.frame[name].tolist()[0] for name in unnamed}
 
     def _unnamed_groups(self) -> dict[str, Any]:
-        if not self.is_grid or self.rows.with_groups is not True:
+        if not self.is_grid:
             return {}
-        names = self.design.grouping_columns.difference(self.named)
+        names = self.design.naming_columns(self.rows.with_groups).difference(self.named)
         return {
             name: covariates.commonest(self.design, name)
             for name in self.design.predictors()
@@ -164,25 +173,24 @@ class Question:
         return self.frame[shown].rename(columns=column_name)
 
     def _whose(self, hidden: str | None) -> str:
-        factors = ", ".join(dict.fromkeys(term.factor.name for term in self.design.groups))
-        if not factors:
-            return ""
-        if self.rows.with_groups == AVERAGE:
-            return f"averaged over the population of {factors}"
-        if not self.rows.with_groups:
-            has_mean = any(
-                term.prior.has_mean and term.label in self.draws.populations
-                for term in self.design.groups
-            )
+        design, with_groups, parts = self.design, self.rows.with_groups, []
+
+        def factors(terms: list[GroupSpecific]) -> str:
+            return ", ".join(dict.fromkeys(term.factor.name for term in terms))
+
+        if averaged := design.chosen(with_groups, AVERAGE):
+            parts.append(f"averaged over the population of {factors(averaged)}")
+        if typical := design.chosen(with_groups, False):
+            has_mean = any(x.prior.has_mean and x.label in self.draws.populations for x in typical)
             centre = "their prior's centre" if has_mean else "zero"
-            return f"for a typical {factors} (effects at {centre})"
+            parts.append(f"for a typical {factors(typical)} (effects at {centre})")
         single = {
             column_name(name): self.frame[name].tolist()[0]
-            for name in self.design.predictors()
-            if name in self.design.grouping_columns and name != hidden
+            for name in design.predictors()
+            if name in design.naming_columns(with_groups) and name != hidden
             if self.frame[name].nunique() == 1
         } | self._held_groups(hidden)
-        return f"for {_listed(single)} alone" if single else ""
+        return ", ".join([*parts, *[f"for {_listed(single)} alone"] * bool(single)])
 
     def attributes(self, hidden: str | None) -> dict[str, object]:
         bounds, response = self.design.family.bounds or UNIT, self.design.response.title

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_xbx.design.model import Design
-from pymc_xbx.design.rows import AVERAGE, Rows
+from pymc_xbx.design.rows import Rows
 from pymc_xbx.inputs import boxes, new_data
 
 _UNIT_STEPS = ((-0.5, 0.5), (0, 1), (-1, 0))
@@ -66,7 +66,7 @@ class Mover:
         x, fitted = self.x, self.design.data[self.name]
         spread = fitted.std() or 1.0
         # An adaptive integral jumps a little where its rule changes: a tiny step would magnify it.
-        step = np.full(len(x), (2e-3 if self.rows.with_groups == AVERAGE else 1e-4) * spread)
+        step = np.full(len(x), (2e-3 if self.rows.is_averaged else 1e-4) * spread)
         here, names = self._calls(self.rows)
         if not names:
             return x - step, x + step

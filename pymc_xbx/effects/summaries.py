@@ -28,6 +28,7 @@ class Summary:
     prob: float
     use_hdi: bool
     kind: str | None = None  # "ratio" or "hypothesis"
+    takes_mean: bool = False  # of an estimate's draws, as a new group's effects have no estimate
 
     @property
     def null(self) -> float:
@@ -42,7 +43,9 @@ class Summary:
         return values[:, int(self.first_is_estimate) :]
 
     def estimate(self, values: NDArray) -> NDArray:
-        return values[:, 0] if self.first_is_estimate else values.mean(axis=1)
+        if self.first_is_estimate and not self.takes_mean:
+            return values[:, 0]
+        return self.draws(values).mean(axis=1)
 
     def _interval(self, values: NDArray) -> Any:
         if self.use_hdi:

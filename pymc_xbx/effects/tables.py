@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_xbx.adapter.objects import Model
-from pymc_xbx.design.rows import AVERAGE
 from pymc_xbx.effects import covariates
 from pymc_xbx.effects.answer import Result, answer
 from pymc_xbx.effects.covariates import AverageBy, Conditional
@@ -37,7 +36,7 @@ def _focus(
             'target="response" is for predictions alone: the model does not say how one row\'s '
             'responses under two settings go together. Use target="mean".'
         )
-    if question.rows.with_groups == AVERAGE and name not in question.design.predictors(AVERAGE):
+    if question.rows.is_averaged and name in question.unread_labels:
         raise ValueError(
             f"'{name}' only names groups, and include_group_specific=\"average\" integrates their "
             "effects out. To compare groups, leave that option out."
@@ -111,7 +110,7 @@ def predictions(
     draws : int
         Thin the posterior evenly to about this many draws. The default is all of them. For a
         result of `fit_ml`, the number to draw from the normal approximation, by default 4,000.
-    include_group_specific : bool or "average"
+    include_group_specific : bool, "average" or dict
         As for `predictive`.
     recorded, progressbar : bool
         As for `predictive`.

@@ -21,6 +21,7 @@ class Slopes(NamedTuple):
 
 
 LOG_SLOPES = Slopes(1.0, 1.0, 2.5)
+CONCENTRATION = 2.0  # of the LKJ prior of correlated effects
 
 
 @dataclass(frozen=True)

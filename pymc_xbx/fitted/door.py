@@ -80,7 +80,8 @@ def open_fit(
     with_groups: Groups = True,
     progressbar: bool = True,
 ) -> Fitted:
-    design, with_groups = read(model), groups.check_groups(with_groups)
+    design = read(model)
+    with_groups = groups.check_groups(design, with_groups)
     found = posterior_of(design, fit, draws, seed).draws
     frame = None if data is None else new_data.new_frame(design, data, with_groups)
     rows = new_data.rows_of(design, frame, with_groups)

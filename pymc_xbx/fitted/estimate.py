@@ -33,12 +33,29 @@ class Spread(NamedTuple):
 
 class Estimate(ABC):
     @abstractmethod
-    def _posterior(self, draws: int = 0, random_seed: Seed = None) -> xr.Dataset:
-        """The estimates in the form of a posterior, or draws of their uncertainty."""
+    def _posterior(
+        self,
+        draws: int = 0,
+        random_seed: Seed = None,
+        is_led: bool = False,
+        with_effects: bool = True,
+    ) -> xr.Dataset:
+        """The estimates in the form of a posterior, or draws of their uncertainty.
+
+        If ``is_led``, the estimates come before the draws. Unless ``with_effects``, the groups'
+        own effects stay at their modes, and take no memory.
+        """
+
+    @abstractmethod
+    def _steps(self, with_effects: bool) -> tuple[xr.Dataset, NDArray]:
+        """The estimates, then a step along each axis of their uncertainty, then each step back.
+
+        With those come the steps' lengths, in standard errors.
+        """
 
     @abstractmethod
     def _spread(self) -> Spread:
-        """The same uncertainty, for the delta method."""
+        """The same uncertainty, for the delta method in a model with no groups."""
 
     @property
     @abstractmethod

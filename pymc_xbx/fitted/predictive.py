@@ -14,7 +14,7 @@ from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design import blocks
 from pymc_xbx.design.model import Design, row_blocks
 from pymc_xbx.design.parameters import Constant
-from pymc_xbx.design.rows import AVERAGE, ROWS, Groups
+from pymc_xbx.design.rows import ROWS, Groups
 from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.fitted.door import Fitted, open_fit
 from pymc_xbx.fitted.estimate import AnyFit
@@ -24,6 +24,7 @@ from pymc_xbx.stats.law import check_probability
 
 DIMS = (*SAMPLES, ROWS)
 _PIECE = 2**16
+_POINTS = 1024
 _OF_RECORDS = ("pdf", "logpdf", "rvs", "crps", "mass_lower", "mass_upper")
 
 
@@ -50,7 +51,7 @@ class Predictive:
     def params(self) -> xr.Dataset:
         """The parameters of the law, by their names in the family."""
         design, draws, rows = self._fitted.design, self._fitted.draws, self._fitted.rows
-        if rows.with_groups == AVERAGE and design.groups:
+        if rows.is_averaged and design.groups:
             raise ValueError(
                 "A population's law is a mixture, and has no single parameters. With "
                 "include_group_specific=False they are those of a typical group."
@@ -137,7 +138,7 @@ class Predictive:
 
     def _piece(self, method: str) -> int:
         """How many values to compute at once."""
-        is_slow = method == "crps" or self._fitted.rows.with_groups == AVERAGE
+        is_slow = method == "crps" or self._fitted.rows.is_averaged
         return _PIECE // 8 if is_slow else _PIECE
 
     def pooled(self) -> "Predictive":
@@ -146,7 +147,10 @@ class Predictive:
         It has the same methods, whose results have no `chain` or `draw`. Its `interval` is a
         prediction interval, and its `rvs` gives one response for each row, each from its own draw.
         """
-        return _Pooled(self._fitted, self._index)
+        is_estimate = self._fitted.draws.size == 1  # whose one effect for a new group says nothing
+        return _Pooled(
+            self._fitted.row_by_row(_POINTS) if is_estimate else self._fitted, self._index
+        )
 
     def pdf(self, y: Any) -> xr.DataArray:
         """The density inside the interval, and the mass on a bound."""
@@ -278,10 +282,11 @@ def predictive(
         The model's fit, which is left unchanged. A result of `fit_ml` counts as a single draw.
     data : pandas.DataFrame, optional
         New rows. The default is the rows that the model was fitted to.
-    include_group_specific : bool or "average"
+    include_group_specific : bool, "average" or dict
         True gives each row the effects of its group. False puts them at their prior's centre, by
         default zero, as for a typical group. `"average"` integrates them out, and gives the law in
-        the population of groups. Only True needs the group columns.
+        the population of groups. Only True needs the group columns. A dict has a choice for
+        each grouping factor, as in `{"plot": "average", "year": True}`.
     sample_new_groups : bool
         Draw the effects of each new label from the population, afresh for each posterior draw.
         If False, a new group is an error.

@@ -21,7 +21,7 @@ from pymc_xbx.design.terms import GroupSpecific
 from pymc_xbx.distributions import transforms
 from pymc_xbx.distributions.transforms import Standardised
 from pymc_xbx.families.definition import Definition
-from pymc_xbx.graph import responses
+from pymc_xbx.graph import correlations, responses
 from pymc_xbx.graph.model import Graph
 from pymc_xbx.graph.predictors import INVERSE_LINKS
 from pymc_xbx.graph.variables import REAL_LINE, numbers, offset_name
@@ -72,6 +72,8 @@ def _simple_priors(graph: Graph) -> dict[str, Prior]:
         priors |= {
             prior.hyperprior_name(term.label, key): x for key, x in prior.hyperpriors.items()
         }
+    for grouping in design.correlations:
+        priors[offset_name(grouping.label)] = correlations.partials_prior(grouping, graph.priors)
     return priors
 
 
@@ -124,11 +126,14 @@ def _effects(
     graph: Graph, vector: Vector, term: GroupSpecific, kept: NDArray
 ) -> list[NormalEffects]:
     prior, rows = graph.priors.plain[term.label], graph.design.rows
-    places = vector.places[offset_name(term.label) if prior.is_noncentred else term.label]
+    form = regression.NONCENTRED if prior.is_noncentred else regression.CENTRED
+    if any(x.factor.name == term.factor.name for x in graph.design.correlations):
+        form = regression.CORRELATED
+    places = vector.places[term.label if form == regression.CENTRED else offset_name(term.label)]
     scales = vector.places[prior.hyperprior_name(term.label, "sigma")].ravel()
     index, columns = term.factor.index(rows)[kept], term.matrix(rows)[kept].T
     return [
-        NormalEffects(column_places, scale, prior.is_noncentred, index, column)
+        NormalEffects(column_places, scale, form, index, column)
         for column_places, scale, column in zip(
             places.reshape(len(places), -1).T, scales, columns, strict=True
         )
@@ -193,8 +198,9 @@ def from_pieces(graph: Graph, vector: Vector) -> NativeDensity:
     data = np.array([weights[weights > 0], *(x[kept] for x in columns)], float)
     predictors = [_predictor(graph, vector, p, kept) for p in graph.design.parameters.values()]
     blocks = [_prior_block(prior, name, vector) for name, prior in _simple_priors(graph).items()]
+    joints = [(x.places(vector), vector.places[x.partials][0]) for x in graph.joints]
     return regression.density(
-        vector.size, blocks, predictors, _row_piece(graph, predictors, len(data)), data
+        vector.size, blocks, predictors, joints, _row_piece(graph, predictors, len(data)), data
     )
 
 

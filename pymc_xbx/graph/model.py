@@ -12,9 +12,10 @@ from pymc_xbx.design.parameters import Constant
 from pymc_xbx.design.priors import Priors
 from pymc_xbx.design.rows import ROWS
 from pymc_xbx.families.definition import Definition
-from pymc_xbx.graph import predictors, responses, variables
+from pymc_xbx.graph import correlations, predictors, responses, variables
 from pymc_xbx.graph.predictors import INVERSE_LINKS, InverseLink
 from pymc_xbx.graph.variables import Noncentred
+from pymc_xbx.sampling.target import JointNames
 
 
 def _density_parts(model: pm.Model) -> list[object]:
@@ -56,10 +57,23 @@ class Graph:
 
     @property
     def noncentred(self) -> list[Noncentred]:
-        labels = [term.label for term in self.design.groups]
+        """Of the independent effects."""
+        labels = [t.label for x in self.design.groupings if not x.is_correlated for t in x.terms]
         return [
             x for label in labels for x in variables.noncentred(self.priors.plain[label], label)
         ]
+
+    @property
+    def joints(self) -> list[JointNames]:
+        """Of each factor's correlated effects, if their standard deviations are free variables."""
+        free, joints = {x.name for x in self.model.free_RVs}, []
+        for grouping in self.design.correlations:
+            labels = [term.label for term in grouping.terms]
+            scales = [self.priors.plain[x].hyperprior_name(x, "sigma") for x in labels]
+            offsets = [variables.offset_name(label) for label in (*labels, grouping.label)]
+            if free.issuperset([*scales, *offsets]):
+                joints.append(JointNames(offsets[:-1], scales, offsets[-1]))
+        return joints
 
     @property
     def scales(self) -> dict[str, str]:
@@ -95,8 +109,12 @@ def build(
                 values[name] = (
                     variables.variable(priors.plain[c.label], c.label) if is_free else c.fixed
                 )
+        correlated: dict[str, pt.TensorVariable] = {}
+        for grouping in design.correlations:
+            correlated |= correlations.effects(grouping, priors)
         for r in design.regressions:
-            eta = predictors.linear_predictor(r, priors, rows, family.all_scales()[r.name].unit)
+            unit = family.all_scales()[r.name].unit
+            eta = predictors.linear_predictor(r, priors, rows, unit, correlated)
             value = (custom_links.get(r.name) or INVERSE_LINKS[r.link])(pt.atleast_1d(eta))
             by_row = value if eta.ndim else pt.broadcast_to(value, (rows.size,))
             values[r.name] = pm.Deterministic(r.label, by_row, dims=ROWS)

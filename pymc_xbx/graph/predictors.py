@@ -48,9 +48,12 @@ def _common(regression: Regression, priors: Priors, rows: Rows, unit: float) -> 
     return intercept + pt.dot(np.hstack(columns[-len(coefficients) :]), slopes)
 
 
-def _group_effect(term: GroupSpecific, priors: Priors, rows: Rows) -> TensorVariable:
+def _group_effect(
+    term: GroupSpecific, priors: Priors, rows: Rows, effects: TensorVariable | None
+) -> TensorVariable:
     dims = variables.add_dims(term.axes)
-    effects = variables.variable(priors.plain[term.label], term.label, dims, dims[1:])
+    if effects is None:
+        effects = variables.variable(priors.plain[term.label], term.label, dims, dims[1:])
     by_row, x = effects[term.factor.index(rows)], term.matrix(rows)
     if len(dims) > 1:
         return (by_row * x).sum(axis=1)
@@ -58,14 +61,18 @@ def _group_effect(term: GroupSpecific, priors: Priors, rows: Rows) -> TensorVari
 
 
 def linear_predictor(
-    regression: Regression, priors: Priors, rows: Rows, unit: float
+    regression: Regression,
+    priors: Priors,
+    rows: Rows,
+    unit: float,
+    correlated: dict[str, TensorVariable],
 ) -> TensorVariable:
-    """It is a single number if it is the same in every row."""
+    """It is a single number if it is the same in every row. Correlated effects come ready made."""
     eta = _common(regression, priors, rows, unit)
     if regression.offsets:
         eta += regression.offset(rows)
     for smooth in regression.smooths:
         eta += smooths.effect(smooth, priors.smooths[smooth.label], rows)
     for term in regression.groups:
-        eta += _group_effect(term, priors, rows)
+        eta += _group_effect(term, priors, rows, correlated.get(term.label))
     return eta

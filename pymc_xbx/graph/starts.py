@@ -108,6 +108,7 @@ class _Starter:
         for term in design.groups:
             held[self.scale_name(term)] = self.ordinary_effects(term) / 2
             held[offset_name(term.label)] = np.zeros(1)
+        held |= {offset_name(grouping.label): np.full(1, 0.5) for grouping in design.correlations}
         given = {rv.name for rv, x in vector.model.rvs_to_initial_values.items() if x is not None}
         is_covered = not given and set(vector.places) <= {*estimates[0], *held}
         z = np.zeros(vector.size) if is_covered else vector.default

@@ -98,7 +98,7 @@ class Noncentred:
     scale: str
 
 
-def _hyperpriors(prior: Prior, label: str, dims: list[str] | None) -> dict[str, object]:
+def hyperpriors(prior: Prior, label: str, dims: list[str] | None) -> dict[str, object]:
     """The arguments, with a variable in place of each prior."""
     made = {
         key: variable(hyperprior, prior.hyperprior_name(label, key), dims, dims, is_checked=False)
@@ -117,7 +117,7 @@ def variable(
 ) -> TensorVariable:
     """Hyperpriors are named after ``label``, or else after the variable."""
     assert prior.maker is not None
-    arguments = _hyperpriors(prior, label or name, hyperprior_dims)
+    arguments = hyperpriors(prior, label or name, hyperprior_dims)
     if prior.is_noncentred:
         effect = pm.Normal(offset_name(name), mu=0, sigma=1, dims=dims) * arguments["sigma"]
         mean = arguments.get("mu", 0.0)

@@ -1,6 +1,6 @@
 """What becomes of group effects in a question: whose they are, and when they are drawn."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy import stats
 
 from pymc_xbx import _compat
 from pymc_xbx.design.model import Design
-from pymc_xbx.design.rows import AVERAGE, Groups, Rows
+from pymc_xbx.design.rows import AVERAGE, Choice, Groups, Rows
 from pymc_xbx.design.terms import Draws, GroupSpecific
 from pymc_xbx.inputs import frames, labels
 from pymc_xbx.stats.shapes import SHAPES
@@ -18,12 +18,28 @@ from pymc_xbx.stats.shapes import SHAPES
 _MOST_DIMENSIONS = 4
 
 
-def check_groups(value: object) -> Groups:
+def _choice(value: object) -> Choice:
     if isinstance(value, str) and value == AVERAGE:
         return AVERAGE
     if isinstance(value, bool | np.bool_ | int) and value in (0, 1):
         return bool(value)
-    raise ValueError(f'include_group_specific must be True, False or "average", not {value!r}.')
+    raise ValueError(
+        'include_group_specific must be True, False or "average", or a dict of one of those for '
+        f"each grouping factor, not {value!r}."
+    )
+
+
+def check_groups(design: Design, value: object) -> Groups:
+    if not isinstance(value, Mapping):
+        return _choice(value)
+    factors = [grouping.factor.name for grouping in design.groupings]
+    if set(value) != set(factors):
+        raise ValueError(
+            f"include_group_specific has a choice for {list(value)}, but the grouping factors are "
+            f"{factors}. Give one for each of those."
+        )
+    choices = {name: _choice(value[name]) for name in factors}
+    return choices if len(set(choices.values())) > 1 else next(iter(choices.values()), True)
 
 
 def codes_of(data: pd.DataFrame, name: str, argument: str) -> tuple[NDArray, NDArray]:
@@ -43,7 +59,7 @@ def codes_of(data: pd.DataFrame, name: str, argument: str) -> tuple[NDArray, NDA
 
 
 def with_new_groups(design: Design, rows: Rows) -> list[GroupSpecific]:
-    terms = design.groups if rows.with_groups is True else []
+    terms = design.chosen(rows.with_groups, True)
     return [term for term in terms if (term.factor.index(rows) < 0).any()]
 
 
@@ -75,14 +91,14 @@ def check_integrable(design: Design, draws: Draws, terms: Iterable[GroupSpecific
 
 def check_population(design: Design, draws: Draws, settings: list[Rows]) -> None:
     """Refuse an average, or warn of other uses, where the effects' prior cannot be followed."""
-    if settings[0].with_groups == AVERAGE:
-        check_integrable(design, draws, design.groups)
+    if averaged := design.chosen(settings[0].with_groups, AVERAGE):
+        check_integrable(design, draws, averaged)
         if (count := len(design.shifts(draws, settings[0].take(slice(1)))[1])) > _MOST_DIMENSIONS:
             raise ValueError(
                 f"The average over these groups is an integral in {count} dimensions, and "
                 f"{_MOST_DIMENSIONS} are the limit. Simulate it: give many rows a new label each."
             )
-    for term in () if settings[0].with_groups else design.groups:
+    for term in design.chosen(settings[0].with_groups, False):
         cause = draws.obstacles.get(term.label)
         if cause and (term.prior.has_mean or term.prior.name not in SHAPES):
             _compat.warn(
@@ -99,9 +115,16 @@ def check_population(design: Design, draws: Draws, settings: list[Rows]) -> None
             )
 
 
-def as_new(design: Design, rows: Rows) -> Rows:
-    """The same rows with every group new. With no labels, each row is a group of its own."""
-    parts = [e for e in design.expressions() if e.is_grouping]
+def as_new(design: Design, rows: Rows, with_groups: Groups) -> Rows:
+    """With new groups for the averaged factors. With no labels, each row is a group of its own."""
+    kept = {part for term in design.chosen(with_groups, True) for part in term.factor.parts}
+    for term in design.chosen(with_groups, AVERAGE):
+        if kept.issuperset(term.factor.parts):
+            raise ValueError(
+                f"A new '{term.factor.name}' has new groups within it, so this check cannot keep "
+                'their effects. Make those "average" too.'
+            )
+    parts = [e for e in design.expressions() if e.is_grouping and e not in kept]
     codes = {e: rows.values.get(e, np.arange(rows.size)) for e in parts}
     return Rows(rows.size, rows.values | {e: np.minimum(x, -1 - x) for e, x in codes.items()})
 

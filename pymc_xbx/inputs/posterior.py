@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pymc_xbx import _compat
 from pymc_xbx._compat import Fit, Seed
 from pymc_xbx.design import population
+from pymc_xbx.design.groupings import Grouping
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.terms import SAMPLES, SCALAR, Axis, Draws, GroupSpecific
 from pymc_xbx.inputs import intercepts, record
@@ -119,9 +120,18 @@ def _obstacle(design: Design, term: GroupSpecific, dataset: xr.Dataset) -> str |
         return f"their prior has the argument(s) {unknown}"
     if any(np.shape(x) not in ((), (1,), (term.product.width,)) for x in prior.fixed.values()):
         return "their prior differs between the groups"
-    if absent := [name for name in prior.variables.values() if name not in dataset]:
+    needed = [x.label for x in design.correlations if x.factor.name == term.factor.name]
+    if absent := [name for name in (*prior.variables.values(), *needed) if name not in dataset]:
         return f"the fit lacks {absent}"
     return record.other_prior(design, term, dataset)
+
+
+def _correlations(variable: xr.DataArray, grouping: Grouping, sizes: dict[str, int]) -> NDArray:
+    """The matrix is symmetric, so its two dimensions may have any names."""
+    dims = [dim for dim in variable.dims if dim not in SAMPLES]
+    names = dict(zip(dims, (axis.name for axis in grouping.axes), strict=False))
+    is_named = set(dims) & set(names.values())
+    return _array(variable if is_named else variable.rename(names), grouping.axes, sizes)
 
 
 def _with_populations(design: Design, dataset: xr.Dataset, draws: Draws, seed: Seed) -> Draws:
@@ -138,6 +148,18 @@ def _with_populations(design: Design, dataset: xr.Dataset, draws: Draws, seed: S
             axis = SCALAR if is_shared else term.axes[1]
             arguments[name] = _array(dataset[variable], (axis,), sizes)
         populations[term.label] = population.population_of(prior.name, arguments, size)
+    for grouping in design.correlations:
+        labels = [term.label for term in grouping.terms]
+        if cause := next((obstacles[label] for label in labels if label in obstacles), None):
+            obstacles |= {label: obstacles.get(label, cause) for label in labels}
+            populations = {label: x for label, x in populations.items() if label not in labels}
+            continue
+        root = population.correlation_root(_correlations(dataset[grouping.label], grouping, sizes))
+        sources = tuple((term.label, term.product.width) for term in grouping.terms)
+        for label, places in zip(labels, grouping.slices, strict=True):
+            populations[label] = replace(
+                populations[label], mixing=root[:, places], sources=sources
+            )
     # A stream of its own, as the same seed may also draw the responses.
     start = np.random.default_rng(seed).integers(2**62, size=1)
     keys = population.combined(population.combined(start, 1), np.arange(draws.size))

@@ -13,9 +13,10 @@ from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import SAMPLES, GroupSpecific, Smooth, Term
 
 ATTRIBUTE = "pymc_xbx_model"
+# Up to format 4, no population is "correlated".
 # Up to format 3, a fit has an effect for every combination of grouping factors, with rows or not.
 # Format 2 has no "populations", "recording" or "censoring", and format 1 no "smooths" or "weights".
-FORMAT = 4
+FORMAT = 5
 
 
 def _checksum(x: NDArray, first_column: NDArray | int = 0) -> list[float]:
@@ -33,9 +34,11 @@ def _term_checksum(term: Term, rows: Rows) -> list[float]:
     return _checksum(x)
 
 
-def _population(term: GroupSpecific) -> dict:
+def _population(design: Design, term: GroupSpecific) -> dict:
     prior = term.prior
-    return {"name": prior.name, "fixed": prior.fixed, "estimated": sorted(prior.variables)}
+    record = {"name": prior.name, "fixed": prior.fixed, "estimated": sorted(prior.variables)}
+    is_correlated = any(x.factor.name == term.factor.name for x in design.correlations)
+    return record | ({"correlated": True} if is_correlated else {})
 
 
 def describe(design: Design) -> dict:
@@ -55,7 +58,7 @@ def describe(design: Design) -> dict:
         "fixed": {c.name: c.fixed for c in constants if c.fixed is not None},
         "terms": sums[False],
         "smooths": sums[True],
-        "populations": {term.name: _population(term) for term in design.groups},
+        "populations": {term.name: _population(design, term) for term in design.groups},
         "recording": recording and recording.describe(),
         "censoring": _checksum(cells),
         "response": _checksum(y[:, None]),
@@ -68,6 +71,11 @@ def stamp(design: Design) -> dict[str, str]:
     return {ATTRIBUTE: json.dumps(describe(design))}
 
 
+def term_checksums(attributes: dict[str, str]) -> dict[str, list[float]]:
+    """By the names of the terms, from a `stamp`."""
+    return json.loads(attributes[ATTRIBUTE])["terms"]
+
+
 def stored(posterior: xr.Dataset) -> dict | None:
     if ATTRIBUTE not in posterior.attrs:
         return None
@@ -77,7 +85,7 @@ def stored(posterior: xr.Dataset) -> dict | None:
     return record
 
 
-def _differ(first: list[float], second: list[float]) -> bool:
+def differ(first: list[float], second: list[float]) -> bool:
     return not np.allclose(first, second, rtol=0, atol=1e-9 * first[1])
 
 
@@ -92,10 +100,10 @@ def _compare_record(design: Design, fit: dict) -> str | None:
     if set(theirs) != set(ours):
         return f"it has the terms {list(theirs)}, and the model has {list(ours)}"
     for key in ("response", "weights", "censoring"):
-        if _differ(fit[key], expected[key]):
+        if differ(fit[key], expected[key]):
             return f"it was fitted to other values of the {key}"
     for name, checksum in ours.items():
-        if _differ(theirs[name], checksum):
+        if differ(theirs[name], checksum):
             return f"it was fitted to other values of '{name}'"
     return None
 
@@ -110,6 +118,7 @@ def _compare_variables(design: Design, posterior: xr.Dataset, strict: bool) -> s
         if count != size:
             return f"its '{name}' has {count} element(s) for each draw, and the model's has {size}"
     known = [*needed, LATENT, *(r.label for r in design.regressions)]
+    known += [grouping.label for grouping in design.correlations]
     graphs = set(design.graph_variables)
     known += [term.label for r in design.regressions for term in r.smooths]
     for extra in (name for name in map(str, posterior.data_vars) if name not in graphs):
@@ -137,7 +146,7 @@ def _compare_response(design: Design, seen: xr.Dataset | None) -> str | None:
 
 def other_prior(design: Design, term: GroupSpecific, posterior: xr.Dataset) -> str | None:
     """How the fit's prior for some group effects differs from the model's, if that can be told."""
-    record, ours = stored(posterior) or {}, _population(term)
+    record, ours = stored(posterior) or {}, _population(design, term)
     if "populations" in record:
         theirs = record["populations"][term.name]
         if theirs != ours:

@@ -4,43 +4,17 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_xbx.design.family import Family
 from pymc_xbx.design.likelihood import Predictor
 from pymc_xbx.design.response import Observed
 from pymc_xbx.ml.approximation import Approximation, Profile
+from pymc_xbx.ml.mixed.effects import GroupFindings, variables_of
 from pymc_xbx.ml.search import Status
+from pymc_xbx.ml.variables import Variable
 
 FORMAT = 1
-
-
-@dataclass(frozen=True)
-class Variable:
-    """A term or a constant parameter, named as in a posterior."""
-
-    name: str
-    label: str  # differs from the name where that has a slash, which a posterior cannot hold
-    levels: list | None = None
-    logged: bool = False  # a constant parameter is estimated as its logarithm
-
-    @property
-    def labels(self) -> list[str]:
-        return [self.name] if self.levels is None else [f"{self.name}[{x}]" for x in self.levels]
-
-
-def natural(variables: list[Variable], coefficients: NDArray) -> NDArray:
-    """With constant parameters on their own scale."""
-    logged, result = [v.logged for v in variables for _ in v.labels], coefficients.copy()
-    with np.errstate(over="ignore"):
-        result[..., logged] = np.exp(result[..., logged])
-    return result
-
-
-def named(variables: list[Variable], coefficients: NDArray) -> pd.Series:
-    labels = [label for v in variables for label in v.labels]
-    return pd.Series(natural(variables, coefficients), labels, name="estimate")
 
 
 @dataclass(frozen=True)
@@ -53,6 +27,7 @@ class FamilyFacts:
     components: int
     is_recorded: bool
     spike_index: int | None
+    is_linear_model: bool = False
 
     @classmethod
     def of(cls, family: Family) -> "FamilyFacts":
@@ -66,6 +41,7 @@ class FamilyFacts:
             family.components,
             recording is not None,
             None if recording is None else recording.spike_index,
+            family.traits.is_linear_model,
         )
 
 
@@ -80,7 +56,7 @@ class Findings:
     of_components: list[str]  # the parameters that take a component out of a mixture at zero
     approximation: Approximation
     runaway: NDArray  # whether a coefficient has no finite estimate
-    reported: NDArray  # the coefficients, with those on a boundary at their limits
+    reported: NDArray  # the variables on their links, and any on a boundary at its limit
     llf: float
     status: Status
     message: str
@@ -88,6 +64,22 @@ class Findings:
     cov_title: str | None = None
     clusters: int | None = None  # or rows, for a sandwich
     has_wild_draws: bool = False
+    groups: GroupFindings | None = None
+
+    @property
+    def common_variables(self) -> list[Variable]:
+        """All but those of the groups' spread, which come last."""
+        count = len(variables_of(self.groups.laws)) if self.groups else 0
+        return self.variables[: len(self.variables) - count]
+
+    @property
+    def covariance(self) -> NDArray:
+        """That of the reported coefficients."""
+        covariance = self.approximation.covariance
+        if self.groups is not None:
+            slopes = self.groups.slopes(self.approximation.coefficients)
+            covariance = slopes @ covariance @ slopes.T
+        return np.where(self.runaway[:, None] | self.runaway, np.nan, covariance)
 
     def stored(self) -> dict[str, Any]:
         """Nothing but Python's own types and arrays."""
@@ -108,6 +100,7 @@ class Findings:
         fields["predictors"] = [Predictor(**x) for x in fields["predictors"]]
         fields["variables"] = [Variable(**x) for x in fields["variables"]]
         fields["approximation"] = Approximation(**fields["approximation"] | {"profiles": profiles})
+        fields["groups"] = fields.get("groups") and GroupFindings.restored(fields["groups"])
         return cls(**fields)
 
     @classmethod

@@ -15,10 +15,17 @@ from pymc_xbx.design.parameters import Constant, Regression
 from pymc_xbx.design.terms import SAMPLES, Common
 from pymc_xbx.inputs import record, training
 from pymc_xbx.ml import profiles, search
-from pymc_xbx.ml.findings import FamilyFacts, Findings, Variable, named
+from pymc_xbx.ml.approximation import Approximation
+from pymc_xbx.ml.findings import FamilyFacts, Findings
 from pymc_xbx.ml.messages import CONVERGED, message
+from pymc_xbx.ml.mixed import outcome
+from pymc_xbx.ml.mixed import search as mixed_search
+from pymc_xbx.ml.mixed.effects import variables_of
+from pymc_xbx.ml.mixed.factors import FactorRows, factors_of
+from pymc_xbx.ml.mixed.marginal import Marginal
 from pymc_xbx.ml.result import MLFit
 from pymc_xbx.ml.robust import covariance_of
+from pymc_xbx.ml.variables import Variable, named
 
 
 class ConvergenceWarning(UserWarning):
@@ -59,15 +66,17 @@ def _predictor(
     if isinstance(parameter, Constant):
         link = "log" if parameter.is_positive else "identity"
         if parameter.fixed is None:
-            variable = Variable(parameter.label, parameter.label, logged=parameter.is_positive)
+            variable = Variable(
+                parameter.label, parameter.label, logged=parameter.is_positive, is_constant=True
+            )
             return Predictor(name, link, np.ones((rows, 1))), [variable]
         with np.errstate(divide="ignore"):
             return Predictor(name, link, np.empty((rows, 0)), LINKS[link][1](parameter.fixed)), []
 
-    if random := [term.name for term in parameter.estimated if not isinstance(term, Common)]:
+    if parameter.smooths:
         raise ValueError(
-            f"fit_ml takes no group-specific effects or Gaussian processes, but the model has "
-            f"{random}. Use model.fit(), or make them common terms."
+            f"fit_ml takes no Gaussian processes, but the model has "
+            f"{[term.name for term in parameter.smooths]}. Use model.fit(), or a spline."
         )
     if parameter.link not in LINKS:
         raise ValueError(f"fit_ml supports the links {list(LINKS)}, not {parameter.link!r}.")
@@ -79,6 +88,64 @@ def _predictor(
     return Predictor(name, parameter.link, x, offset), variables
 
 
+def _findings(
+    design: Design,
+    likelihood: Likelihood,
+    variables: list[Variable],
+    maximum: search.Maximum,
+    approximation: Approximation,
+) -> Findings:
+    return Findings(
+        FamilyFacts.of(design.family),
+        design.formulas,
+        record.stamp(design),
+        design.response.observed,
+        likelihood.predictors,
+        variables,
+        [design.parameters[name].label for name in design.family.traits.of_components],
+        approximation,
+        maximum.runaway,
+        search.reported(likelihood, maximum),
+        maximum.llf,
+        maximum.status,
+        message(design, maximum, named(variables, maximum.coefficients), likelihood.predictors),
+        has_wild_draws=profiles.has_wild_draws(likelihood, maximum, approximation),
+    )
+
+
+def _with_groups(
+    design: Design,
+    conditional: Likelihood,
+    variables: list[Variable],
+    factors: list[FactorRows],
+    nodes: int | None,
+    max_iter: int,
+) -> Findings:
+    marginal = Marginal(conditional, factors)
+    maximum, rule = mixed_search.maximise(conditional, marginal, design, nodes, max_iter)
+    maximum = outcome.on_boundary(marginal, maximum)
+    groups, count = outcome.group_findings(marginal, maximum, rule), marginal.common
+    common = replace(
+        maximum,
+        coefficients=maximum.coefficients[:count],
+        covariance=maximum.covariance[:count, :count],
+        runaway=maximum.runaway[:count],
+    )
+    approximation = Approximation(maximum.coefficients, maximum.covariance)
+    findings = _findings(design, conditional, variables, common, approximation)
+    reported = np.r_[findings.reported, groups.on_links(maximum.coefficients)[count:]]
+    status, words = outcome.verdict(groups, maximum, findings.message)
+    return replace(
+        findings,
+        variables=[*variables, *variables_of(groups.laws)],
+        runaway=maximum.runaway | ~np.isfinite(reported),
+        reported=reported,
+        status=status,
+        message=words,
+        groups=groups,
+    )
+
+
 def fit_ml(
     model: Model,
     *,
@@ -86,6 +153,7 @@ def fit_ml(
     groups: str | ArrayLike | None = None,
     information: str = "observed",
     max_iter: int = 200,
+    nodes: int | None = None,
 ) -> MLFit:
     """Fit a Bambi model by maximum likelihood.
 
@@ -95,8 +163,8 @@ def fit_ml(
     Parameters
     ----------
     model : bambi.Model
-        A model without group-specific effects, of one of this package's families or of Bambi's
-        `"beta"` or `"gaussian"`.
+        A model of one of this package's families, or of Bambi's `"beta"` or `"gaussian"`. Any
+        group-specific effects are taken as normal, and integrated out.
     cov_type : {"nonrobust", "HC0", "cluster"}
         The covariance behind every standard error, interval and Wald test, as in statsmodels.
         `"HC0"` is the sandwich for independent rows, and `"cluster"` that for independent groups.
@@ -107,6 +175,10 @@ def fit_ml(
         gives the standard errors that R's betareg reports.
     max_iter : int
         The most Newton steps to take from each starting point.
+    nodes : int, optional
+        For group-specific effects: the nodes of adaptive quadrature for each effect, where 1 is
+        Laplace's approximation. By default, one grouping factor with up to three effects gets as
+        many as make the log-likelihood good to 0.01, and any other design gets 1.
     """
     design = read(model)
     family = design.family
@@ -140,25 +212,20 @@ def fit_ml(
         raise ValueError(f"Two of the variables {names} have one name. Give each its own alias.")
     labels = [label for v in variables for label in v.labels]
     robust = covariance_of(design, cov_type, groups, labels)
-    maximum = search.maximise(
-        likelihood, design, max_iter, expected, robust.middle if robust else None
-    )
-    findings = Findings(
-        FamilyFacts.of(family),
-        design.formulas,
-        record.stamp(design),
-        design.response.observed,
-        predictors,
-        variables,
-        [design.parameters[name].label for name in family.traits.of_components],
-        profiles.approximation(likelihood, maximum),
-        maximum.runaway,
-        search.reported(likelihood, maximum),
-        maximum.llf,
-        maximum.status,
-        message(design, maximum, named(variables, maximum.coefficients), predictors),
-        has_wild_draws=profiles.has_wild_draws(likelihood, maximum),
-    )
+    factors = factors_of(design, keep, likelihood.units)
+    mixed_search.check_nodes(nodes, factors)
+    if factors and (robust or expected):
+        raise ValueError(
+            "A model with group effects takes neither cov_type nor information. Its standard "
+            "errors already allow for those groups. Leave the option out, or the group terms."
+        )
+    if factors:
+        findings = _with_groups(design, likelihood, variables, factors, nodes, max_iter)
+    else:
+        sandwich = robust.middle if robust else None
+        maximum = search.maximise(likelihood, design, max_iter, expected, sandwich)
+        approximation = profiles.approximation(likelihood, maximum)
+        findings = _findings(design, likelihood, variables, maximum, approximation)
     if robust is not None:
         findings = replace(
             findings, cov_type=robust.kind, cov_title=robust.title, clusters=robust.count

@@ -3,8 +3,10 @@
 import numpy as np
 from scipy import stats
 
+from pymc_xbx import _compat
 from pymc_xbx.design import response
 from pymc_xbx.design.likelihood import Predictor
+from pymc_xbx.inputs import record
 from pymc_xbx.ml.messages import NO_TEST_OF_COMPONENTS
 from pymc_xbx.ml.result import ChiSquareTest, MLFit
 
@@ -23,14 +25,54 @@ def _is_within(small: Predictor, large: Predictor) -> bool:
     return bool(np.all(np.linalg.norm(left, axis=0) <= 1e-8 * np.linalg.norm(wanted, axis=0)))
 
 
+def _effects(fit: MLFit) -> dict[str, tuple[list[float], bool]]:
+    """By group-specific term: the checksum of its columns and groups, and if it is correlated."""
+    groups, checksums = fit._findings.groups, record.term_checksums(fit._findings.stamp)
+    laws = groups.laws if groups else []
+    return {
+        term.name: (checksums[term.name], bool(law.matrix)) for law in laws for term in law.terms
+    }
+
+
+def _adds_variance(restricted_fit: MLFit, full_fit: MLFit) -> bool:
+    """Refuse group effects that are not nested, or that are integrated out in different ways."""
+    small, large = _effects(restricted_fit), _effects(full_fit)
+    for name, (checksum, is_correlated) in small.items():
+        if (
+            name not in large
+            or record.differ(checksum, large[name][0])
+            or is_correlated > large[name][1]
+        ):
+            raise ValueError(
+                f"The models are not nested: the second lacks the first one's '{name}', or its "
+                "correlations. Compare them by AIC or LOO."
+            )
+    found = [fit._findings.groups for fit in (restricted_fit, full_fit)]
+    is_laplace = [groups.nodes == 1 for groups in found if groups]
+    if len(set(is_laplace)) > 1:
+        methods = " and the second ".join(groups.method for groups in found if groups)
+        raise ValueError(
+            f"The first fit takes {methods}, and their errors differ. Fit both with nodes=1."
+        )
+    if is_laplace == [True] and not full_fit._findings.family.is_linear_model:
+        _compat.warn(
+            "This sets Laplace's approximation against an exact log-likelihood. With few rows in a "
+            "group it is too low, and so is the statistic. For a single factor, leave nodes out.",
+            stacklevel=3,
+        )
+    return len(large) > len(small)
+
+
 def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
     """The likelihood ratio test of a model against a larger one that contains it.
 
-    If the restricted model fixes a constant exceedance at 0, the edge of its range, or lacks a heap
-    or a spike, the p-value comes from an equal mixture of chi-square laws with `df - 1` and `df`
-    degrees of freedom. With several such parameters, that is an upper limit.
+    If the restricted model fixes a constant exceedance at 0, the edge of its range, or lacks a
+    heap, a spike or a group-specific term, the p-value comes from an equal mixture of chi-square
+    laws with `df - 1` and `df` degrees of freedom. With several such parameters, that is an upper
+    limit.
 
-    It refuses to test a mixture's number of components, and fits with robust standard errors.
+    It refuses to test a mixture's number of components, and fits with robust standard errors. It
+    also refuses to set Laplace's approximation against quadrature, and warns if against no groups.
     """
     fits = restricted_fit, full_fit
     for fit in fits:
@@ -70,7 +112,8 @@ def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
             f"The first fit has {len(restricted_fit.params)} parameters and the second "
             f"{len(full_fit.params)}. Pass the smaller of two nested models first."
         )
-    on_edge, smaller = 0, {p.name: p for p in restricted_fit._findings.predictors}
+    on_edge = _adds_variance(restricted_fit, full_fit)
+    smaller = {p.name: p for p in restricted_fit._findings.predictors}
     spikes = [family.spike_index for family in families]
     if set(smaller) - {p.name for p in full_fit._findings.predictors} or spikes[0] not in (
         None,
@@ -83,14 +126,15 @@ def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
     for large in full_fit._findings.predictors:  # a heap that is absent has the odds zero
         small = smaller.get(large.name, Predictor(large.name, "log", large.design[:, :0], -np.inf))
         if np.all(np.isneginf(small.offset)) and large.design.shape[1] == 1:
-            on_edge = 1
+            on_edge = True
         elif not _is_within(small, large):
             raise ValueError(
                 f"The models are not nested: the second one's '{large.name}' does not contain the "
                 "first one's as a special case. Compare them by AIC or LOO."
             )
     statistic = 2 * (full_fit.llf - restricted_fit.llf)
-    if statistic < -1e-4:
+    groups = full_fit._findings.groups
+    if statistic < (-0.05 if groups and groups.nodes > 1 else -1e-4):
         raise ValueError(
             "The larger model has the lower likelihood, so its search stopped at a local maximum. "
             "Compare the Bayesian fits by LOO."

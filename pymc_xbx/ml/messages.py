@@ -18,6 +18,7 @@ _UNSEEN = (
     "curve of the upper one decides cut_lower. Do not interpret it, or fix it at -30."
 )
 CONVERGED = "The search converged."
+VALID = "The other estimates are valid, and so are effects."
 
 
 def _empty_ends(design: Design) -> list[bool]:
@@ -74,11 +75,10 @@ def _boundary(design: Design, moving: dict) -> str:
         for name, words in design.family.traits.vanishing.items()
         if name in moving
     }
-    valid = "The other estimates are valid, and so are effects."
     if not meanings:
-        return valid
+        return VALID
     words = " ".join(dict.fromkeys(meanings.values()))
-    return f"{list(meanings)} runs to zero, the boundary of its range. {words} {valid}"
+    return f"{list(meanings)} runs to zero, the boundary of its range. {words} {VALID}"
 
 
 def message(

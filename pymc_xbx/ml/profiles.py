@@ -39,8 +39,8 @@ def _is_blown_up(logarithms: NDArray, slopes: NDArray, covariance: NDArray, erro
     return bool(gain > error**2 / 2)
 
 
-def has_wild_draws(likelihood: Likelihood, maximum: Maximum) -> bool:
-    """Whether something with no profile is near zero: odds with terms, or a cutpoint's odds."""
+def has_wild_draws(likelihood: Likelihood, maximum: Maximum, approximation: Approximation) -> bool:
+    """Whether something with no profile is near zero: an exceedance, some odds or a cutpoint's."""
 
     def linear(k: int) -> tuple[NDArray, NDArray]:
         predictor, slopes = likelihood.predictors[k], np.zeros((len(likelihood.y), size))
@@ -48,8 +48,9 @@ def has_wild_draws(likelihood: Likelihood, maximum: Maximum) -> bool:
         return slopes @ maximum.coefficients + predictor.offset, slopes
 
     size, covariance = len(maximum.coefficients), maximum.covariance
-    with_terms = (k for k in _may_vanish(likelihood) if not _is_constant(likelihood, k))
-    if any(_is_blown_up(*linear(k), covariance, NEAR_ZERO) for k in with_terms):
+    profiled = [profile.place for profile in approximation.profiles]
+    others = (k for k in _may_vanish(likelihood) if likelihood.slices[k].start not in profiled)
+    if any(_is_blown_up(*linear(k), covariance, NEAR_ZERO) for k in others):
         return True
     if likelihood.traits.cutpoints is None:
         return False
@@ -114,7 +115,7 @@ def approximation(likelihood: Likelihood, maximum: Maximum) -> Approximation:
     likelihood, left = copy.copy(likelihood), maximum.plain_covariance
     likelihood.tolerance = 1e-3 / likelihood.weight_unit
     variances = np.diag(left)
-    held: list = [] if maximum.held is None else [maximum.held]
+    held: list = [] if maximum.held is None else list(maximum.held)
     profiles = []
     is_near_zero = maximum.runaway | (variances > NEAR_ZERO**2)
     constants = [k for k in _may_vanish(likelihood) if _is_constant(likelihood, k)]

@@ -5,17 +5,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
-from pymc_xbx._compat import Seed
 from pymc_xbx.adapter.objects import Model
-from pymc_xbx.fitted.estimate import Curve, Estimate, Spread
 from pymc_xbx.inputs.alignment import aligned
-from pymc_xbx.ml.approximation import Approximation, Profile
-from pymc_xbx.ml.findings import Findings, Variable, named, natural
+from pymc_xbx.ml.approximation import Profile
+from pymc_xbx.ml.findings import Findings
 from pymc_xbx.ml.messages import NO_TEST_OF_COMPONENTS
+from pymc_xbx.ml.point import PointEstimate
+from pymc_xbx.ml.variables import Variable, flags, named, natural  # noqa: F401 (old pickles name Variable here)
 
 _SIDES = np.array([-1.0, 1.0])
 _VAGUE = 1.0  # the standard error of a logarithm, so an estimate within one of zero
@@ -35,7 +34,7 @@ class _Text(str):
         return str(self)
 
 
-class MLFit(Estimate):
+class MLFit(PointEstimate):
     """A model fitted by `fit_ml`.
 
     Attributes
@@ -53,8 +52,9 @@ class MLFit(Estimate):
     nobs : int
         The number of rows, without those of weight zero.
     status : {"converged", "boundary", "separation", "not converged"}
-        How the search ended. At "boundary" the law has become a simpler one: the exceedance, a gap
-        or some odds run to zero, or a cutpoint to infinity.
+        How the search ended. At "boundary" the model has become a simpler one: the exceedance, a
+        gap, some odds or a standard deviation run to zero, a correlation to 1 or -1, or a cutpoint
+        to infinity.
     converged : bool
         Whether the status is "converged".
     message : str
@@ -65,10 +65,10 @@ class MLFit(Estimate):
 
     def __init__(self, model: Model | None, findings: Findings) -> None:
         self.model, self._findings = model, findings
-        variables, lost = findings.variables, findings.runaway
-        covariance = findings.approximation.covariance
-        self._covariance = np.where(lost[:, None] | lost, np.nan, covariance)
-        self._logged = np.array([v.logged for v in variables for _ in v.labels])
+        variables, self._covariance = findings.variables, findings.covariance
+        self._logged, self._is_correlation = (
+            flags(variables, x) for x in ("logged", "is_correlation")
+        )
         self.params, self.cov_type = named(variables, findings.reported), findings.cov_type
         self.bse = pd.Series(np.sqrt(np.diag(self.cov_params())), self.params.index, name="se")
         self.llf, self.nobs = findings.llf, len(findings.predictors[0].design)
@@ -90,6 +90,7 @@ class MLFit(Estimate):
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params`, of the kind that `cov_type` names."""
         scale = np.where(self._logged & ~self._findings.runaway, self.params, 1.0)
+        scale[self._is_correlation] = 1 - self.params[self._is_correlation] ** 2
         covariance = self._covariance * np.outer(scale, scale)
         return pd.DataFrame(covariance, self.params.index, self.params.index)
 
@@ -106,7 +107,7 @@ class MLFit(Estimate):
         if not 0 < alpha < 1:
             raise ValueError(f"alpha must lie strictly between 0 and 1, not {alpha}.")
         approximation, scores = self._findings.approximation, stats.norm.isf(alpha / 2) * _SIDES
-        ends = approximation.coefficients + np.outer(scores, np.sqrt(np.diag(self._covariance)))
+        ends = self._findings.reported + np.outer(scores, np.sqrt(np.diag(self._covariance)))
         for profile in self._vague():
             ends[:, profile.place] = approximation.profile_ends(profile, scores)
         ends = natural(self._findings.variables, ends)
@@ -160,6 +161,45 @@ class MLFit(Estimate):
         statistic = float(gap @ np.linalg.solve(matrix @ covariance @ matrix.T, gap))
         return ChiSquareTest(statistic, len(gap), float(stats.chi2.sf(statistic, len(gap))))
 
+    def wald_test_terms(self) -> pd.DataFrame:
+        """For each term of each formula, the test that all its coefficients are zero.
+
+        The columns are `statistic`, `pvalue` and `df_constraint`, as in statsmodels. As there, a
+        part of an interaction is tested where the other parts are zero or at their first level.
+        """
+        tests, limit = {}, self._findings.clusters or np.inf
+        for term in (v for v in self._findings.common_variables if not (v.logged or v.is_constant)):
+            if self.bse[term.labels].isna().any() or len(term.labels) >= limit:
+                tests[term.name] = np.nan, np.nan, len(term.labels)
+            else:
+                test = self.wald_test(term.labels)
+                tests[term.name] = test.statistic, test.pvalue, test.df
+        return pd.DataFrame.from_dict(
+            tests, "index", columns=["statistic", "pvalue", "df_constraint"]
+        )
+
+    @property
+    def group_effects(self) -> pd.DataFrame:
+        """Each group's most probable effects: `factor`, `effect`, `group`, `estimate` and `se`.
+
+        The errors include the uncertainty of the parameters.
+        """
+        if (groups := self._findings.groups) is None:
+            return pd.DataFrame(columns=["factor", "effect", "group", "estimate", "se"])
+        return groups.table(self._approximation(needs_spread=True).covariance)
+
+    @property
+    def _of_groups(self) -> pd.Index:
+        """The names of the standard deviations and correlations."""
+        groups = self._findings.groups
+        return self.params.index[len(self.params) - (groups.count if groups else 0) :]
+
+    def _lines_of_groups(self) -> list[str]:
+        if (groups := self._findings.groups) is None:
+            return []
+        sizes = " and ".join(f"{len(law.groups)} groups of '{law.name}'" for law in groups.laws)
+        return [f"The effects of {sizes} are integrated out by {groups.method}."]
+
     def _check_testable(self, matrix: NDArray, b: NDArray) -> None:
         if (clusters := self._findings.clusters) is not None and len(matrix) >= clusters:
             raise ValueError(
@@ -169,10 +209,15 @@ class MLFit(Estimate):
         for row in matrix[(b == 0) & (np.count_nonzero(matrix, axis=1) == 1)]:
             if (name := self.params.index[row != 0][0]) in self._findings.of_components:
                 raise ValueError(f"'{name}' = 0 takes a component away. {NO_TEST_OF_COMPONENTS}")
+            if name in self._of_groups and self._logged[row != 0][0]:
+                raise ValueError(
+                    f"'{name}' = 0 is on the boundary, where a Wald test fails. Use lr_test "
+                    "against the model without that term."
+                )
 
     def summary(self, alpha: float = 0.05) -> str:
         """The estimates with their tests and intervals, and the measures of fit, as text."""
-        z = (self.params / self.bse).where(~self._logged)
+        z = (self.params / self.bse).where(~self._logged & ~self._is_correlation)
         table = pd.concat([self.params, self.bse, self.conf_int(alpha)], axis=1)
         table.insert(2, "z", z)
         table.insert(3, "p", 2 * stats.norm.sf(z.abs()))
@@ -181,7 +226,7 @@ class MLFit(Estimate):
         logs = [
             f"log({name}) = {findings.reported[k]:.3f}, se {errors[k]:.3f}"
             for k, name in enumerate(self.params.index)
-            if self._logged[k] and np.isfinite(errors[k])
+            if self._logged[k] and np.isfinite(errors[k]) and name not in self._of_groups
         ]
 
         def number(x: float) -> str:
@@ -197,6 +242,7 @@ class MLFit(Estimate):
             *([f"That of {', '.join(vague)} is from the profile likelihood."] if vague else []),
             *([findings.cov_title] if findings.cov_title else []),
             *logs,
+            *self._lines_of_groups(),
             f"Log-likelihood {self.llf:.3f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}",
             self.message,
         ]
@@ -204,51 +250,3 @@ class MLFit(Estimate):
 
     def __repr__(self) -> str:
         return str(self.summary())
-
-    def _by_variable(self, values: NDArray) -> list[tuple[Variable, NDArray]]:
-        variables = self._findings.variables
-        ends = np.cumsum([len(v.labels) for v in variables])[:-1]
-        return list(zip(variables, np.split(values, ends, axis=-1), strict=True))
-
-    def _as_posterior(self, coefficients: NDArray) -> xr.Dataset:
-        values = natural(self._findings.variables, np.atleast_2d(coefficients))
-        coords: dict = {"chain": [0], "draw": np.arange(len(values))}
-        variables: dict = {}
-        for v, own in self._by_variable(values[None]):
-            if v.levels is None:
-                variables[v.label] = ("chain", "draw"), own[..., 0]
-            else:  # no term can have this dimension's name
-                variables[v.label] = ("chain", "draw", f"`{v.label}`"), own
-                coords[f"`{v.label}`"] = v.levels
-        return xr.Dataset(variables, coords, self._findings.stamp)
-
-    def _approximation(self, needs_spread: bool) -> Approximation:
-        if self.status == "not converged" or (needs_spread and self.status == "separation"):
-            raise ValueError(f"This fit cannot give that result. {self.message}")
-        return self._findings.approximation
-
-    @property
-    def _has_curves(self) -> bool:
-        return bool(self._findings.approximation.profiles)
-
-    @property
-    def _has_wild_draws(self) -> bool:
-        return self._findings.has_wild_draws
-
-    def _spread(self) -> Spread:
-        approximation = self._approximation(needs_spread=True)
-        roots, loadings = approximation.roots()
-        return Spread(
-            self._as_posterior(approximation.centre()),
-            {v.label: columns.T for v, columns in self._by_variable(roots)},
-            [
-                Curve(column, profile.scores, self._as_posterior(profile.points))
-                for column, profile in zip(loadings.T, approximation.profiles, strict=True)
-            ],
-        )
-
-    def _posterior(self, draws: int = 0, random_seed: Seed = None) -> xr.Dataset:
-        approximation = self._approximation(needs_spread=draws > 0)
-        if not draws:
-            return self._as_posterior(approximation.coefficients)
-        return self._as_posterior(approximation.draws(draws, np.random.default_rng(random_seed)))

@@ -1,7 +1,7 @@
 """Where the search for a maximum begins, which of its climbs wins, and what that has found."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -20,6 +20,7 @@ Status: TypeAlias = Literal["converged", "separation", "boundary", "not converge
 # the coefficients. It gives the covariance in those coordinates.
 Sandwich = Callable[[NDArray, NDArray], NDArray]
 
+SHARP_EDGE = "{} runs to infinity, so a component has a sharp edge at one value"
 _FAR_CUT = -30.0
 _SCOUT_ROWS, _SCOUT_STEPS, _FINALISTS = 2000, 30, 3
 _BEHIND = 10.0  # a scout so far below a sound one is not followed up
@@ -32,6 +33,7 @@ class Maximum:
     runaway: NDArray  # whether a coefficient has no finite estimate
     llf: float
     status: Status
+    theta: NDArray = field(default_factory=lambda: np.empty(0))  # in the likelihood's coordinates
     plain_covariance: NDArray | None = None  # without any sandwich, if the search arrived
     held: NDArray | None = None  # as in its climb
     flaw: str | None = None  # of the highest point that the search of a mixture reached
@@ -43,20 +45,43 @@ def _best(climbs: list[Climb]) -> Climb:
     return max(climbs, key=lambda climb: climb.value + 1e-6 * climb.arrived)
 
 
-def _without_lower_mass(likelihood: Likelihood, climb: Climb, max_iter: int) -> Climb:
+def _cutpoints(likelihood: Likelihood, theta: NDArray) -> dict[str, NDArray] | None:
+    """All parameters by row, if there are two cutpoints that can each move alike in all rows."""
+    if any(likelihood.level(name) is None for name in likelihood.traits.cutpoints or ()):
+        return None
+    values = likelihood.parameters(likelihood.etas(theta))[0]
+    names = (p.name for p in likelihood.predictors)
+    return dict(zip(names, values, strict=True)) if likelihood.traits.cutpoints else None
+
+
+def with_far_cutpoints(
+    likelihood: Likelihood, climb: Climb, is_lower_far: bool, is_upper_far: bool = False
+) -> Climb | None:
+    """A start with no mass at a bound, and the other mass as it was."""
+    if (values := _cutpoints(likelihood, climb.theta)) is None:
+        return None
+    lower, width = likelihood.traits.cutpoints or ("", "")
+    shift = max(values[lower].max() - _FAR_CUT, 0) * is_lower_far
+    values |= {lower: values[lower] - shift, width: values[width] + shift - _FAR_CUT * is_upper_far}
+    theta = likelihood.coordinates(values)
+    far = [lower] * is_lower_far + [width] * is_upper_far
+    held = np.array([likelihood.level(name) for name in far]) if far else None
+    return Climb(-np.inf, False, np.r_[theta, climb.theta[len(theta) :]], held)
+
+
+def without_lower_mass(
+    likelihood: Likelihood, climb: Climb, climb_from: Callable[[Climb], Climb]
+) -> Climb:
     """If the lower cutpoint runs off, the width must follow, on a curve that stalls Newton."""
-    names = [p.name for p in likelihood.predictors]
-    if likelihood.traits.cutpoints is None:
+    values = _cutpoints(likelihood, climb.theta)
+    start = with_far_cutpoints(likelihood, climb, True, is_upper_far=climb.held is not None)
+    if values is None or start is None:
         return climb
-    lower, width = likelihood.traits.cutpoints
-    if (held := likelihood.level(lower)) is None or likelihood.level(width) is None:
+    cuts = values[(likelihood.traits.cutpoints or [""])[0]]
+    is_held = climb.held is not None and cuts.max() < _FAR_CUT + 1e-6
+    if is_held or (climb.arrived and cuts.min() > _FAR_CUT / 2):
         return climb
-    values = dict(zip(names, likelihood.parameters(likelihood.etas(climb.theta))[0], strict=True))
-    if climb.arrived and values[lower].min() > _FAR_CUT / 2:
-        return climb
-    shift = max(values[lower].max() - _FAR_CUT, 0)
-    values |= {lower: values[lower] - shift, width: values[width] + shift}
-    far = newton.climb(likelihood, likelihood.coordinates(values), max_iter, held)
+    far = climb_from(start)
     return far if far.value > climb.value - 1e-6 else climb
 
 
@@ -75,12 +100,10 @@ def _flaw(likelihood: Likelihood, climb: Climb) -> str | None:
     emptiness, ties = _emptiness_and_ties(likelihood, climb)
     name = likelihood.collapsed(likelihood.etas(climb.theta))
     flaw = emptiness or (None if climb.arrived and not name else ties)
-    return flaw or (
-        name and f"{name} runs to infinity, so a component has a sharp edge at one value"
-    )
+    return flaw or (name and SHARP_EDGE.format(name))
 
 
-def _best_mixture(
+def best_mixture(
     likelihood: Likelihood, design: Design, max_iter: int
 ) -> tuple[Climb, tuple[Climb, str] | None]:
     """The best climb with no flaw, if there is one. Also any higher one, with its flaw."""
@@ -125,8 +148,8 @@ def _status(likelihood: Likelihood, climb: Climb, runaway: NDArray) -> Status:
     )
 
 
-def _assessed(
-    likelihood: Likelihood, climb: Climb, expected: bool, sandwich: Sandwich | None
+def assessed(
+    likelihood: Likelihood, climb: Climb, expected: bool = False, sandwich: Sandwich | None = None
 ) -> Maximum:
     size, unit, to_coefficients = (
         len(climb.theta),
@@ -136,7 +159,12 @@ def _assessed(
     coefficients, llf = to_coefficients @ climb.theta, climb.value * unit
     if not climb.arrived:
         return Maximum(
-            coefficients, np.zeros((size, size)), np.ones(size, bool), llf, "not converged"
+            coefficients,
+            np.zeros((size, size)),
+            np.ones(size, bool),
+            llf,
+            "not converged",
+            climb.theta,
         )
 
     etas, free = likelihood.etas(climb.theta), climb.free
@@ -158,11 +186,11 @@ def _assessed(
     runaway = along(axes[:, flat])
     spread[runaway] = 0
     if climb.held is not None and likelihood.traits.cutpoints:
-        runaway |= along(climb.held[:, None])
+        runaway |= along(climb.held.T)
         runaway[likelihood.slices[likelihood.place(likelihood.traits.cutpoints[1])]] = True
     status = _status(likelihood, climb, runaway)
     covariance, plain = spread @ middle @ spread.T, spread @ spread.T
-    return Maximum(coefficients, covariance, runaway, llf, status, plain, climb.held)
+    return Maximum(coefficients, covariance, runaway, llf, status, climb.theta, plain, climb.held)
 
 
 def maximise_plain(
@@ -176,8 +204,10 @@ def maximise_plain(
     estimated = [likelihood.predictors[k].name for k in likelihood.free]
     starts = plain_starts(likelihood.y, bounds, likelihood.traits, estimated)
     climb = _best([newton.climb(likelihood, likelihood.coordinates(x), max_iter) for x in starts])
-    climb = _without_lower_mass(likelihood, climb, max_iter)
-    return _assessed(likelihood, climb, expected, sandwich)
+    climb = without_lower_mass(
+        likelihood, climb, lambda far: newton.climb(likelihood, far.theta, max_iter, far.held)
+    )
+    return assessed(likelihood, climb, expected, sandwich)
 
 
 def maximise(
@@ -186,11 +216,11 @@ def maximise(
     if design.family.components == 1:
         bounds = design.family.bounds or UNIT
         return maximise_plain(likelihood, bounds, max_iter, expected, sandwich)
-    climb, flawed = _best_mixture(likelihood, design, max_iter)
+    climb, flawed = best_mixture(likelihood, design, max_iter)
     if flawed is not None and flawed[0] is climb:
-        maximum = _assessed(likelihood, climb._replace(arrived=False), expected, sandwich)
+        maximum = assessed(likelihood, climb._replace(arrived=False), expected, sandwich)
         return replace(maximum, flaw=flawed[1], is_flawed=True)
-    maximum = _assessed(likelihood, climb, expected, sandwich)
+    maximum = assessed(likelihood, climb, expected, sandwich)
     if flawed is None:
         return replace(maximum, ties=_emptiness_and_ties(likelihood, climb)[1])
     flaw = f"{flawed[0].value * likelihood.weight_unit:.1f}, at which {flawed[1]}"

@@ -125,7 +125,7 @@ def sample(target: Target, settings: Settings) -> Fit:
     with graph_work():
         rescaled = target.rescaled()
     began = time.perf_counter()
-    if target.scales:
+    if target.scales or target.joints:
         pilot, stopped = _run(
             target, rescaled, seed=seeds[0], progress_bar=False, **common | _PILOT
         )

@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 
 from pymc_xbx.sampling import native
 from pymc_xbx.sampling.native import FAILED, Memory, NativeDensity, call, finish, floats, integers
+from pymc_xbx.sampling.partials import in_partials, root_of
 
+CENTRED, NONCENTRED, CORRELATED = range(3)  # the last are noncentred too
 _LOG_ROOT = math.log(2 * math.pi) / 2
 
 
@@ -31,7 +33,7 @@ class NormalEffects(NamedTuple):
 
     places: NDArray  # evenly spaced
     scale_place: int
-    is_noncentred: bool
+    form: int
     groups: NDArray  # of each row
     column: NDArray
 
@@ -126,7 +128,10 @@ def _pull_back(
         scale_place, first, step, count = effects[e, 3], effects[e, 5], effects[e, 6], effects[e, 7]
         scale, in_scale = x[scale_place], 0.0
         for k in range(first, first + step * count, step):
-            if effects[e, 4]:
+            if effects[e, 4] == CORRELATED:
+                in_scale += pull[k] * x[k]
+                pull[k] *= scale
+            elif effects[e, 4] == NONCENTRED:
                 in_scale += pull[k] * x[k]
                 pull[k] = scale * pull[k] - x[k]
                 logp -= x[k] * x[k] / 2
@@ -140,17 +145,52 @@ def _pull_back(
     return logp
 
 
+@register_jitable
+def _correlate(joints: NDArray, point: NDArray, x: NDArray, pull: NDArray, is_back: bool) -> float:
+    """Mix each group's normal scores into ``x``, or else pull the gradient back and add priors."""
+    logp = 0.0
+    for b in range(len(joints)):
+        size, first = joints[b, 2], joints[b, 3]
+        places, partials = (
+            integers(joints[b, 0], (joints[b, 1], size)),
+            np.empty(size * (size - 1) // 2),
+        )
+        for k in range(len(partials)):
+            partials[k] = 2 * x[first + k] - 1
+        root, in_root = root_of(partials, size), np.zeros((size, size))
+        for g in range(len(places)):
+            for j in range(size):
+                place, total = places[g, j], 0.0
+                if is_back:
+                    for i in range(j, size):
+                        total += root[i, j] * pull[places[g, i]]
+                        in_root[i, j] += pull[places[g, i]] * point[place]
+                    pull[place] = total - point[place]
+                    logp -= point[place] ** 2 / 2
+                else:
+                    for i in range(j + 1):
+                        total += root[j, i] * point[places[g, i]]
+                    x[place] = total
+        if is_back:
+            in_each = in_partials(partials, root, in_root)
+            for k in range(len(partials)):
+                pull[first + k] += 2 * in_each[k]
+    return logp
+
+
 def _log_posterior(size: int, z: int, gradient: int, value: int, data: int) -> int:
-    head = integers(data, 11)
+    head = integers(data, 13)
     blocks, predictors = integers(head[0], (head[1], 4)), integers(head[2], (head[3], 6))
     effects, piece, responses = integers(head[4], (head[5], 8)), head[6], head[7]
     rows, shared_start, length = head[8], head[9], head[10]
+    joints = integers(head[11], (head[12], 4))
 
     point, slope = floats(z, size), floats(gradient, size)
     x, stretch, pull = np.empty(size), np.empty(size), np.empty(size)
     for k in range(size):
         x[k], stretch[k], pull[k], slope[k] = point[k], 1.0, 0.0, 0.0
     logp = _priors(blocks, z, slope, x, stretch)
+    _correlate(joints, point, x, pull, False)
     # One array, since numba frees an array at its last mention, and an address is no mention.
     work = np.empty(2 * length + 1)
     _predict(predictors, effects, rows, x, work)
@@ -158,6 +198,7 @@ def _log_posterior(size: int, z: int, gradient: int, value: int, data: int) -> i
     if call(piece, rows, eta, eta + 8 * shared_start, responses, eta + 8 * length):
         return FAILED
     logp += work[length] + _pull_back(predictors, effects, rows, x, work[length + 1 :], pull)
+    logp += _correlate(joints, point, x, pull, True)
     for k in range(size):
         slope[k] += stretch[k] * pull[k]
     return finish(logp, slope, value)
@@ -167,12 +208,14 @@ def density(
     size: int,
     priors: list[PriorBlock],
     predictors: list[LinearPredictor],
+    joints: list[tuple[NDArray, int]],
     row_piece: CFunc,
     responses: NDArray,
 ) -> NativeDensity:
     """The row piece takes the predictors that vary, then the others, and then the responses.
 
-    It gives the log-likelihood, and its gradient in the same order.
+    It gives the log-likelihood, and its gradient in the same order. Each joint has the places of
+    correlated effects by group and effect, and the first place of their partial correlations.
     """
     memory, rows = Memory(), responses.shape[1]
     blocks = [
@@ -189,9 +232,10 @@ def density(
         linear.append([start, len(p.offset), len(p.places), *addresses])
         for e in p.effects:
             by_row = memory.address(e.places[e.groups], np.int64), memory.address(e.column)
-            effects.append([start, *by_row, e.scale_place, e.is_noncentred, *spacing(e.places)])
+            effects.append([start, *by_row, e.scale_place, e.form, *spacing(e.places)])
         start += len(p.offset)
     shared_start = start - sum(len(p.offset) == 1 for p in predictors)
     head: list = [*memory.table(blocks), *memory.table(linear), *memory.table(effects)]
     head += [row_piece.address, memory.address(responses), rows, shared_start, start]
+    head += memory.table([[memory.address(x, np.int64), *x.shape, first] for x, first in joints])
     return NativeDensity(size, native.compiled(_log_posterior), np.array(head, np.int64), memory)

@@ -20,6 +20,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from pymc_xbx.sampling import native
+from pymc_xbx.sampling.joint_rescaling import Joint
 from pymc_xbx.sampling.native import Memory, NativeDensity, call, finish, floats, integers
 from pymc_xbx.sampling.regression import spacing
 
@@ -63,6 +64,10 @@ def _unfold(w: NDArray, z: NDArray, head: NDArray) -> float:
                 pull += cross[j, k] * z[followed[k]]
             z[first + step * j] = w[first + step * j] / np.sqrt(precision) + s * pull / precision
             jacobian -= np.log(precision) / 2
+    joints, part = integers(head[6], (head[7], 2)), np.empty(1)
+    for k in range(len(joints)):
+        call(joints[k, 0], joints[k, 1], w.ctypes.data, z.ctypes.data, part.ctypes.data, 0)
+        jacobian += part[0]
     return jacobian
 
 
@@ -87,12 +92,15 @@ def _pull_back(w: NDArray, z: NDArray, slope: NDArray, head: NDArray) -> None:
                 slope[followed[k]] += slope[place] * s * variance * cross[j, k]
             slope[place] *= sd
         slope[curves[c, 3]] += line[0] * in_log_scale
+    joints = integers(head[6], (head[7], 2))
+    for k in range(len(joints)):
+        call(joints[k, 0], joints[k, 1], w.ctypes.data, z.ctypes.data, slope.ctypes.data, 1)
     for k in range(len(w)):
         slope[k] *= spread[k]
 
 
 def _log_density(size: int, w: int, gradient: int, value: int, data: int) -> int:
-    head, z, slope = integers(data, 6), np.empty(size), floats(gradient, size)
+    head, z, slope = integers(data, 8), np.empty(size), floats(gradient, size)
     jacobian = _unfold(floats(w, size), z, head)
     status = call(head[0], size, z.ctypes.data, gradient, value, head[1])
     if status:
@@ -103,7 +111,7 @@ def _log_density(size: int, w: int, gradient: int, value: int, data: int) -> int
 
 def _store(size: int, stored_size: int, w: int, stored: int, data: int) -> int:
     out = floats(stored, stored_size)
-    out[size] = _unfold(floats(w, size), out, integers(data, 6))
+    out[size] = _unfold(floats(w, size), out, integers(data, 8))
     return 0
 
 
@@ -111,10 +119,15 @@ class Rescaled:
     """A density of ``z``, as one of the sampler's ``w``."""
 
     def __init__(
-        self, density: NativeDensity, centre: NDArray, spread: NDArray, curves: Sequence[Curve] = ()
+        self,
+        density: NativeDensity,
+        centre: NDArray,
+        spread: NDArray,
+        curves: Sequence[Curve] = (),
+        joints: Sequence[Joint] = (),
     ) -> None:
         self._centre, self._spread, self._curves = centre, spread, curves
-        memory = Memory([density])
+        self._joints, memory = joints, Memory([density])
         table = [
             [
                 *spacing(c.places),
@@ -128,6 +141,7 @@ class Rescaled:
         ]
         head = [density.code.address, density.data.ctypes.data]
         head += [memory.address(centre), memory.address(spread), *memory.table(table)]
+        head += memory.table([joint.addresses(memory, density.size) for joint in joints])
         code = native.compiled(_log_density)
         self.density = NativeDensity(density.size, code, np.array(head, np.int64), memory)
         # For each draw, this stores z and then the log-Jacobian.
@@ -140,7 +154,16 @@ class Rescaled:
             s = np.exp(np.polyval(c.log_scale, z[c.scale_place]))
             precision, pull = 1 + s**2 * c.information, c.pull + c.cross @ z[c.followed]
             w[c.places] = (z[c.places] - s * pull / precision) * np.sqrt(precision)
+        for joint in self._joints:
+            w[joint.places] = joint.folded(z)
         return w
+
+
+def log_line(coordinates: NDArray, scales: NDArray) -> NDArray:
+    """The slope and the intercept of ``log(s)`` in its coordinate."""
+    centred = coordinates - coordinates.mean()
+    slope = centred @ np.log(scales) / (centred @ centred + 1e-20)
+    return np.array([slope, np.log(scales).mean() - slope * coordinates.mean()])
 
 
 def learn_curve(
@@ -174,9 +197,7 @@ def learn_curve(
         score + information * effect - cross @ points.mean(axis=0)[followed],
         information > 0,
     )
-    coordinate = points[:, scale_place] - points[:, scale_place].mean()
-    slope = coordinate @ np.log(scales) / (coordinate @ coordinate + 1e-20)
-    line = np.array([slope, np.log(scales).mean() - slope * points[:, scale_place].mean()])
+    line = log_line(points[:, scale_place], scales)
     return Curve(
         places,
         scale_place,

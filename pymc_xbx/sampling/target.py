@@ -1,18 +1,33 @@
 """All that the default sampler needs of a model."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pymc_xbx.sampling import joint_rescaling
+from pymc_xbx.sampling.joint_rescaling import Joint
 from pymc_xbx.sampling.modes import Starts
 from pymc_xbx.sampling.native import NativeDensity
-from pymc_xbx.sampling.rescaling import Rescaled, learn_curve
+from pymc_xbx.sampling.rescaling import Rescaled, learn_curve, log_line
 from pymc_xbx.sampling.vector import Vector
 
 # Up to this many parameters, a low-rank mass matrix is quick to estimate, and learns correlations.
 SMALL = 100
+
+
+class JointNames(NamedTuple):
+    """The free variables of one factor's correlated effects."""
+
+    offsets: list[str]
+    scales: list[str]
+    partials: str
+
+    def places(self, vector: Vector) -> NDArray:
+        """By group and effect."""
+        return np.column_stack([vector.places[name] for name in self.offsets])
 
 
 @dataclass(frozen=True)
@@ -22,6 +37,7 @@ class Target:
     starts: Starts
     # For each noncentred term's standard normal, its standard deviation. Both are free variables.
     scales: dict[str, str]
+    joints: Sequence[JointNames] = ()
 
     @property
     def is_small(self) -> bool:
@@ -59,26 +75,38 @@ class Target:
             self.starts.modes[0].place.copy(),
             self.starts.spread,
         )
-        for name in self.scales:
+        offsets = [*self.scales, *(name for joint in self.joints for name in joint.offsets)]
+        for name in offsets:
             centre[places[name]], spread[places[name]] = 0, 1
         if pilot is None:
             return Rescaled(self.density, centre, spread)
-        others = [
-            x.ravel()
-            for name, x in places.items()
-            if name not in {*self.scales, *self.scales.values()}
-        ]
-        common, none = np.concatenate([np.empty(0, int), *others]), np.empty(0, int)
-        largest = max(self.scales, key=lambda name: len(places[name]))
-        variables, curves = self.vector.variables(pilot), []
+        of_groups = {*offsets, *self.scales.values()}
+        of_groups.update(name for joint in self.joints for name in (*joint.scales, joint.partials))
+        others = [x.ravel() for name, x in places.items() if name not in of_groups]
+        common = np.concatenate([np.empty(0, int), *others])
+        largest = max(offsets, key=lambda name: len(places[name]))
+
+        def followed(*names: str) -> NDArray:
+            follows = largest in names and not self.is_small and len(common) <= SMALL
+            return common if follows else common[:0]
+
+        variables, curves, joints = self.vector.variables(pilot), [], []
         for name, scale in self.scales.items():
-            follows = name == largest and not self.is_small and len(common) <= SMALL
             columns = places[name].reshape(len(places[name]), -1).T
             scales = variables[scale].reshape(len(pilot), -1).T
             for column, s, place in zip(columns, scales, places[scale].flat, strict=True):
                 if np.all(s > 0):
-                    followed = common if follows else none
                     curves.append(
-                        learn_curve(self.density, pilot, s, column, place, followed, spread)
+                        learn_curve(self.density, pilot, s, column, place, followed(name), spread)
                     )
-        return Rescaled(self.density, centre, spread, curves)
+        for names in self.joints:
+            scales = np.hstack([variables[name].reshape(len(pilot), -1) for name in names.scales])
+            at = np.concatenate([places[name].ravel() for name in names.scales])
+            if np.all(scales > 0):
+                lines = np.array(
+                    [log_line(pilot[:, k], s) for k, s in zip(at, scales.T, strict=True)]
+                )
+                first, moving = places[names.partials][0], followed(*names.offsets)
+                blank = Joint(names.places(self.vector), at, lines, first, moving)
+                joints.append(joint_rescaling.learn(self.density, pilot, blank, spread))
+        return Rescaled(self.density, centre, spread, curves, joints)

@@ -22,6 +22,33 @@ class Shift(NamedTuple):
     shape: str
     scale: NDArray
     degrees: NDArray  # of freedom, if the shape has them
+    others: tuple[tuple[int, NDArray], ...] = ()  # the places and scales of any that it also moves
+
+    @property
+    def places(self) -> list[int]:
+        return [self.place, *(place for place, _ in self.others)]
+
+    @property
+    def arrays(self) -> list[NDArray]:
+        """The degrees of freedom, and then the scale at each place."""
+        return [self.degrees, self.scale, *(scale for _, scale in self.others)]
+
+    def with_arrays(self, degrees: NDArray, scale: NDArray, *scales: NDArray) -> "Shift":
+        others = tuple(zip(self.places[1:], scales, strict=True))
+        return self._replace(degrees=degrees, scale=scale, others=others)
+
+    def moved(self, predictors: list[NDArray], z: NDArray) -> list[NDArray]:
+        """At the normal score ``z``."""
+        value, moved = shapes.value(self.shape, z, self.degrees), list(predictors)
+        for place, scale in ((self.place, self.scale), *self.others):
+            moved[place] = moved[place] + scale * value
+        return moved
+
+
+def refilled(shifts: Sequence[Shift], arrays: Sequence[NDArray]) -> list[Shift]:
+    """The same shifts with other values, given as all their `arrays` in a row."""
+    values = iter(arrays)
+    return [shift.with_arrays(*(next(values) for _ in shift.arrays)) for shift in shifts]
 
 
 class Averaged(Mixed):
@@ -31,7 +58,7 @@ class Averaged(Mixed):
         self, make: Callable[..., Law], predictors: Sequence[NDArray], shifts: Sequence[Shift]
     ) -> None:
         self._make, self._shifts, self._count = make, shifts, len(predictors)
-        spreads = (x for shift in shifts for x in (shift.scale, shift.degrees))
+        spreads = (x for shift in shifts for x in shift.arrays)
         like = make(*(x.ravel()[:1] for x in predictors))
         super().__init__(like, *predictors, *spreads)
         self._components = len(like._parts())
@@ -55,13 +82,9 @@ class Averaged(Mixed):
         self, quantity: Quantity, log: bool, x: NDArray, *params: NDArray, floor: float = 0.0
     ) -> NDArray:
         def over(k: int, x: NDArray, *params: NDArray) -> NDArray:
-            shift, (scale, degrees) = self._shifts[k], params[self._count :][2 * k : 2 * k + 2]
-
             def function(z: NDArray, i: NDArray) -> NDArray:
                 own = [p[i] for p in params]
-                own[shift.place] = own[shift.place] + scale[i] * shapes.value(
-                    shift.shape, z, degrees[i]
-                )
+                own = refilled(self._shifts, own[self._count :])[k].moved(own, z)
                 if k == len(self._shifts) - 1:
                     return quantity(self._make(*own[: self._count]), x[i])
                 arrays = np.broadcast_arrays(x[i], *own)
@@ -86,6 +109,6 @@ class Averaged(Mixed):
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> NDArray:
         rng, shape = np.random.default_rng(random_state), self.shape if size is None else size
         own = [np.broadcast_to(x, shape) for x in self._params[: self._count]]
-        for place, name, scale, degrees in self._shifts:
-            own[place] = own[place] + scale * shapes.value(name, rng.normal(size=shape), degrees)
+        for shift in self._shifts:
+            own = shift.moved(own, rng.normal(size=shape))
         return self._make(*own).rvs(random_state=rng)

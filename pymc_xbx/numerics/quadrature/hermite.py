@@ -22,7 +22,8 @@ _ITERATIONS = 40
 
 
 @functools.cache
-def _rule(order: int, dimensions: int) -> tuple[NDArray, NDArray]:
+def rule(order: int, dimensions: int) -> tuple[NDArray, NDArray]:
+    """The nodes, and the logarithms of weights that take no normal density for granted."""
     nodes, weights = special.roots_hermitenorm(order)
     places = np.array(list(itertools.product(range(order), repeat=dimensions)))
     log_weights = np.log(weights / weights.sum()) + nodes**2 / 2
@@ -84,7 +85,7 @@ def log_integrals(function: Function, start: NDArray) -> tuple[NDArray, float]:
     volume = np.linalg.slogdet(root)[1]
 
     def integrals(order: int, index: NDArray) -> NDArray:
-        nodes, log_weights = _rule(order, d)
+        nodes, log_weights = rule(order, d)
         parts = [
             _values(function, own, centre[own], root[own], nodes) + log_weights
             for own in np.array_split(index, min(len(index), 1 + len(index) * len(nodes) // 2**16))

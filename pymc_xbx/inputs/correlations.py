@@ -1,0 +1,36 @@
+"""Whether a model says clearly which of its group effects are correlated."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from pymc_xbx.design.groupings import Correlated
+from pymc_xbx.design.model import Design
+
+
+def read_option(value: object) -> Correlated:
+    if value is None or isinstance(value, bool | np.bool_):
+        return None if value is None else bool(value)
+    names = (value,) if isinstance(value, str) or not isinstance(value, Iterable) else tuple(value)
+    if isinstance(value, dict) or not all(isinstance(name, str) for name in names):
+        raise TypeError(
+            f"correlated must be True, False or a list of grouping factors, not {value!r}."
+        )
+    return tuple(str(name).replace(" : ", ":") for name in names)
+
+
+def check(design: Design) -> None:
+    asked, known = design.family.correlated, [x.factor.name for x in design.groupings]
+    if unknown := [name for name in asked if name not in known] if isinstance(asked, tuple) else []:
+        raise ValueError(f"correlated names {unknown}, but the grouping factors are {known}.")
+
+
+def notices(design: Design) -> Iterator[str]:
+    several = {x.factor.name: x.effects for x in design.groupings if len(x.effects) > 1}
+    if several and design.family.correlated is None:
+        listed = "; ".join(f"{effects[:8]} of '{name}'" for name, effects in several.items())
+        yield (
+            f"These group effects are taken as independent, as in Bambi: {listed}. lme4, glmmTMB "
+            "and brms would correlate those of one term, and answers for the population can "
+            "differ. Say which you mean: pymc_xbx.family(..., correlated=True), or False."
+        )

@@ -1,0 +1,1 @@
+"""Maximum likelihood with normal group effects integrated out."""

@@ -1,0 +1,172 @@
+"""The search for the maximum of a mixed model, with a rule that is fine enough there."""
+
+import itertools
+from dataclasses import replace
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_xbx.design.likelihood import Likelihood
+from pymc_xbx.design.model import Design
+from pymc_xbx.design.starts import plain_starts
+from pymc_xbx.ml import search
+from pymc_xbx.ml.mixed.factors import FactorRows
+from pymc_xbx.ml.mixed.marginal import Marginal
+from pymc_xbx.numerics.bounds import UNIT
+from pymc_xbx.sampling import newton
+from pymc_xbx.sampling.newton import FLAT, Climb
+
+_MOST_EFFECTS, _MOST_NODES = 3, 3500
+_ORDERS = (5, 7, 11, 15, 21, 31, 45, 65, 101)
+TOLERANCE = 0.01  # of the log-likelihood
+_FRESH = 15  # steps between true curvatures
+_FIRST_SPREAD, _OFF_ZERO = 0.4, 0.01
+
+
+class Rule(NamedTuple):
+    nodes: int  # in each dimension
+    error: float | None = None  # against the next finer one, if that was checked
+
+
+class _Secants:
+    """A `newton.Surface` that updates its curvature by BFGS, as the true one is dear."""
+
+    def __init__(self, marginal: Marginal) -> None:
+        self.marginal, self.tolerance = marginal, marginal.tolerance
+        self.stride, self.is_lost = marginal.stride, marginal.is_lost
+        self.curvature, self.age = np.empty(0), _FRESH
+        self._gradient = np.empty(0)
+        self.before: tuple[NDArray, NDArray] | None = None
+
+    def evaluate(self, theta: NDArray) -> tuple[float, NDArray]:
+        value, self._gradient = self.marginal.evaluate(theta)
+        return value, self._gradient
+
+    def information(self, theta: NDArray) -> NDArray:
+        """It is asked for at the point that was evaluated last."""
+        if self.before is not None:
+            step, change = theta - self.before[0], self.before[1] - self._gradient
+            expected, self.age = self.curvature @ step, self.age + 1
+            if step @ change > 0:
+                self.curvature = self.curvature + np.outer(change, change) / (step @ change)
+                self.curvature -= np.outer(expected, expected) / (step @ expected)
+            else:
+                self.age += _FRESH // 3
+        if self.age >= _FRESH:
+            sizes, axes = np.linalg.eigh(np.nan_to_num(self.marginal.information(theta)))
+            self.curvature, self.age = (axes * np.maximum(np.abs(sizes), 1e-9)) @ axes.T, 0
+        self.before = theta, self._gradient
+        return self.curvature
+
+    def climb(self, start: Climb, max_iter: int) -> Climb:
+        self.before = None
+        return newton.climb(self, start.theta, max_iter, start.held)
+
+    def finish(self, climb: Climb, max_iter: int) -> Climb:
+        """Until the true curvature agrees that this is a maximum."""
+        for _ in range(3):
+            value, gradient = self.marginal.evaluate(climb.theta)
+            information = self.marginal.information(climb.theta)
+            if not np.isfinite(value + information.sum()):
+                break
+            sizes, axes = np.linalg.eigh(climb.free.T @ information @ climb.free)
+            gain = np.sum((gradient @ climb.free @ axes) ** 2 / np.maximum(np.abs(sizes), FLAT))
+            if gain < 100 * self.tolerance:
+                return climb._replace(value=value, arrived=bool(sizes[0] > -100 * FLAT))
+            self.age = _FRESH
+            climb = self.climb(climb, max_iter)
+        return climb._replace(arrived=False)
+
+
+def _has_one_small_factor(factors: list[FactorRows]) -> bool:
+    return len(factors) == 1 and len(factors[0].owners) <= _MOST_EFFECTS
+
+
+def check_nodes(nodes: object, factors: list[FactorRows]) -> None:
+    if nodes is None:
+        return
+    if isinstance(nodes, bool) or not isinstance(nodes, Integral) or not 1 <= int(nodes) <= 150:
+        raise ValueError(f"nodes must be a whole number from 1 to 150, or None, not {nodes!r}.")
+    if nodes != 1 and factors and not _has_one_small_factor(factors):
+        raise ValueError(
+            f"Quadrature takes one grouping factor with up to {_MOST_EFFECTS} effects, but the "
+            f"model has {[x for factor in factors for x in factor.law.effects]}. Pass nodes=1."
+        )
+
+
+def _start(conditional: Likelihood, marginal: Marginal, design: Design, max_iter: int) -> Climb:
+    """From a rough fit with no group effects."""
+    if design.family.components > 1:
+        rough = search.best_mixture(conditional, design, max_iter)[0]
+    else:
+        estimated = [conditional.predictors[k].name for k in conditional.free]
+        starts = plain_starts(
+            conditional.y, design.family.bounds or UNIT, conditional.traits, estimated
+        )
+        climbs = (newton.climb(conditional, conditional.coordinates(x), 3) for x in starts)
+        rough = max(climbs, key=lambda climb: climb.value)
+    spread = _FIRST_SPREAD / design.family.components
+    entries = [spread * np.equal(*law.entries) for law in marginal.laws]
+    start = Climb(-np.inf, False, np.concatenate([rough.theta, *entries]))
+    if conditional.traits.cutpoints is None or conditional.observed.cells is not None:
+        return start
+    is_empty = [not np.any(conditional.y == end) for end in design.family.ends]
+    return search.with_far_cutpoints(marginal, start, *is_empty) or start
+
+
+def _off_zero(marginal: Marginal, climb: Climb) -> Climb:
+    """Bring back a parameter that has run to zero, if the likelihood now rises with it."""
+    theta, gradient = climb.theta, marginal.evaluate(climb.theta)[1]
+    for k in marginal.free:
+        name, top = marginal.predictors[k].name, marginal.etas(theta)[k].max()
+        level = marginal.level(name) if name in marginal.traits.vanishing else None
+        if level is not None and top < np.log(_OFF_ZERO) - 5 and gradient @ level > 0:
+            theta = theta + level * (np.log(_OFF_ZERO) - top)
+    return climb._replace(theta=theta)
+
+
+def _fine_rule(marginal: Marginal, theta: NDArray, least: int) -> Rule:
+    """The coarsest that agrees with the next."""
+    width = marginal.layout.shape[1]
+    orders = [n for n in _ORDERS if n >= least and n**width <= _MOST_NODES]
+
+    def value(order: int) -> float:
+        marginal.set_nodes(order)
+        return marginal.evaluate(theta)[0]
+
+    rough, rule = value(orders[0]), Rule(orders[0])
+    for order, following in itertools.pairwise(orders):
+        rule, rough = Rule(order, abs((finer := value(following)) - rough)), finer
+        if rule.error is not None and rule.error < TOLERANCE:
+            break
+    marginal.set_nodes(rule.nodes)
+    return rule
+
+
+def maximise(
+    conditional: Likelihood, marginal: Marginal, design: Design, nodes: int | None, max_iter: int
+) -> tuple[search.Maximum, Rule]:
+    secants, rule = _Secants(marginal), Rule(nodes or 1)
+    is_checked = nodes is None and _has_one_small_factor(marginal.layout.factors)
+    is_rough = is_checked or rule.nodes > 1  # then Laplace's maximum is only a start
+    climb = _start(conditional, marginal, design, max_iter)
+    climb = secants.climb(climb, min(max_iter, 40) if is_rough else max_iter)
+    if is_checked:
+        rule = _fine_rule(marginal, climb.theta, 1)
+    while True:
+        marginal.set_nodes(rule.nodes)
+        secants.age = min(secants.age, _FRESH // 3)
+        climb = secants.climb(_off_zero(marginal, climb), max_iter)
+        climb = search.without_lower_mass(marginal, climb, lambda far: secants.climb(far, max_iter))
+        if not is_checked:
+            break
+        used, rule = rule.nodes, _fine_rule(marginal, climb.theta, rule.nodes)
+        if rule.nodes == used:
+            break
+    climb = secants.finish(climb, max_iter)
+    if name := marginal.collapsed(marginal.etas(climb.theta)):
+        maximum = search.assessed(marginal, climb._replace(arrived=False))
+        return replace(maximum, flaw=search.SHARP_EDGE.format(name), is_flawed=True), rule
+    return search.assessed(marginal, climb), rule
