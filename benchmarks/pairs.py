@@ -16,9 +16,7 @@ def failure(seed: int) -> str | None:
     warnings.filterwarnings("ignore", "PyTensor could not link")
     try:
         laws.check(case)
-    except Exception as error:
-        if "u runs to infinity" in str(error):  # a true answer, with nothing to compare
-            return None
+    except Exception:
         return f"{case}\n{traceback.format_exc(limit=-2)}"
     return None
 

@@ -1,6 +1,6 @@
 """Simulation-based calibration of the default family, with its default priors.
 
-    python -m benchmarks.sbc [replications] [exact | step | heaps]
+    python -m benchmarks.sbc [replications] [exact | step | heaps | correlated]
 
 Each replication draws parameters from the prior and responses from the model, then ranks the true
 parameters among posterior draws. If the likelihood matches the simulator, the ranks are uniform.
@@ -14,6 +14,7 @@ import bambi as bmb
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import xarray as xr
 from rich.progress import track
 from scipy import stats
 
@@ -26,23 +27,41 @@ RECORDINGS = {
     "exact": {},
     "step": {"step": 0.1},
     "heaps": {"step": 0.01, "heaps": (0.05, 0.1), "spike": 0.5},
+    "correlated": {"correlated": True, "exact": True},  # of intercepts and slopes in 12 groups
 }
 
 
 def refitted(model: bmb.Model, y: np.ndarray) -> bmb.Model:
     """The priors can give rows that a model refuses, such as all on a bound. They count too."""
     with mock.patch.object(responses, "check_informative"):
-        return bmb.Model("y ~ x", model.data.assign(y=y), family=model.family)
+        return bmb.Model(model.formula, model.data.assign(y=y), family=model.family)
+
+
+def scalar(variable: xr.DataArray) -> np.ndarray:
+    """The draws of one chain. Of a correlation matrix, those of its corner."""
+    values = variable.to_numpy()[0]
+    return values if values.ndim == 1 else values[:, 0, 1]
 
 
 def ranks(replications: int, recording: dict) -> tuple[pd.DataFrame, int]:
     # The default priors do not depend on the response, so any values serve to build the model.
     rows = pd.DataFrame({"x": np.linspace(-1, 1, ROWS), "y": np.linspace(0, 1, ROWS)})
-    rows["y"] = rows["y"].round(1 if recording else 12)
+    rows["y"] = rows["y"].round(1 if "step" in recording else 12)
+    rows["g"], formula = (
+        np.arange(ROWS) % 12,
+        "y ~ x + (1 + x|g)" if "correlated" in recording else "y ~ x",
+    )
     family = xbx.family(**recording or {"exact": True})
     model, names = (
-        bmb.Model("y ~ x", rows, family=family),
-        ["Intercept", "x", "phi", "nu", *family.odds],
+        bmb.Model(formula, rows, family=family),
+        [
+            "Intercept",
+            "x",
+            "phi",
+            "nu",
+            *family.odds,
+            *["1|g_sigma", "x|g_sigma", "g_corr"] * bool(family.correlated),
+        ],
     )
     model.build()
     prior = model.prior_predictive(replications, random_seed=1)
@@ -53,8 +72,8 @@ def ranks(replications: int, recording: dict) -> tuple[pd.DataFrame, int]:
         y = prior["prior_predictive"]["y"].to_numpy()[0, k]
         fit = refitted(model, y).fit(KEPT * THINNING, random_seed=k, **options)
         diverged += bool(fit["sample_stats"]["diverging"].any())
-        draws = {name: fit["posterior"][name].to_numpy()[0, ::THINNING] for name in names}
-        found.append({n: np.sum(draws[n] < prior["prior"][n].to_numpy()[0, k]) for n in names})
+        draws = {name: scalar(fit["posterior"][name])[::THINNING] for name in names}
+        found.append({n: np.sum(draws[n] < scalar(prior["prior"][n])[k]) for n in names})
     return pd.DataFrame(found), diverged
 
 

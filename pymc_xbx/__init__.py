@@ -14,6 +14,7 @@ from pymc_xbx.checks.r2 import bayes_r2
 from pymc_xbx.distributions.extended import XB, XBX
 from pymc_xbx.distributions.hurdle import HurdleBeta, OrderedBeta
 from pymc_xbx.distributions.latent import LatentXBX
+from pymc_xbx.effects.icc import icc
 from pymc_xbx.effects.tables import comparisons, predictions, slopes
 from pymc_xbx.fitted.predictive import Predictive, predictive
 from pymc_xbx.inputs.squeeze import squeeze
@@ -32,7 +33,7 @@ from pymc_xbx.plots.checks import (
 )
 from pymc_xbx.plots.effects import plot_comparisons, plot_predictions, plot_slopes
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "XB",
     "XBX",
@@ -50,6 +51,7 @@ __all__ = [
     "crps",
     "family",
     "fit_ml",
+    "icc",
     "loo",
     "loo_pit",
     "lr_test",

@@ -34,6 +34,7 @@ def opening():
         yield run(ROOT / "docs" / "index.md", {})
 
 
+@pytest.mark.filterwarnings("error:These group effects")
 # PyMC's own, from the examples that call it directly.
 @pytest.mark.filterwarnings("ignore:overflow encountered in dot")
 # These come and go by chance, as the chains are cut short.

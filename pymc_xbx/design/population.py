@@ -63,7 +63,7 @@ class Population:
         return shapes.score(self.shape, standard, self.degrees)
 
 
-def correlation_root(matrices: NDArray) -> NDArray:
+def triangular_root(matrices: NDArray) -> NDArray:
     """Cholesky factors, also where a correlation is 1, or is rounded to just beyond it."""
     sizes, axes = np.linalg.eigh(matrices)
     triangle = np.linalg.qr(

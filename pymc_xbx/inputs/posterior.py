@@ -154,7 +154,7 @@ def _with_populations(design: Design, dataset: xr.Dataset, draws: Draws, seed: S
             obstacles |= {label: obstacles.get(label, cause) for label in labels}
             populations = {label: x for label, x in populations.items() if label not in labels}
             continue
-        root = population.correlation_root(_correlations(dataset[grouping.label], grouping, sizes))
+        root = population.triangular_root(_correlations(dataset[grouping.label], grouping, sizes))
         sources = tuple((term.label, term.product.width) for term in grouping.terms)
         for label, places in zip(labels, grouping.slices, strict=True):
             populations[label] = replace(

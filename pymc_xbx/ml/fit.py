@@ -26,6 +26,7 @@ from pymc_xbx.ml.mixed.marginal import Marginal
 from pymc_xbx.ml.result import MLFit
 from pymc_xbx.ml.robust import covariance_of
 from pymc_xbx.ml.variables import Variable, named
+from pymc_xbx.sampling.lock import single_blas_thread
 
 
 class ConvergenceWarning(UserWarning):
@@ -220,7 +221,8 @@ def fit_ml(
             "errors already allow for those groups. Leave the option out, or the group terms."
         )
     if factors:
-        findings = _with_groups(design, likelihood, variables, factors, nodes, max_iter)
+        with single_blas_thread:  # its matrices are small, and more threads would only spin
+            findings = _with_groups(design, likelihood, variables, factors, nodes, max_iter)
     else:
         sandwich = robust.middle if robust else None
         maximum = search.maximise(likelihood, design, max_iter, expected, sandwich)

@@ -12,7 +12,7 @@ from pymc_xbx.ml.findings import Findings
 from pymc_xbx.ml.variables import Variable, natural
 
 _STEP = 0.05  # of a standard error
-_MOST_DIRECTIONS = 400  # of the group effects' own uncertainty
+_MOST_DIRECTIONS = 1000  # of the group effects' own uncertainty
 
 
 class PointEstimate(Estimate):

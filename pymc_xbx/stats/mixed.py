@@ -54,6 +54,15 @@ class Mixed(Law):
 
         return self._expect(square, False, self._mean(*params), *params)
 
+    def var_of_means(self) -> NDArray:
+        """The part of the variance that lies between the components."""
+
+        def square(law: Law, mean: NDArray) -> NDArray:
+            return (_mean(law, mean) - mean) ** 2
+
+        mean = self._expect(_mean, False, 0.0, *self._params)
+        return self._width**2 * self._expect(square, False, mean, *self._params)
+
     def _uncensored(self, *params: NDArray) -> tuple[NDArray, NDArray]:
         def square(law: Law, mean: NDArray) -> NDArray:
             centre, spread = law._uncensored(*law._params)

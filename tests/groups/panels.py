@@ -22,12 +22,26 @@ def trial(seed, groups, rows=4, first=0, spread=1.0):
     return pd.DataFrame({"y": y, "arm": arm, "t": t, "id": first + index} | more)
 
 
+def with_dropout(seed, patients, correlation=0.7, leaves=True):
+    """Four visits. A patient's level and trend are correlated, and high scores make them leave."""
+    rng, t = np.random.default_rng(seed), np.linspace(0, 1, 4)
+    arm, (level, other) = np.arange(patients)[:, None] % 2, rng.normal(size=(2, patients, 1))
+    trend = correlation * level + np.sqrt(1 - correlation**2) * other
+    mu = special.expit(-0.5 + level + (trend - 0.3 - 0.5 * arm) * t)
+    y = reference.draw(rng, mu.ravel(), 12, 0.12, mu.size).reshape(mu.shape)
+    stays = rng.random((patients, 3)) > leaves * special.expit(5 * (y[:, :3] - 0.35) - 1.7)
+    ids = np.repeat(np.arange(patients), 4)
+    rows = pd.DataFrame({"id": ids, "arm": ids % 2, "t": np.tile(t, patients), "y": y.ravel()})
+    return rows[np.c_[np.ones(patients), stays.cumprod(axis=1)].ravel() > 0].reset_index(drop=True)
+
+
 def by_hand(model, values, draws=1):
     """A posterior with these values, by draw if they have that length. All others are zero."""
     design, arrays = read(model), {}
     axes = dict(design.variables)
     for term in design.groups:
         axes |= dict.fromkeys(term.prior.variables.values(), term.axes[1:])
+    axes |= {grouping.label: grouping.axes for grouping in design.correlations}
     for name, own in axes.items():
         named = [axis for axis in own if axis.name]
         shape = 1, draws, *(len(axis.labels) for axis in named)

@@ -141,7 +141,7 @@ def test_non_convergence(rows):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda d: fit("y ~ x + (1|g)", d), "group-specific"),
+        (lambda d: fit("y ~ hsgp(x, m=4, c=2)", d), "Gaussian processes"),
         (lambda d: fit("y ~ x + I(2 * x)", d), "combination"),
         (lambda d: fit("y ~ x", d, family="beta"), "strictly between"),
         (lambda d: xbx.lr_test(fit("y ~ x + z", d), fit("y ~ x", d)), "smaller"),

@@ -15,22 +15,27 @@ AXES = {
     "weights": [False, True],
     "censoring": [None, "limits", "intervals"],
     "missing": [False, True],
-    "groups": [None, "intercepts", "slopes", "trend"],
+    "groups": [None, "intercepts", "slopes", "trend", "crossed", "location_scale"],
+    "correlated": [False, True],
     "spread": ["constant", "formula"],
-    "fit": ["draws", "ml", "clustered"],
+    "fit": ["draws", "ml", "laplace", "clustered"],
     "question": list(QUESTIONS),
 }
-ML = ["ml", "clustered"]
+ML = ["ml", "laplace", "clustered"]
 CENSORED = ["limits", "intervals"]
-# The pairs that are refused, each with words that the refusal must have.
+# The pairs that are refused, each with words that the refusal must have. None is for one that makes
+# no sense.
 REFUSED = [
     ({"components": [2], "family": AXES["family"][:-1]}, "components"),
     ({"censoring": CENSORED, "recording": AXES["recording"][1:]}, "contradicts step and classes"),
     ({"weights": [True], "recording": ["text"]}, "numeric codes"),
-    ({"fit": ML, "groups": AXES["groups"][1:]}, "group-specific"),
+    ({"fit": ["clustered"], "groups": AXES["groups"][1:]}, "neither cov_type"),
+    ({"groups": [None], "question": ["icc", "each_factor"]}, None),
+    ({"fit": ["clustered"], "question": ["icc", "each_factor"]}, None),
+    ({"groups": [None, "intercepts", "trend", "crossed"], "correlated": [True]}, None),
+    ({"fit": ["clustered"], "correlated": [True]}, None),
     ({"fit": ML, "question": ["loo", "leave_out"]}, "LOO needs draws"),
     ({"fit": ["draws"], "question": ["estimates"]}, None),  # only fit_ml has them
-    ({"groups": AXES["groups"][1:], "question": ["estimates"]}, None),
     ({"censoring": CENSORED, "question": ["crps", "rootogram"]}, "are censored"),
 ]
 
@@ -69,6 +74,12 @@ def _completed(values, choose, order):
     values, count = dict(values), len(refusals(values))
     implied = {"family": "xbx"} if values.get("components") == 2 else {}
     implied |= {"fit": "ml"} if values.get("question") == "estimates" else {}
+    implied |= {"groups": "slopes"} if values.get("correlated") else {}
+    implied |= (
+        {"groups": "crossed"}
+        if values.get("question") in ("icc", "each_factor") and not values.get("correlated")
+        else {}
+    )
     values = implied | values
     for name in (name for name in order if name not in values):
         allowed = [x for x in AXES[name] if len(refusals(values | {name: x})) == count]
@@ -79,7 +90,11 @@ def _completed(values, choose, order):
 def _is_slow(values):
     """The random run has some of these triples, and no pair needs them."""
     is_coarse = values.get("recording") or values.get("censoring")
-    return values.get("components") == 2 and values.get("fit") in ML and is_coarse
+    is_dear = values.get("groups") and values.get("family") in ("xb", "xbx")
+    is_mixture = values.get("components") == 2
+    return values.get("fit") in ML and (
+        (is_coarse and is_dear) or (is_mixture and (is_coarse or is_dear))
+    )
 
 
 def covering():
@@ -115,5 +130,5 @@ def at_random(seed):
     while refusals(values := {name: x[rng.integers(len(x))] for name, x in AXES.items()}):
         pass
     if _is_slow(values) and rng.random() < 0.8:
-        values |= {"components": 1}
+        values |= {"components": 1, "family": "ordered_beta"}
     return Case(**values, seed=seed)

@@ -49,6 +49,7 @@ def _settings(view):
 
 def _grid(view, convert, **options):
     group = {view.group: 2} if view.case.groups and "include_group_specific" not in options else {}
+    group |= {"site": 3} if view.case.groups == "crossed" and group else {}
     table = _ask(view, xbx.predictions, _settings(view) | group, **options)
     return _plain(table.assign(high=table[view.x] > view.to_x(0)), convert, "high", "c")
 
@@ -73,6 +74,9 @@ def estimates(view):
     slope = [fit.params[view.x] / unit, fit.bse[view.x] / abs(unit)]
     test = fit.wald_test(["c[q]", "c[r]"][:: -1 if view.is_relabelled else 1])
     shift = _densities(view).sum()
+    effects = fit.group_effects.query(f"effect == '1|{view.group}'")
+    unit = view.unit if is_tobit else np.sign(view.unit)
+    slope += [*effects["estimate"] / unit, *effects["se"] / abs(unit)]
     return pd.DataFrame({"value": [*slope, test.statistic, fit.llf - shift, fit.bic + 2 * shift]})
 
 
@@ -122,6 +126,21 @@ def quantile(view):
 def population(view):
     options = {"target": "response", "recorded": False, "ml_draws": 200}
     return _grid(view, view.from_y, include_group_specific="average", **options)
+
+
+@question
+def each_factor(view):
+    choices = {view.group: "average"} | ({"site": True} if view.case.groups == "crossed" else {})
+    options = {"weights": _weights(view), "include_group_specific": choices, "recorded": False}
+    return _plain(_ask(view, xbx.predictions, average_by=True, **options), view.from_y)
+
+
+@question
+def icc(view):
+    rows = view.model.data.query("row < 30 and w > 0").drop_duplicates("row").sort_values("row")
+    table = xbx.icc(view.model, view.fit, rows[:3], recorded=False, draws=2)
+    assert table["estimate"].between(0, 1).all()
+    return table[["estimate"]]
 
 
 @question

@@ -17,7 +17,7 @@ import pymc_xbx as xbx
 from pymc_xbx.adapter.reader import read
 from tests import helpers, reference
 
-ROWS, GROUPS, DRAWS = 120, 6, (2, 20)
+ROWS, GROUPS, DRAWS = 120, 10, (2, 20)
 EDGES, SPIKE = [0, 0, 2, 5, 6.5, 8, 9, 10], 3
 CODES = {"classes": [0, 0.5, 7, 3, 4, 5, 6], "text": ["none", "+", "1", "b", "a", "4", "all"]}
 
@@ -31,6 +31,12 @@ def _study(case):
     rows["site"] = rng.permutation(np.arange(size) % 40)
     rows["w"] = rng.integers(0, 4, size) if case.weights else 1
     eta, phi = 0.5 * rows["x"] + 0.3 * (rows["c"] == "q"), 4
+    if case.groups:
+        level, slope, precision = rng.normal(0, 0.5, (3, GROUPS))[:, rows["year"]]
+        eta, phi = eta + level + slope * rows["z"], 6 * np.exp(precision)
+        eta += rng.normal(0, 0.4, 40)[rows["site"]] * (case.groups == "crossed")
+    if case.family == "xb":  # which becomes the tobit unless the responses are clearly not normal
+        phi = phi / 3
     if case.components == 2:
         eta, phi = 0.3 * eta + np.where(rng.random(size) < 0.5, -1, 1), 40
     y = 10 * reference.draw(rng, special.expit(eta.to_numpy()), phi, 0.25, size)
@@ -106,7 +112,7 @@ class View:
         if case.recording == "heaps":
             options |= {"heaps": (5 * width,), "spike": self.to_y(SPIKE)}
         options |= {"components": 2} if case.components == 2 else {}
-        return xbx.family(case.family, bounds=self.bounds, **options)
+        return xbx.family(case.family, bounds=self.bounds, correlated=case.correlated, **options)
 
     def _rows(self):
         rows = _study(self.case)
@@ -132,9 +138,19 @@ class View:
         for call in calls[:: -1 if self.is_relabelled else 1]:
             response = call.format(response)
         groups = {"intercepts": " + (1|{})", "slopes": " + (z|{})", "trend": " + year + (1|{})"}
+        groups |= {"crossed": " + (1|{}) + (1|site)", "location_scale": " + (1|{})"}
         right = f"{self.x} + c" + groups.get(case.groups, "").format(self.group)
         spreads = ["sigma"] if case.family == "tobit" else ["phi", "phi2"][: case.components]
-        return [f"{response} ~ {right}", *(f"{x} ~ z" for x in spreads if case.spread == "formula")]
+        terms = ["z"] * (case.spread == "formula")
+        terms += [f"(1|{self.group})"] * (case.groups == "location_scale")
+        # In a mixture, effects of both precisions would be one too many to integrate out.
+        sides = (
+            " + ".join(terms if x != "phi2" else terms[: case.spread == "formula"]) for x in spreads
+        )
+        return [
+            f"{response} ~ {right}",
+            *(f"{x} ~ {y}" for x, y in zip(spreads, sides, strict=True) if y),
+        ]
 
     @cached_property
     def model(self):
@@ -155,7 +171,9 @@ class View:
         positive |= {"spike": 0.3, "1|_sigma": 0.4, "z|_sigma": 0.3}
         values |= {name: x * np.exp(near(0)) for name, x in positive.items()}
         values |= {f"{name}_z": near(0.2) for name in ("phi", "phi2", "sigma")}
-        return values | {x: near(rng.normal(0, 0.3, GROUPS), GROUPS) for x in ("1|", "z|")}
+        values |= {x: near(rng.normal(0, 0.3, GROUPS), GROUPS) for x in ("1|", "z|", "spread")}
+        values |= {"site": near(rng.normal(0, 0.3, 40), 40), "site_sigma": near(0.3, sd=0.01)}
+        return values | {"spread_sigma": near(0.3, sd=0.01), "corr": near(0.5)}
 
     def _in_its_terms(self, v):
         """The draws of the same law."""
@@ -167,19 +185,28 @@ class View:
         if self.is_mirrored:
             v |= {"odds_lower": v["odds_upper"], "odds_upper": v["odds_lower"]}
             v["cut_lower"] = -v["cut_lower"] - v["cut_width"]
-        v |= {name: unit * v[name] for name in ("Intercept", "x", "c", "year", "1|", "z|")}
-        v |= {name: abs(unit) * v[name] for name in ("sigma", "1|_sigma", "z|_sigma")}
+        v |= {name: unit * v[name] for name in ("Intercept", "x", "c", "year", "1|", "z|", "site")}
+        v |= {name: abs(unit) * v[name] for name in ("sigma", "1|_sigma", "z|_sigma", "site_sigma")}
         v["x"] = v["x"] / self.x_unit
         v["Intercept"] = v["Intercept"] + is_tobit * self.to_y(0) - v["x"] * self.to_x(0)
         v |= {f"{name}_Intercept": np.log(v[name]) for name in ("phi", "phi2", "sigma")}
         names = {"x": self.x, "heap": f"heap_{5 * abs(self.unit):g}"}
-        return {names.get(name, name).replace("|", f"|{self.group}"): x for name, x in v.items()}
+        spread = "sigma" if is_tobit else "phi"
+        names |= {"spread": f"{spread}_1|", "spread_sigma": f"{spread}_1|_sigma"}
+        others = {"1|site": v["site"], "1|site_sigma": v["site_sigma"]}
+        r = v["corr"] * (np.sign(unit) if self.case.groups == "location_scale" else 1)
+        others[f"{self.group}_corr"] = np.eye(2) + r[..., None, None] * (1 - np.eye(2))
+        return {names.get(k, k).replace("|", f"|{self.group}"): x for k, x in v.items()} | others
 
     def _draws(self):
         design, values = read(self.model), self._in_its_terms(self._made_up())
         names = [*design.variables, *(f"{term.label}_sigma" for term in design.groups)]
+        names += [grouping.label for grouping in design.correlations]
         arrays = {
-            name: ((*helpers.SAMPLES, f"{name} levels")[: values[name].ndim], values[name])
+            name: (
+                (*helpers.SAMPLES, f"{name} rows", f"{name} columns")[: values[name].ndim],
+                values[name],
+            )
             for name in names
         }
         coords = {dim: np.arange(n) for dim, n in zip(helpers.SAMPLES, DRAWS, strict=True)}
@@ -189,12 +216,14 @@ class View:
     def fit(self):
         if self.case.fit == "draws":
             return self._draws()
-        if self.case.fit == "ml":
-            return xbx.fit_ml(self.model)
+        if self.case.fit != "clustered":
+            return xbx.fit_ml(self.model, nodes=1 if self.case.fit == "laplace" else None)
         sites = self.model.data["site"][::-1] if self.is_relabelled else "site"
         return xbx.fit_ml(self.model, cov_type="cluster", groups=sites)
 
 
 def other_views(case):
     kinds = ["is_relabelled", "is_rescaled", "is_mirrored", *["is_repeated"] * case.weights]
+    if case.components == 2 and case.groups == "location_scale":  # the components would swap
+        kinds.remove("is_mirrored")
     return {kind: View(case, **{kind: True}) for kind in kinds}

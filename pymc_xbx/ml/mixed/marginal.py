@@ -115,6 +115,16 @@ class Marginal(Likelihood):
         self._last = None if peak is None else (theta.copy(), peak)
         return integrand, peak
 
+    def covariances(self, peak: Peak) -> list[NDArray]:
+        """For each factor, those of each group's standard normal effects, given its rows."""
+        layout, first, parts = self.layout, 0, []
+        by_row = peak.precision.covariances(layout.places, peak.parts, layout.members)
+        for factor in layout.factors:
+            places = slice(first, first := first + len(factor.owners))
+            parts.append(np.tile(np.eye(len(factor.owners)), (len(factor.law.groups), 1, 1)))
+            parts[-1][factor.index] = by_row[:, places, places]
+        return parts
+
     def set_nodes(self, nodes: int) -> None:
         self.nodes, self._highest = nodes, -np.inf
 

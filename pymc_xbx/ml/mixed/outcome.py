@@ -26,19 +26,6 @@ def on_boundary(marginal: Marginal, maximum: Maximum) -> Maximum:
     return replace(maximum, coefficients=coefficients)
 
 
-def _variances(marginal: Marginal, theta: NDArray) -> NDArray:
-    """Of the effects. A group with no rows that count has those of the population."""
-    layout, peak, first, parts = marginal.layout, marginal.peak(theta)[1], 0, []
-    assert peak is not None
-    by_row = peak.precision.covariances(layout.places, peak.parts, layout.members)
-    for factor, free in zip(layout.factors, split_entries(marginal.laws, theta), strict=True):
-        root, places = factor.law.root(free), slice(first, first := first + len(factor.owners))
-        by_group = np.tile(np.eye(len(root)), (len(factor.law.groups), 1, 1))
-        by_group[factor.index] = by_row[:, places, places]
-        parts.append(np.einsum("gik,ik->gi", root @ by_group, root).ravel())
-    return np.concatenate(parts)
-
-
 def group_findings(marginal: Marginal, maximum: Maximum, rule: Rule) -> GroupFindings:
     theta = np.linalg.solve(marginal.to_coefficients, maximum.coefficients)
     drift = marginal.curved(maximum.theta)[1] @ np.linalg.inv(marginal.to_coefficients)
@@ -47,12 +34,14 @@ def group_findings(marginal: Marginal, maximum: Maximum, rule: Rule) -> GroupFin
             "The likelihood is zero at the first estimates. Check the fixed parameters and the "
             "offsets, or use model.fit()."
         )
-    rest = peak.precision.rest
+    rest, entries = peak.precision.rest, split_entries(marginal.laws, theta)
+    roots = [law.root(free) for law, free in zip(marginal.laws, entries, strict=True)]
+    pairs = zip(roots, marginal.covariances(peak), strict=True)
     return GroupFindings(
         marginal.laws,
         *rule,
         effects_of(marginal.laws, maximum.coefficients, peak.scores),
-        _variances(marginal, theta),
+        np.concatenate([np.einsum("gik,ik->gi", root @ x, root).ravel() for root, x in pairs]),
         drift,
         peak.precision.blocks,
         None if rest is None else (rest.data, rest.indices, rest.indptr),

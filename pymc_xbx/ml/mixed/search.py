@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from pymc_xbx.design.likelihood import Likelihood
 from pymc_xbx.design.model import Design
+from pymc_xbx.design.population import triangular_root
 from pymc_xbx.design.starts import plain_starts
 from pymc_xbx.ml import search
-from pymc_xbx.ml.mixed.factors import FactorRows
+from pymc_xbx.ml.mixed.factors import FactorRows, split_effects, split_entries
 from pymc_xbx.ml.mixed.marginal import Marginal
 from pymc_xbx.numerics.bounds import UNIT
 from pymc_xbx.sampling import newton
@@ -21,6 +22,7 @@ from pymc_xbx.sampling.newton import FLAT, Climb
 _MOST_EFFECTS, _MOST_NODES = 3, 3500
 _ORDERS = (5, 7, 11, 15, 21, 31, 45, 65, 101)
 TOLERANCE = 0.01  # of the log-likelihood
+_EM_STEPS = 3
 _FRESH = 15  # steps between true curvatures
 _FIRST_SPREAD, _OFF_ZERO = 0.4, 0.01
 
@@ -96,6 +98,20 @@ def check_nodes(nodes: object, factors: list[FactorRows]) -> None:
         )
 
 
+def _with_spread_of_modes(marginal: Marginal, theta: NDArray) -> NDArray:
+    """A step of EM. Far from its peak, the likelihood of a small variance is not concave."""
+    if (peak := marginal.peak(theta)[1]) is None:
+        return theta
+    theta, moments = theta.copy(), marginal.covariances(peak)
+    parts = split_entries(marginal.laws, theta), split_effects(marginal.laws, peak.scores), moments
+    for law, free, scores, covariances in zip(marginal.laws, *parts, strict=True):
+        moment = scores.T @ scores / len(scores) + covariances.mean(axis=0)
+        moment = moment if law.matrix else np.diag(np.diag(moment))
+        triangle = np.linalg.solve(law.basis, law.root(free)) @ triangular_root(moment)
+        free[:] = triangle[law.entries]
+    return theta
+
+
 def _start(conditional: Likelihood, marginal: Marginal, design: Design, max_iter: int) -> Climb:
     """From a rough fit with no group effects."""
     if design.family.components > 1:
@@ -109,7 +125,10 @@ def _start(conditional: Likelihood, marginal: Marginal, design: Design, max_iter
         rough = max(climbs, key=lambda climb: climb.value)
     spread = _FIRST_SPREAD / design.family.components
     entries = [spread * np.equal(*law.entries) for law in marginal.laws]
-    start = Climb(-np.inf, False, np.concatenate([rough.theta, *entries]))
+    theta = np.concatenate([rough.theta, *entries])
+    for _ in range(_EM_STEPS):
+        theta = _with_spread_of_modes(marginal, theta)
+    start = Climb(-np.inf, False, theta)
     if conditional.traits.cutpoints is None or conditional.observed.cells is not None:
         return start
     is_empty = [not np.any(conditional.y == end) for end in design.family.ends]
