@@ -33,6 +33,7 @@ nav:
   - families.md
   - mixtures.md
   - groups.md
+  - trial.md
   - maximum-likelihood.md
   - pymc.md
   - from-r.md

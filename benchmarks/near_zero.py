@@ -89,7 +89,7 @@ def trial(case: Case, seed: int) -> dict[str, float]:
 
 
 def main() -> None:
-    trials, rows = int(sys.argv[1]) if sys.argv[1:] else 1000, []
+    trials, rows = int(sys.argv[1]) if sys.argv[1:] else 400, []
     for name in sys.argv[2:] or CASES:
         jobs = (joblib.delayed(trial)(CASES[name], seed) for seed in range(trials))
         shares = pd.DataFrame(joblib.Parallel(n_jobs=2)(jobs)).mean()

@@ -57,6 +57,8 @@ def finish(graph: Graph, fit: Fit, omit_offsets: bool) -> None:
         assert dataset is not None
         if name == "posterior":
             dataset = dataset.drop_vars(centred + offsets(graph) * omit_offsets, errors="ignore")
+            partials = [f"{offset_name(x.label)}_dim" for x in design.correlations] * omit_offsets
+            dataset = dataset.drop_vars(partials, errors="ignore")
             dataset = dataset.transpose(*SAMPLES, *dims, ..., missing_dims="ignore")
             dataset = dataset.assign_attrs(record.stamp(design))
         elif name == "warmup_posterior":

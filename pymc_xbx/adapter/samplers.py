@@ -158,6 +158,9 @@ def _by_pymc(graph: Graph, options: Options) -> tuple[Fit, Places]:
 
 
 def nuts(graph: Graph, options: Options) -> tuple[Fit, Places]:
+    if graph.design.correlations and not options["chains"]:
+        # With two chains, chance alone takes some of a thousand effects above an R-hat of 1.01.
+        options = options | {"chains": max(4, fit_options.chains(options))}
     target, obstacle = None, _obstacle(graph, options)
     if obstacle is None:
         try:

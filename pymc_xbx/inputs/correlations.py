@@ -7,6 +7,8 @@ import numpy as np
 from pymc_xbx.design.groupings import Correlated
 from pymc_xbx.design.model import Design
 
+_FAR = 10.0  # standard deviations
+
 
 def read_option(value: object) -> Correlated:
     if value is None or isinstance(value, bool | np.bool_):
@@ -34,3 +36,15 @@ def notices(design: Design) -> Iterator[str]:
             "and brms would correlate those of one term, and answers for the population can "
             "differ. Say which you mean: pymc_xbx.family(..., correlated=True), or False."
         )
+
+
+def origin_notices(design: Design) -> Iterator[str]:
+    """A group's intercept and its prior are about where the slope's predictor is 0."""
+    for term in (term for x in design.correlations for term in x.terms if term.product.parts):
+        x = term.matrix(design.rows)
+        if np.any((np.abs(x.mean(axis=0)) > _FAR * x.std(axis=0)) & (np.ptp(x, axis=0) > 0)):
+            yield (
+                f"The predictor of '{term.name}' lies far from 0, where the groups' intercepts "
+                "are. The default priors then all but rule out slopes that differ. Subtract a "
+                "value within its range, such as the first year, or use center()."
+            )

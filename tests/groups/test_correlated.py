@@ -205,6 +205,12 @@ def test_several_effects_get_a_warning_unless_the_user_has_chosen():
     bmb.Model("y ~ (1|id) + (0 + t|site)", ROWS, family="xbx")
 
 
+def test_a_slope_far_from_its_origin_gets_a_warning():
+    model = bmb.Model("y ~ year + (year|id)", ROWS.eval("year = 2010 + 3 * t"), family=WIDE)
+    with pytest.warns(UserWarning, match=r"'year\|id' lies far from 0"):
+        model.build()
+
+
 STUDENT = bmb.Prior("StudentT", nu=4, sigma=bmb.Prior("HalfNormal"))
 
 
