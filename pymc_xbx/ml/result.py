@@ -63,8 +63,12 @@ class MLFit(PointEstimate):
         The model. A pickle leaves it out, so make it again from the same data.
     """
 
-    def __init__(self, model: Model | None, findings: Findings) -> None:
-        self.model, self._findings = model, findings
+    def __init__(self, model: Model, findings: Findings) -> None:
+        self.model: Model | None = model
+        self._take(findings)
+
+    def _take(self, findings: Findings) -> None:
+        self._findings = findings
         variables, self._covariance = findings.variables, findings.covariance
         self._logged, self._is_correlation = (
             flags(variables, x) for x in ("logged", "is_correlation")
@@ -85,7 +89,8 @@ class MLFit(PointEstimate):
         return self._findings.stored()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        MLFit.__init__(self, state.get("model"), Findings.restored(state))
+        self.model = state.get("model")
+        self._take(Findings.restored(state))
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params`, of the kind that `cov_type` names."""
