@@ -79,10 +79,10 @@ def assign(model: Model, priors: Mapping[str, Given]) -> list[str]:
     check_shapes(model, priors)
     unused, matrices = [], [grouping.label for grouping in read(model).correlations]
     for key, owners, prior in _resolve(model, priors):
-        if key in matrices:
+        if key in matrices and prior is not None:
             objects.given_concentrations(model)[key] = _concentration(key, prior)
             continue
-        if not owners and key.rpartition(".")[2] not in _WILDCARDS:
+        if not owners and key not in matrices and key.rpartition(".")[2] not in _WILDCARDS:
             unused.append(key)
         for owner in owners if prior is not None else ():
             owner.prior = copy.deepcopy(prior)

@@ -203,7 +203,11 @@ class MLFit(PointEstimate):
         if (groups := self._findings.groups) is None:
             return []
         sizes = " and ".join(f"{len(law.groups)} groups of '{law.name}'" for law in groups.laws)
-        return [f"The effects of {sizes} are integrated out by {groups.method}."]
+        apart = [law.name for law in groups.laws if len(law.effects) > 1 and not law.matrix]
+        return [
+            f"The effects of {sizes} are integrated out by {groups.method}.",
+            *(f"Those of each '{name}' are taken as independent." for name in apart),
+        ]
 
     def _check_testable(self, matrix: NDArray, b: NDArray) -> None:
         if (clusters := self._findings.clusters) is not None and len(matrix) >= clusters:
