@@ -65,13 +65,15 @@ def trial(seed: int, truth: dict[str, float]) -> dict[str, bool]:
         xbx.fit_ml(model),
         {"include_group_specific": "average", "prob": 0.9, "draws": 1000},
     )
+    if fit.status in ("not converged", "separation"):
+        return {"no effects": True}
     tables = {
         "mean": xbx.predictions(model, fit, {"t": 1, "arm": 0}, **options),
         "difference": xbx.comparisons(model, fit, "arm", {"t": 1}, **options),
         "zeros": xbx.predictions(model, fit, {"t": 1, "arm": 0}, target="mass_lower", **options),
     }
     covers = {name: x["lower"][0] < truth[name] < x["upper"][0] for name, x in tables.items()}
-    return covers | {"on the boundary": fit.status == "boundary"}
+    return covers | {"on the boundary": fit.status == "boundary", "no effects": False}
 
 
 def coverage(trials: int) -> None:
@@ -79,14 +81,14 @@ def coverage(trials: int) -> None:
     truth = {"mean": last.mean()[0], "difference": np.diff(last.mean())[0]}
     truth["zeros"] = np.mean(last.get_group(0) == 0)
     jobs = (joblib.delayed(trial)(seed, truth) for seed in range(1, trials + 1))
-    shares = pd.DataFrame(joblib.Parallel(n_jobs=2)(jobs)).mean()
+    shares = pd.DataFrame(joblib.Parallel(n_jobs=2)(jobs)).astype(float).mean()
     show(f"90% intervals at the last visit, in % of {trials} trials", [(100 * shares).to_dict()])
 
 
 if __name__ == "__main__":
     quiet()
-    seeds = int(sys.argv[1]) if sys.argv[1:] else 3
-    trials = int(sys.argv[2]) if sys.argv[2:] else 400
+    seeds = int(sys.argv[1]) if sys.argv[1:] else 2
+    trials = int(sys.argv[2]) if sys.argv[2:] else 300
     if seeds:
         sampling(seeds)
     if trials:

@@ -179,6 +179,13 @@ def test_a_correlation_of_one():
     )
 
 
+def test_quadrature_leaves_a_boundary_that_only_laplace_finds():
+    formula, rows = "y ~ t + arm:t + (1 + t|id)", panels.with_dropout(10, 150)
+    with pytest.warns(xbx.ConvergenceWarning, match="The correlation"):
+        fit(formula, rows, True, nodes=1)
+    assert fit(formula, rows, True).converged
+
+
 def test_likelihood_ratios():
     rows = panels.with_dropout(5, 80, 0.2)
     none, level = fit("y ~ t", rows), fit("y ~ t + (1|id)", rows)

@@ -24,7 +24,7 @@ _ORDERS = (5, 7, 11, 15, 21, 31, 45, 65, 101)
 TOLERANCE = 0.01  # of the log-likelihood
 _EM_STEPS = 3
 _FRESH = 15  # steps between true curvatures
-_FIRST_SPREAD, _OFF_ZERO = 0.4, 0.01
+_FIRST_SPREAD, _SOME_SPREAD, _OFF_ZERO = 0.4, 0.2, 0.01
 
 
 class Rule(NamedTuple):
@@ -75,8 +75,10 @@ class _Secants:
                 break
             sizes, axes = np.linalg.eigh(climb.free.T @ information @ climb.free)
             gain = np.sum((gradient @ climb.free @ axes) ** 2 / np.maximum(np.abs(sizes), FLAT))
-            if gain < 100 * self.tolerance:
-                return climb._replace(value=value, arrived=bool(sizes[0] > -100 * FLAT))
+            if sizes[0] < -100 * FLAT:  # a variance of zero has no slope, even in a valley
+                climb = climb._replace(theta=climb.theta + _SOME_SPREAD * climb.free @ axes[:, 0])
+            elif gain < 100 * self.tolerance:
+                return climb._replace(value=value, arrived=True)
             self.age = _FRESH
             climb = self.climb(climb, max_iter)
         return climb._replace(arrived=False)
@@ -172,6 +174,9 @@ def maximise(
     is_rough = is_checked or rule.nodes > 1  # then Laplace's maximum is only a start
     climb = _start(conditional, marginal, design, max_iter)
     climb = secants.climb(climb, min(max_iter, 40) if is_rough else max_iter)
+    for law, free in zip(marginal.laws, split_entries(marginal.laws, climb.theta), strict=True):
+        if is_rough:  # it understates variances, and a search would not leave one of zero
+            free[np.equal(*law.entries) & (np.abs(free) < _OFF_ZERO)] = _SOME_SPREAD
     if is_checked:
         rule = _fine_rule(marginal, climb.theta, 1)
     while True:
