@@ -69,20 +69,21 @@ def with_far_cutpoints(
     return Climb(-np.inf, False, np.r_[theta, climb.theta[len(theta) :]], held)
 
 
-def without_lower_mass(
-    likelihood: Likelihood, climb: Climb, climb_from: Callable[[Climb], Climb]
-) -> Climb:
+def _without_lower_mass(likelihood: Likelihood, climb: Climb, max_iter: int) -> Climb:
     """If the lower cutpoint runs off, the width must follow, on a curve that stalls Newton."""
-    values = _cutpoints(likelihood, climb.theta)
-    start = with_far_cutpoints(likelihood, climb, True, is_upper_far=climb.held is not None)
-    if values is None or start is None:
+    start = with_far_cutpoints(likelihood, climb, is_lower_far=True)
+    if start is None or (climb.arrived and cutpoint_reaches(likelihood, climb)[0] < -_FAR_CUT / 2):
         return climb
-    cuts = values[(likelihood.traits.cutpoints or [""])[0]]
-    is_held = climb.held is not None and cuts.max() < _FAR_CUT + 1e-6
-    if is_held or (climb.arrived and cuts.min() > _FAR_CUT / 2):
-        return climb
-    far = climb_from(start)
+    far = newton.climb(likelihood, start.theta, max_iter, start.held)
     return far if far.value > climb.value - 1e-6 else climb
+
+
+def cutpoint_reaches(likelihood: Likelihood, climb: Climb) -> tuple[float, float]:
+    """How far out the lower and the upper cutpoint lie, at the most."""
+    if (values := _cutpoints(likelihood, climb.theta)) is None:
+        return 0.0, 0.0
+    lower, width = (values[name] for name in likelihood.traits.cutpoints or ())
+    return -lower.min(), (lower + width).max()
 
 
 def _emptiness_and_ties(likelihood: Likelihood, climb: Climb) -> tuple[str | None, str | None]:
@@ -204,9 +205,7 @@ def maximise_plain(
     estimated = [likelihood.predictors[k].name for k in likelihood.free]
     starts = plain_starts(likelihood.y, bounds, likelihood.traits, estimated)
     climb = _best([newton.climb(likelihood, likelihood.coordinates(x), max_iter) for x in starts])
-    climb = without_lower_mass(
-        likelihood, climb, lambda far: newton.climb(likelihood, far.theta, max_iter, far.held)
-    )
+    climb = _without_lower_mass(likelihood, climb, max_iter)
     return assessed(likelihood, climb, expected, sandwich)
 
 

@@ -186,6 +186,16 @@ def test_quadrature_leaves_a_boundary_that_only_laplace_finds():
     assert fit(formula, rows, True).converged
 
 
+@pytest.mark.parametrize("is_mirrored", [False, True])
+def test_rounding_alone_explains_a_bound(is_mirrored):
+    rows = ROWS.assign(y=(4 * ROWS["y"].clip(0.02, 0.98)).round())
+    rows["y"] = rows["y"].mask((rows["y"] == 0) & (rows["t"] > 0.5), 1)  # fewer zeros than expected
+    rows["y"] = 4 - rows["y"] if is_mirrored else rows["y"]
+    model = bmb.Model("y ~ (1|id)", rows, xbx.family("ordered_beta", bounds=(0, 4), step=1))
+    with pytest.warns(xbx.ConvergenceWarning, match=f"The {['lower', 'upper'][is_mirrored]} cutp"):
+        assert xbx.fit_ml(model).status == "boundary"
+
+
 def test_likelihood_ratios():
     rows = panels.with_dropout(5, 80, 0.2)
     none, level = fit("y ~ t", rows), fit("y ~ t + (1|id)", rows)

@@ -193,7 +193,10 @@ class View:
         names = {"x": self.x, "heap": f"heap_{5 * abs(self.unit):g}"}
         spread = "sigma" if is_tobit else "phi"
         names |= {"spread": f"{spread}_1|", "spread_sigma": f"{spread}_1|_sigma"}
-        others = {"1|site": v["site"], "1|site_sigma": v["site_sigma"]}
+        others = {
+            "1|site": v["site"][..., np.unique(self.model.data["site"])],
+            "1|site_sigma": v["site_sigma"],
+        }
         r = v["corr"] * (np.sign(unit) if self.case.groups == "location_scale" else 1)
         others[f"{self.group}_corr"] = np.eye(2) + r[..., None, None] * (1 - np.eye(2))
         return {names.get(k, k).replace("|", f"|{self.group}"): x for k, x in v.items()} | others

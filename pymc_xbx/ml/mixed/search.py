@@ -23,6 +23,7 @@ _MOST_EFFECTS, _MOST_NODES = 3, 3500
 _ORDERS = (5, 7, 11, 15, 21, 31, 45, 65, 101)
 TOLERANCE = 0.01  # of the log-likelihood
 _EM_STEPS = 3
+_SUSPECT_CUT, _INFINITE_CUT = 9.0, 20.0
 _FRESH = 15  # steps between true curvatures
 _FIRST_SPREAD, _SOME_SPREAD, _OFF_ZERO = 0.4, 0.2, 0.01
 
@@ -148,6 +149,21 @@ def _off_zero(marginal: Marginal, climb: Climb) -> Climb:
     return climb._replace(theta=theta)
 
 
+def _without_masses(secants: _Secants, climb: Climb, max_iter: int) -> Climb:
+    """A search stalls long before a cutpoint is at infinity, so a far one is tried there."""
+    for side in range(2):
+        reaches = search.cutpoint_reaches(secants.marginal, climb)
+        is_far = [climb.held is not None and reach > _INFINITE_CUT for reach in reaches]
+        if reaches[side] > _SUSPECT_CUT and not is_far[side]:
+            is_far[side] = True
+            start = search.with_far_cutpoints(secants.marginal, climb, *is_far)
+            assert start is not None
+            secants.age = _FRESH
+            if (far := secants.climb(start, max_iter)).value > climb.value - 1e-5:
+                climb = far
+    return climb
+
+
 def _fine_rule(marginal: Marginal, theta: NDArray, least: int) -> Rule:
     """The coarsest that agrees with the next."""
     width = marginal.layout.shape[1]
@@ -183,7 +199,7 @@ def maximise(
         marginal.set_nodes(rule.nodes)
         secants.age = min(secants.age, _FRESH // 3)
         climb = secants.climb(_off_zero(marginal, climb), max_iter)
-        climb = search.without_lower_mass(marginal, climb, lambda far: secants.climb(far, max_iter))
+        climb = _without_masses(secants, climb, max_iter)
         if not is_checked:
             break
         used, rule = rule.nodes, _fine_rule(marginal, climb.theta, rule.nodes)
