@@ -66,9 +66,8 @@ class Population:
 def triangular_root(matrices: NDArray) -> NDArray:
     """Cholesky factors, also where a correlation is 1, or is rounded to just beyond it."""
     sizes, axes = np.linalg.eigh(matrices)
-    triangle = np.linalg.qr(
-        (axes * np.sqrt(np.maximum(sizes, 1e-14))[..., None, :]).mT, mode="r"
-    ).mT
+    root = axes * np.sqrt(np.maximum(sizes, 1e-14))[..., None, :]
+    triangle = np.asarray(np.linalg.qr(root.mT, mode="r")).mT
     return triangle * np.where(np.diagonal(triangle, 0, -2, -1) < 0, -1, 1)[..., None, :]
 
 
