@@ -12,7 +12,7 @@ import pymc_xbx as xbx
 from pymc_xbx import _compat
 from pymc_xbx.checks import comparison
 from pymc_xbx.design import blocks
-from pymc_xbx.effects import answer
+from pymc_xbx.effects import numbers
 from pymc_xbx.inputs import new_data, record
 from tests import helpers
 from tests.helpers import SAMPLES
@@ -102,7 +102,7 @@ def test_the_delta_method_against_simulation(monkeypatch, family, ask):
     model = bmb.Model(bmb.Formula("y ~ x + z + g", f"{spread} ~ z"), rows, family=family)
     case, options = (model, xbx.fit_ml(model)), {"data": rows[:40], "use_hdi": False, "prob": 0.8}
     delta = ask(*case, **options)
-    monkeypatch.setattr(answer, "_FEW_ROWS", 1000)
+    monkeypatch.setattr(numbers, "_FEW_ROWS", 1000)
     simulated = ask(*case, **options)
     assert_allclose(delta["estimate"], simulated["estimate"], rtol=1e-7)
     width = simulated["upper"] - simulated["lower"]
