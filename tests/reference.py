@@ -84,8 +84,24 @@ def random_mixtures(rng, region, n, components):
 def log_weighted_sum(y, nu, *own, step=2.0**-8):
     """The value, and its derivatives in the logarithm of each input after ``y``."""
     laws = zip(own[1::3], own[2::3], strict=True)
-    each = np.array([logpdf_and_score(y, mu, phi, nu, step) for mu, phi in laws])
-    logs = each[:, 0] + np.log(own[::3])
+    return _weighted(np.array([logpdf_and_score(y, *law, nu, step) for law in laws]), own[::3])
+
+
+def random_mixed_cells(rng, region, n, components):
+    """As `random_mixtures`, with ``y`` rounded to one of 10 to 3,000 steps."""
+    y, *others = random_mixtures(rng, region, n, components)
+    steps = np.round(log_uniform(rng, 10, 3000, n))
+    return (np.round(y * steps) - 0.5) / steps, (np.round(y * steps) + 0.5) / steps, *others
+
+
+def log_weighted_cells(low, high, nu, *own, each=None):
+    each = each or (lambda *inputs: np.transpose([*map(log_cell, *inputs)]))
+    laws = zip(own[1::3], own[2::3], strict=True)
+    return _weighted(np.array([each(low, high, *law, nu) for law in laws]), own[::3])
+
+
+def _weighted(each, weights):
+    logs = each[:, 0] + np.log(weights)
     shares = special.softmax(logs, axis=0)
     slopes = [w * x for w, law in zip(shares, each, strict=True) for x in (1, law[1], law[2])]
     return np.array([special.logsumexp(logs, axis=0), (shares * each[:, 3]).sum(axis=0), *slopes])

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_xbx.design.expressions import Expression
+from pymc_xbx.numerics.kernels import values_on_curves
 from pymc_xbx.stats.law import Law
 
 
@@ -44,6 +45,7 @@ class Observed:
         censored = law._cell_score(*np.nan_to_num(self.cells).T, *law._params)
         return tuple(np.where(self.is_censored, *x) for x in zip(censored, exact, strict=True))
 
+    @values_on_curves()
     def logpdf(self, law: Law) -> NDArray:
         if self.cells is None:
             return law.logpdf(self.y)

@@ -6,16 +6,15 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 
-from pymc_xbx.distributions.cell_op import CellOp
-from pymc_xbx.distributions.op import apply
+from pymc_xbx.distributions.score_op import scores
 from pymc_xbx.numerics.bounds import Bounds
-from pymc_xbx.numerics.kernels import Cells
+from pymc_xbx.numerics.kernels import Scores
 
 _FAR = 30.0
 
 
 def extended(order: int | None, low: Any, high: Any, mu: Any, phi: Any, nu: Any) -> Any:
-    value = apply(CellOp(Cells(order)), low, high, mu, phi, nu)
+    value = scores(Scores(True, order), low, high, mu, phi, nu)
     valid = pt.all((mu > 0) & (mu < 1) & (phi > 0) & (nu >= 0))
     return check_parameters(value, valid, msg="0 < mu < 1, phi > 0, and an exceedance >= 0")
 

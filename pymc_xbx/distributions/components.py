@@ -7,10 +7,9 @@ from typing import Any
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
-from pytensor.gradient import DisconnectedGrad
-from pytensor.graph import Constant
 
 from pymc_xbx.distributions.recorded import Underlying, log_mixture
+from pymc_xbx.distributions.score_op import is_data
 from pymc_xbx.stats.components import split
 
 
@@ -45,16 +44,14 @@ def mixture(law: Underlying, added: int) -> Underlying:
             law, lambda *own: function(law.dist(*own), value), params
         )
 
-    def logp(value: Any, *params: Any) -> Any:
-        # The quick sum has no gradient in the value.
-        is_data = isinstance(value, Constant) or isinstance(
-            value.owner and value.owner.op, DisconnectedGrad
-        )
-        if law.log_sum is None or not is_data:
-            return of_value(pm.logp)(value, *params)
+    def quick(log_sum: Callable, params: Any) -> Any:
         each = _each(law, params)
-        result = law.log_sum(value, each) - pt.log1p(sum(odds for odds, _ in each[1:]))
-        return _checked(law, result, params)
+        return _checked(law, log_sum(each) - pt.log1p(sum(odds for odds, _ in each[1:])), params)
+
+    def logp(value: Any, *params: Any) -> Any:
+        if law.log_sum is None or not is_data(value):  # the quick sum has no gradient in the value
+            return of_value(pm.logp)(value, *params)
+        return quick(functools.partial(law.log_sum, value), params)
 
     def dist(*params: Any, **options: Any) -> Any:
         return pm.CustomDist.dist(
@@ -67,6 +64,8 @@ def mixture(law: Underlying, added: int) -> Underlying:
         )
 
     def logcell(low: Any, high: Any, *params: Any) -> Any:
-        return _log_sum(law, functools.partial(law.logcell, low, high), params)
+        if law.log_cell_sum is None:
+            return _log_sum(law, functools.partial(law.logcell, low, high), params)
+        return quick(functools.partial(law.log_cell_sum, low, high), params)
 
     return Underlying(dist, logcell, law.count + added)

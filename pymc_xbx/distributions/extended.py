@@ -20,11 +20,10 @@ from pymc_xbx.distributions.bounded import (
     to_unit,
 )
 from pymc_xbx.distributions.methods import methods
-from pymc_xbx.distributions.op import apply, evaluate
 from pymc_xbx.distributions.recorded import Underlying
-from pymc_xbx.distributions.sum_op import SumOp
+from pymc_xbx.distributions.score_op import NO_END, evaluate, scores
 from pymc_xbx.numerics.bounds import UNIT, Bounds
-from pymc_xbx.numerics.kernels import Kernel, check_order, laguerre
+from pymc_xbx.numerics.kernels import Kernel, Scores, check_order, laguerre
 
 _RULES = "0 < mu < 1, phi > 0, and an exceedance (nu or u) >= 0"
 
@@ -80,12 +79,18 @@ def _methods(order_of: Callable[[tuple], int | None]) -> tuple[Callable, ...]:
     return methods(law_of, 3, _is_valid, _RULES)
 
 
-def _log_sum(bounds: Bounds, value: Any, parts: list[tuple[Any, tuple]]) -> TensorVariable:
-    """The parts share their exceedance."""
-    ends, nu = bound_parameters(bounds), parts[0][1][2]
-    x, each = to_unit(value, *ends), [p for weight, own in parts for p in (weight, *own[:2])]
-    result = rescale_density(apply(SumOp(len(parts)), x, nu, *each), x, *ends)
+def _log_sum(low: Any, high: Any | None, parts: list[tuple[Any, tuple]]) -> TensorVariable:
+    """On the unit scale, of densities if there is no ``high``. The parts share their exceedance."""
+    kind, nu = Scores(high is not None, components=len(parts)), parts[0][1][2]
+    each = [p for weight, own in parts for p in (weight, *own[:2])]
+    result = scores(kind, low, NO_END if high is None else high, nu, *each)
     return check_parameters(result, *(_is_valid(*own) for _, own in parts), msg=_RULES)
+
+
+def _log_density_sum(bounds: Bounds, value: Any, parts: list[tuple[Any, tuple]]) -> TensorVariable:
+    ends = bound_parameters(bounds)
+    x = to_unit(value, *ends)
+    return rescale_density(_log_sum(x, None, parts), x, *ends)
 
 
 class _LaguerreXBX(Bounded):
@@ -155,8 +160,8 @@ class XBX(Bounded):
     @classmethod
     def underlying(cls, bounds: Bounds, order: int | None) -> Underlying:
         dist = functools.partial(cls.dist, bounds=bounds, quadrature=order)
-        log_sum = None if order else functools.partial(_log_sum, bounds)
-        return Underlying(dist, functools.partial(cells.extended, order), 3, log_sum)
+        sums = () if order else (functools.partial(_log_density_sum, bounds), _log_sum)
+        return Underlying(dist, functools.partial(cells.extended, order), 3, *sums)
 
 
 class XB(Bounded):

@@ -15,8 +15,8 @@ from pymc_xbx import _compat
 from pymc_xbx.distributions import cells, recorded
 from pymc_xbx.distributions.bounded import Bounded, BoundedRV, bound_parameters, tensors
 from pymc_xbx.distributions.methods import methods
-from pymc_xbx.distributions.op import evaluate
 from pymc_xbx.distributions.recorded import Underlying
+from pymc_xbx.distributions.score_op import evaluate
 from pymc_xbx.numerics.bounds import UNIT, Bounds, interior
 from pymc_xbx.numerics.kernels import Kernel, Quantity
 

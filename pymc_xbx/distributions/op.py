@@ -149,11 +149,6 @@ def either_side(op: Op, inputs: Any, i: int, is_mean: bool) -> tuple[Any, Any, T
     return below, above, high - low
 
 
-def evaluate(kernel: Kernel, *inputs: Any) -> TensorVariable:
-    """The kernel's value, for symbolic arrays that broadcast."""
-    return apply(KernelOp(kernel), *inputs)
-
-
 def apply(op: Any, *inputs: Any) -> TensorVariable:
     """The first output of an op on vectors, for arrays that broadcast."""
     arrays = [pt.as_tensor(x) for x in inputs]

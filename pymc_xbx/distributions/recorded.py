@@ -33,8 +33,10 @@ class Underlying:
     dist: Callable[..., TensorVariable]
     logcell: Callable[..., TensorVariable]  # of a cell's ends on the unit scale
     count: int  # of its parameters
-    # A fast log of a weighted sum of its densities at data, from pairs of a weight and parameters.
+    # Fast logs of a weighted sum of its densities at data, and of its probabilities of a cell.
+    # Their last argument has pairs of a weight and parameters.
     log_sum: Callable[..., TensorVariable] | None = None
+    log_cell_sum: Callable[..., TensorVariable] | None = None
 
 
 @functools.singledispatch
@@ -110,14 +112,20 @@ def log_mixture(
     return check_parameters(result, *(x >= 0 for x in odds), msg="odds >= 0")
 
 
+def log_record(
+    law: Underlying, cells: list[Cell], at_spike: TensorVariable, params: Sequence[TensorVariable]
+) -> TensorVariable:
+    """The log-probability of a record, given its cell in each grid."""
+    logs = [law.logcell(*cell, *params[: law.count]) for cell in cells]
+    return log_mixture(logs, params[law.count :], at_spike)
+
+
 def _logp(
     law: Underlying, recording: Recording, value: TensorVariable, *params: TensorVariable
 ) -> TensorVariable:
     index, is_on, cells = _locate(recording, pt.as_tensor(value).astype("float64"))
-    logs = [
-        law.logcell(low, pt.switch(is_on, high, low), *params[: law.count]) for low, high in cells
-    ]
-    return log_mixture(logs, params[law.count :], is_on & pt.eq(index, recording.spike_index or 0))
+    cells = [(low, pt.switch(is_on, high, low)) for low, high in cells]
+    return log_record(law, cells, is_on & pt.eq(index, recording.spike_index or 0), params)
 
 
 def _log_tail(

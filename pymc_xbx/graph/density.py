@@ -191,11 +191,14 @@ def _row_piece(graph: Graph, predictors: list[LinearPredictor], columns: int) ->
 def from_pieces(graph: Graph, vector: Vector) -> NativeDensity:
     """Rows that are alike count as one, with the sum of their weights."""
     observed = graph.design.response.observed
-    columns = responses.columns(graph.family, observed)
+    columns = responses.row_columns(graph.family, observed)
     first, sets = distinct([graph.design.rows], columns)
     weights = np.bincount(sets, observed.weights)
-    kept = first[weights > 0]
-    data = np.array([weights[weights > 0], *(x[kept] for x in columns)], float)
+    # For speed, equal responses stand side by side, and the rows of one group do not.
+    counted = np.random.default_rng(0).permutation(np.flatnonzero(weights > 0))
+    counted = counted[np.argsort(observed.y[first[counted]], kind="stable")]
+    kept = first[counted]
+    data = np.array([weights[counted], *(x[kept] for x in columns)], float)
     predictors = [_predictor(graph, vector, p, kept) for p in graph.design.parameters.values()]
     blocks = [_prior_block(prior, name, vector) for name, prior in _simple_priors(graph).items()]
     joints = [(x.places(vector), vector.places[x.partials][0]) for x in graph.joints]

@@ -43,15 +43,25 @@ def add_response(
     pm.modelcontext(None).register_rv(rv, name, observed=y, dims=(ROWS,))
 
 
+def row_columns(family: Definition, observed: Observed) -> list[NDArray]:
+    """What `row_log_likelihood` takes. A record's cells are found once, and not at each step."""
+    recording = family.recording
+    if recording is None:
+        return columns(family, observed)
+    index = recording.index(observed.y)
+    return [
+        index == recording.spike_index,
+        *(end for cell in recording.cells(index) for end in cell),
+    ]
+
+
 def row_log_likelihood(
     family: Definition, params: list[TensorVariable], data: list[TensorVariable]
 ) -> TensorVariable:
-    """``data`` stands for the `columns`."""
-    (y, *cells), law = data, family.underlying()
-    if cells:
-        rv = recorded.censored(law, cells, params)
-    elif family.recording is None:
-        rv = law.dist(*params)
-    else:
-        rv = recorded.recorded(law, family.recording, params)
-    return pm.logp(rv, disconnected_grad(y))
+    """``data`` stands for the `row_columns`."""
+    (first, *others), law = data, family.underlying()
+    if family.recording is not None:
+        cells = list(zip(others[::2], others[1::2], strict=True))
+        return recorded.log_record(law, cells, first > 0, params)
+    rv = recorded.censored(law, others, params) if others else law.dist(*params)
+    return pm.logp(rv, disconnected_grad(first))

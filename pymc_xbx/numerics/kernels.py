@@ -1,8 +1,10 @@
 """The compiled kernels as functions of arrays that broadcast."""
 
+import contextlib
+import contextvars
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,8 +12,9 @@ from numba import types
 from numpy.typing import ArrayLike, NDArray
 from scipy import linalg, special
 
+from pymc_xbx.numerics import limits
 from pymc_xbx.numerics.quadrature.tables import exact_table, full_table
-from pymc_xbx.numerics.simd import compiled, native
+from pymc_xbx.numerics.simd import compiled, native, tasks
 
 OUTPUTS = 5
 _CHUNK = 2**17
@@ -103,48 +106,108 @@ class Kernel:
 
 
 @functools.cache
-def cell_runner() -> Any:
-    from pymc_xbx.numerics.quadrature import cells
+def _task(name: str) -> Any:
+    from pymc_xbx.numerics.curves.scores import score_rows
+    from pymc_xbx.numerics.quadrature import cells, components, shared_nodes
 
-    signature = types.void(*[types.int64] * 4, *[native.VECTOR] * 5, types.float64[:, ::1])
-    return compiled.cached(cells.log_cells, signature)
+    if name == "shared_nodes":
+        return compiled.kernel(name, shared_nodes.loop)
+    functions = {"cells": cells.log_cells, "curves": score_rows, "sum": components.log_weighted_sum}
+    return compiled.task(functions[name])
+
+
+@functools.cache
+def task_runner(vectors: int) -> Any:
+    """`tasks.run`, compiled for so many vectors."""
+    links, out = types.Array(types.int64, 1, "C", readonly=True), types.float64[:, ::1]
+    inputs = types.UniTuple(native.VECTOR, vectors)
+    return compiled.cached(tasks.run, types.boolean(links, types.int64, inputs, out))
 
 
 @dataclass(frozen=True)
-class Cells:
-    """The log-probability of an interval. See `quadrature.cells`, and `Kernel` for the order."""
+class Scores:
+    """Log-likelihoods with their gradient, as a function of ``(low, high, mu, phi, nu)``.
 
+    They are those of cells as in `quadrature.cells`, or else the density at ``low``. Large sets of
+    rows that differ in ``mu`` alone may share `curves`. See `Kernel` for the order.
+
+    With several components the exceedance is integrated exactly, and ``mu`` and ``phi`` give way
+    to each component's weight, ``mu`` and ``phi``, after ``nu``. See `quadrature.components`.
+    """
+
+    of_cells: bool
     order: int | None = None
+    components: int = 1
+    has_curves: bool = True
 
-    def bind(self) -> functools.partial:
-        """A function of five vectors and the array to fill."""
-        density, tail = (Kernel(name, self.order).bind().args for name in ("logpdf", "logcdf"))
-        return functools.partial(cell_runner(), density[0], tail[0], *density[2:])
+    @property
+    def inputs(self) -> int:
+        return 5 if self.components == 1 else 3 + 3 * self.components
+
+    @property
+    def outputs(self) -> int:
+        """The value, and its derivative in each input after ``high``."""
+        return self.inputs - 1
+
+    @functools.cache  # noqa: B019 (compiled code keeps the address, so it must never be freed)
+    def links(self) -> NDArray:
+        """The addresses that its tasks begin with."""
+        density, links = Kernel("logpdf", self.order), np.zeros(tasks.LINKS, np.int64)
+        table = density.table if self.components == 1 else full_table()
+        links[[tasks.TABLE, tasks.TABLE_SIZE]] = table.ctypes.data, table.size
+        links[tasks.DENSITY] = _compiled(density.name).address
+        if self.of_cells:
+            links[tasks.TAIL] = _compiled(Kernel("logcdf", self.order).name).address
+            links[[tasks.CELLS, tasks.CODE]] = _task("cells").address
+        if self.has_curves:
+            links[[tasks.CURVES, tasks.CODE]] = _task("curves").address
+        if self.components > 1:
+            links[tasks.SHARED] = _task("shared_nodes").address
+            links[tasks.CODE] = _task("sum").address
+        return links
+
+    def bind(self) -> Callable[..., bool]:
+        """A function of the vectors and the array to fill. See `tasks.run`."""
+        native.configure_threads()
+        run, links = task_runner(self.inputs), self.links()
+        return lambda *arrays: run(links, -1, arrays[:-1], arrays[-1])
 
     def with_gradient(self, low: ArrayLike, high: ArrayLike, *params: ArrayLike) -> NDArray:
-        """The value and its derivatives in ``mu``, ``phi`` and ``nu``, stacked."""
-        return _evaluate(self.bind(), 4, low, high, *params)
+        """The outputs, stacked."""
+        is_small = np.broadcast(low, high, *params).size < limits.FEWEST_FOR_CURVES[self.of_cells]
+        if self.components == 1 and (is_small or not self.has_curves):  # and so compiles less
+            if not self.of_cells:
+                return _evaluate(Kernel("logpdf", self.order).bind(), 4, low, *params)
+            return _evaluate(replace(self, has_curves=False).bind(), 4, low, high, *params)
+        return _evaluate(self.bind(), self.outputs, low, high, *params)
 
 
-@functools.cache
-def _shared_nodes() -> Any:
-    from pymc_xbx.numerics.quadrature import shared_nodes
-
-    return compiled.kernel("shared_nodes", shared_nodes.loop)
+_are_values_on_curves = contextvars.ContextVar("are_values_on_curves", default=False)
 
 
-@functools.cache
-def sum_runner(components: int) -> Any:
-    from pymc_xbx.numerics.quadrature.components import log_weighted_sum
+@contextlib.contextmanager
+def values_on_curves() -> Iterator[None]:
+    """Let `log_density` and `log_cell` use curves too.
 
-    inputs = types.UniTuple(native.VECTOR, 2 + 3 * components)
-    return compiled.cached(log_weighted_sum, types.float64[:, ::1](*[types.int64] * 5, inputs))
+    A row's last digits then depend on the other rows. That does no harm in a sum or a likelihood,
+    but it would in a difference quotient, or in a quantile that must agree with its tail.
+    """
+    token = _are_values_on_curves.set(True)
+    try:
+        yield
+    finally:
+        _are_values_on_curves.reset(token)
 
 
-def bind_weighted_sum(components: int) -> functools.partial:
-    """`components.log_weighted_sum` as a function of the size and the vectors, ready to call."""
-    kernels, table = (_shared_nodes().address, Kernel("logpdf").bind().args[0]), full_table()
-    return functools.partial(sum_runner(components), *kernels, table.ctypes.data, table.size)
+def log_density(order: int | None, y: ArrayLike, *params: ArrayLike) -> NDArray:
+    if _are_values_on_curves.get():
+        return Scores(False, order).with_gradient(y, 0.0, *params)[0]
+    return Kernel("logpdf", order)(y, *params)
+
+
+def log_cell(order: int | None, low: ArrayLike, high: ArrayLike, *params: ArrayLike) -> NDArray:
+    scores = Scores(True, order, has_curves=_are_values_on_curves.get())
+    return scores.with_gradient(low, high, *params)[0]
 
 
 def _evaluate(run: Callable, outputs: int, *inputs: ArrayLike) -> NDArray:
@@ -157,7 +220,9 @@ def _evaluate(run: Callable, outputs: int, *inputs: ArrayLike) -> NDArray:
     start = 0
     for chunk in chunks:
         part = np.empty((outputs, len(chunk[0])))
-        run(*chunk, part)
+        run(
+            *(x[:1] if array.size == 1 else x for x, array in zip(chunk, arrays, strict=True)), part
+        )
         out[:, start : start + part.shape[1]] = part
         start += part.shape[1]
     return out.reshape(outputs, *shape)

@@ -18,6 +18,9 @@ NEGLIGIBLE = 1e-12
 SMALL_SHAPE = 1e-5
 SMALL_SHAPE_TERMS = 56
 
+# With fewer densities, and with fewer cells, a search for curves costs more than it saves.
+FEWEST_FOR_CURVES = (600, 64)
+
 # No loop runs longer, whatever the input.
 MAX_NEWTON = 100
 MAX_NODES = 5000

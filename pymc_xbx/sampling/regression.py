@@ -12,6 +12,7 @@ from numba.core.ccallback import CFunc
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from pymc_xbx.numerics.simd.lanes import WIDTH, load, splat, store
 from pymc_xbx.sampling import native
 from pymc_xbx.sampling.native import FAILED, Memory, NativeDensity, call, finish, floats, integers
 from pymc_xbx.sampling.partials import in_partials, root_of
@@ -54,17 +55,17 @@ def spacing(places: NDArray) -> tuple[int, int, int]:
 
 @register_jitable
 def _dot(first: NDArray, second: NDArray) -> float:
-    """Four sums run side by side, in an order that no compiler may change."""
-    a = b = c = d = 0.0
-    whole = len(first) // 4 * 4
-    for i in range(0, whole, 4):
-        a += first[i] * second[i]
-        b += first[i + 1] * second[i + 1]
-        c += first[i + 2] * second[i + 2]
-        d += first[i + 3] * second[i + 3]
+    """Sums run side by side, in an order that no compiler may change."""
+    whole, sums, lanes = len(first) // WIDTH * WIDTH, splat(0.0), np.empty(WIDTH)
+    for i in range(0, whole, WIDTH):
+        sums += load(first, i) * load(second, i)
+    store(lanes, 0, sums)
+    total = 0.0
+    for lane in range(WIDTH):
+        total += lanes[lane]
     for i in range(whole, len(first)):
-        a += first[i] * second[i]
-    return (a + b) + (c + d)
+        total += first[i] * second[i]
+    return total
 
 
 @register_jitable
@@ -103,7 +104,7 @@ def _predict(predictors: NDArray, effects: NDArray, rows: int, x: NDArray, eta: 
         places, column = integers(effects[e, 1], rows), floats(effects[e, 2], rows)
         factor = x[effects[e, 3]] if effects[e, 4] else 1.0
         for i in range(rows):
-            part[i] += factor * x[places[i]] * column[i]
+            part[i] += factor * x[np.uint64(places[i])] * column[i]
 
 
 @register_jitable
@@ -124,7 +125,7 @@ def _pull_back(
         part = score[effects[e, 0] : effects[e, 0] + rows]
         places, column = integers(effects[e, 1], rows), floats(effects[e, 2], rows)
         for i in range(rows):
-            pull[places[i]] += part[i] * column[i]
+            pull[np.uint64(places[i])] += part[i] * column[i]
         scale_place, first, step, count = effects[e, 3], effects[e, 5], effects[e, 6], effects[e, 7]
         scale, in_scale = x[scale_place], 0.0
         for k in range(first, first + step * count, step):

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pymc_xbx.numerics import moments
 from pymc_xbx.numerics.bounds import UNIT, Bounds
-from pymc_xbx.numerics.kernels import Cells, Kernel, check_order
+from pymc_xbx.numerics.kernels import Kernel, Scores, check_order, log_cell, log_density
 from pymc_xbx.stats.law import NONNEGATIVE, POSITIVE, PROBABILITY, Law
 
 
@@ -15,17 +15,19 @@ class _Extended(Law):
     _order: int | None
 
     def _logpdf(self, x: NDArray, *params: NDArray) -> NDArray:
-        return Kernel("logpdf", self._order)(x, *params)
+        return log_density(self._order, x, *params)
 
     def _logtail(self, above: bool, x: NDArray, *params: NDArray) -> NDArray:
         return Kernel("logsf" if above else "logcdf", self._order)(x, *params)
 
     def _score(self, x: NDArray, *params: NDArray) -> tuple[NDArray, ...]:
-        value, _, *score = Kernel("logpdf", self._order).with_gradient(x, *params)
-        return value, *score
+        return tuple(Scores(False, self._order).with_gradient(x, 0.0, *params))
 
     def _cell_score(self, low: NDArray, high: NDArray, *params: NDArray) -> tuple[NDArray, ...]:
-        return tuple(Cells(self._order).with_gradient(low, high, *params))
+        return tuple(Scores(True, self._order).with_gradient(low, high, *params))
+
+    def _logcell(self, low: ArrayLike, high: ArrayLike, *params: NDArray) -> NDArray:
+        return log_cell(self._order, low, high, *params)
 
     def _exceedance(self, rng: np.random.Generator, scale: NDArray) -> NDArray:
         return rng.exponential(scale)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from pymc_xbx.numerics.bounds import UNIT, Bounds, interior
-from pymc_xbx.numerics.kernels import Cells, Kernel
+from pymc_xbx.numerics.kernels import Kernel, Scores, log_cell, log_density
 from pymc_xbx.stats.law import NONNEGATIVE, POSITIVE, PROBABILITY, REAL, Law, beyond_bounds
 
 
@@ -41,16 +41,29 @@ class _ThreeParts(Law):
         return value, *score
 
     def _score(self, x: NDArray, *params: NDArray) -> tuple[NDArray, ...]:
-        value, _, d_mu, d_phi, _ = Kernel("logpdf", 1).with_gradient(x, params[0], params[1], 0.0)
+        is_mass = (x == 0) | (x == 1)
+        inner = np.where(is_mass, 0.5, x)  # any value that has a curve
+        value, d_mu, d_phi, _ = Scores(False, 1).with_gradient(inner, 0.0, *params[:2], 0.0)
+        value = np.where(is_mass, -np.inf, value)
         return self._joined(x == 0, [value, d_mu, d_phi], x == 1, params)
 
     def _cell_score(self, low: NDArray, high: NDArray, *params: NDArray) -> tuple[NDArray, ...]:
-        beta = [*Cells(1).with_gradient(low, high, *params[:2], 0.0)[:3]]
+        beta = [*Scores(True, 1).with_gradient(low, high, *params[:2], 0.0)[:3]]
         return self._joined((low < 0) & (high > low), beta, (high > 1) & (high > low), params)
+
+    def _logcell(self, low: Any, high: Any, *params: NDArray) -> NDArray:
+        lower, inside, upper = self._log_parts(*params)
+        at_lower, at_upper = (
+            x & np.greater(high, low) for x in (np.less(low, 0), np.greater(high, 1))
+        )
+        masses = np.logaddexp(
+            np.where(at_lower, lower, -np.inf), np.where(at_upper, upper, -np.inf)
+        )
+        return np.logaddexp(masses, inside + log_cell(1, low, high, *params[:2], 0.0))
 
     def _logpdf(self, x: NDArray, *params: NDArray) -> NDArray:
         lower, inside, upper = self._log_parts(*params)
-        beta = Kernel("logpdf", 1)(x, params[0], params[1], 0.0)
+        beta = log_density(1, np.where((x == 0) | (x == 1), 0.5, x), *params[:2], 0.0)
         return np.select([x == 0, x == 1], [lower, upper], inside + beta)
 
     def _logtail(self, above: bool, x: NDArray, *params: NDArray) -> NDArray:

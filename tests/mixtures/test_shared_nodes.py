@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 import pymc_xbx as xbx
-from pymc_xbx.distributions.sum_op import SumOp
-from pymc_xbx.numerics.kernels import Kernel, bind_weighted_sum
+from pymc_xbx.distributions.score_op import ScoreOp
+from pymc_xbx.numerics.kernels import Kernel, Scores
 from pymc_xbx.numerics.simd import native
 from tests import reference
 
@@ -22,9 +22,8 @@ HARD = [
 ]
 
 
-def evaluate(*inputs):
-    vectors = tuple(np.atleast_1d(x).astype(float) for x in inputs)
-    return bind_weighted_sum(len(inputs) // 3)(len(vectors[0]), vectors)
+def evaluate(y, *inputs):
+    return Scores(False, components=len(inputs) // 3).with_gradient(np.atleast_1d(y), 0.0, *inputs)
 
 
 def assert_right(inputs):
@@ -37,6 +36,23 @@ def assert_right(inputs):
 @pytest.mark.parametrize("region", ["usual", "wide"])
 def test_values_and_gradients(region, components):
     assert_right(reference.random_mixtures(np.random.default_rng(1), region, 203, components))
+
+
+@pytest.mark.parametrize("components", [2, 3])
+@pytest.mark.parametrize("region", ["usual", "wide"])
+def test_cells(region, components):
+    inputs = reference.random_mixed_cells(np.random.default_rng(1), region, 4003, components)
+    got = Scores(True, components=components).with_gradient(*inputs)
+    apart = reference.log_weighted_cells(*inputs, each=plain_cells)
+    assert_allclose(got[0], apart[0], rtol=1e-7, atol=1e-7)
+    assert_allclose(got[1:] * inputs[2:], apart[1:], rtol=1e-5, atol=1e-5)
+    right = reference.log_weighted_cells(*(x[:4] for x in inputs))
+    assert_allclose(got[0, :4], right[0], rtol=1e-7, atol=1e-7)
+
+
+def plain_cells(low, high, *params):
+    value, *slopes = Scores(True, has_curves=False).with_gradient(low, high, *params)
+    return value, *np.multiply(slopes, params)
 
 
 def test_far_tails_and_poles():
@@ -64,8 +80,9 @@ def test_edges():
     assert not outside[1:, :2].any()
     beta = np.log(stats.beta.pdf(0.6, [1.5, 32], [3.5, 8]) @ [1, 2])
     assert_allclose(evaluate([0.6, 0.0], 0, *laws)[0], [beta, -np.inf])
+    vectors = [np.array(x, float, ndmin=1) for x in ([0.2, 0.3, 0.4], 0, [0.1, 0.1], *laws)]
     with pytest.raises(ValueError, match="lengths"):
-        evaluate([0.2, 0.3, 0.4], [0.1, 0.1], *laws)
+        ScoreOp(Scores(False, components=2))(*vectors)[0].eval(mode="FAST_COMPILE")
 
 
 @pytest.mark.usefixtures("interpreted")
@@ -87,7 +104,9 @@ def score(at):
 
 
 def total_of(x):
-    return SumOp(2)(Y, *(x[k, None] for k in range(7)))[0].sum()
+    return ScoreOp(Scores(False, components=2))(Y, np.zeros(1), *(x[k, None] for k in range(7)))[
+        0
+    ].sum()
 
 
 def test_the_gradient_under_jax():

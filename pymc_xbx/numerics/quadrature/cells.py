@@ -15,7 +15,8 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from pymc_xbx.numerics.simd import native
+from pymc_xbx.numerics.quadrature.tables import unit_legendre
+from pymc_xbx.numerics.simd import native, tasks
 
 _run = register_jitable(native.run)
 
@@ -24,18 +25,15 @@ _TOLERANCE, _MOST_PANELS = 2e-8, 300
 _BUCKETS = 64
 
 
-def _gauss(order: int) -> tuple[NDArray, NDArray]:
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    return (nodes + 1) / 2, weights / 2
-
-
-_NODES_3, _WEIGHTS_3 = _gauss(3)
+_NODES_3, _WEIGHTS_3 = unit_legendre(3)
 _FINE = 9  # a panel has these nodes, and then those of a rougher rule
-_NODES, _WEIGHTS = (np.concatenate(x) for x in zip(_gauss(_FINE), _gauss(7), strict=True))
+_NODES, _WEIGHTS = (
+    np.concatenate(x) for x in zip(unit_legendre(_FINE), unit_legendre(7), strict=True)
+)
 
 
 @register_jitable
-def _distinct(inputs: Any, size: int) -> tuple[NDArray, NDArray]:
+def _distinct(task: NDArray, size: int) -> tuple[NDArray, NDArray]:
     """The cells that are not empty, each once, and every input's place among them or -1.
 
     Recorded responses have few values, so with categorical predictors most rows are repeats.
@@ -48,7 +46,7 @@ def _distinct(inputs: Any, size: int) -> tuple[NDArray, NDArray]:
     for i in range(size):
         key = np.uint64(0)
         for k in range(5):
-            cells[count, k] = inputs[k][i if len(inputs[k]) > 1 else 0]
+            cells[count, k] = tasks.element(tasks.vector(task, k), i)
             key = (key ^ (key >> np.uint64(29)) ^ bits[count, k]) * np.uint64(0x9E3779B97F4A7C15)
         if not cells[count, 1] > cells[count, 0]:
             continue
@@ -191,25 +189,13 @@ def _integrate(density: Any, cells: NDArray, j: int, hint: float, found: NDArray
         found[j, k] = sums[k] / sums[0] if sums[0] > 0 else 0.0
 
 
-def log_cells(
-    density_code: int,
-    tail_code: int,
-    table: int,
-    table_size: int,
-    low: NDArray,
-    high: NDArray,
-    mu: NDArray,
-    phi: NDArray,
-    nu: NDArray,
-    out: NDArray,
-) -> None:
-    """Fill ``out``, a row for each output. An input has one element, or one for each column."""
-    inputs, size = (low, high, mu, phi, nu), out.shape[1]
-    for x in inputs:
-        if len(x) != size and len(x) != 1:
-            raise ValueError("The value and the parameters have lengths that do not match.")
-    density, tail = (density_code, table, table_size), (tail_code, table, table_size)
-    cells, places = _distinct(inputs, size)
+def log_cells(address: int) -> None:
+    """Do the task at an address."""
+    task = tasks.task_at(address)
+    size, out = task[tasks.SIZE], tasks.output(task, 4)
+    table = task[tasks.TABLE], task[tasks.TABLE_SIZE]
+    density, tail = (task[tasks.DENSITY], *table), (task[tasks.TAIL], *table)
+    cells, places = _distinct(task, size)
     found = np.zeros((len(cells), 4))
     done = _narrow(density, cells, found)
     ends = _tails(density, tail, cells, done)

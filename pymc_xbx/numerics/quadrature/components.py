@@ -1,40 +1,96 @@
-"""The logarithm of a weighted sum of XBX densities that share ``nu``, with its gradient.
+"""The logarithm of a weighted sum of XBX laws that share ``nu``, with its gradient.
 
-`shared_nodes` settles most components of most rows, and the plain kernel takes the others.
+The task's vectors are ``low, high, nu``, and then each component's weight, ``mu`` and ``phi``.
+Without code for cells, it is the density at ``low``. The outputs are the value, and its derivative
+in each vector from ``nu`` on.
+
+A component's rows go first to its curves, then to `shared_nodes`, and what is left to the plain
+kernels. Its results have four rows: the logarithm, or NaN while that is open, and the derivatives
+in ``mu``, ``phi`` and ``nu``.
 """
 
 import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from pymc_xbx.numerics.simd import native
+from pymc_xbx.numerics.simd import native, tasks
 from pymc_xbx.numerics.simd.elementary import exp, log
-from pymc_xbx.numerics.simd.lanes import WIDTH, load, maximum, splat, store, where
+from pymc_xbx.numerics.simd.lanes import WIDTH, load, maximum, routine, splat, store, where
 
 _run = register_jitable(native.run)
 
+_LOW, _HIGH, _NU, _FIRST = range(4)  # the rows of the inputs
 
-@register_jitable
-def _settle(density: int, table: int, table_size: int, given: NDArray, each: NDArray) -> None:
+
+@routine
+def _padded(size: int) -> int:
+    return -(-size // WIDTH) * WIDTH
+
+
+@routine
+def _settle(task: NDArray, given: NDArray, each: NDArray) -> None:
+    """Give the open results to the code for cells, or else to the density's kernel."""
     count, size, found = len(each) // 4, each.shape[1], 0
     places = np.empty((2, count * size + 1), np.int64)
     for k in range(count):
         for i in range(size):
             places[0, found], places[1, found] = k, i
             found += each[4 * k, i] != each[4 * k, i]
-    own, out = np.empty((4, found)), np.empty((5, found))
+    own, out = np.empty((5, found)), np.empty((4, found))
     for j in range(found):
-        k, i = places[0, j], places[1, j]
-        own[0, j], own[3, j] = given[0, i], given[1, i]
-        own[1, j], own[2, j] = given[3 + 3 * k, i], given[4 + 3 * k, i]
-    _run(density, 0, table, table_size, own[0], own[1], own[2], own[3], out)
+        first, i = _FIRST + 3 * places[0, j], places[1, j]
+        own[0, j], own[1, j], own[4, j] = given[_LOW, i], given[_HIGH, i], given[_NU, i]
+        own[2, j], own[3, j] = given[first + 1, i], given[first + 2, i]
+    if task[tasks.CELLS]:
+        tasks.submit(task[tasks.CELLS], task, 0, (own[0], own[1], own[2], own[3], own[4]), out)
+    else:
+        density, table = task[tasks.DENSITY], task[tasks.TABLE]
+        _run(density, 0, table, task[tasks.TABLE_SIZE], own[0], own[2], own[3], own[4], out)
     for j in range(found):
-        k, i = 4 * places[0, j], places[1, j]
-        each[k, i], each[k + 1, i] = out[0, j], out[4, j]
-        each[k + 2, i], each[k + 3, i] = out[2, j], out[3, j]
+        for output in range(4):
+            each[4 * places[0, j] + output, places[1, j]] = out[output, j]
 
 
-@register_jitable
+@routine
+def _points_for(task: NDArray, low: float, high: float) -> int:
+    """Those of `shared_nodes` that a row is likely to need, or 0. It bears on the speed alone."""
+    width, room = high - low, min(low, 1.0 - high)
+    if not task[tasks.CELLS]:
+        return 1
+    return 0 if not 0.0 < 4.0 * width < room else 3 if 10.0 * width < room else 4
+
+
+@routine
+def _together(task: NDArray, given: NDArray, each: NDArray) -> None:
+    """Do the rows in which a component is open on nodes that all share, as far as these serve."""
+    size, code, table = each.shape[1], task[tasks.SHARED], task[tasks.TABLE]
+    rows, counts = np.empty((5, size), np.int64), np.zeros(5, np.int64)
+    for i in range(size):
+        is_open = False
+        for k in range(0, len(each), 4):
+            is_open |= each[k, i] != each[k, i]
+        points = _points_for(task, given[_LOW, i], given[_HIGH, i]) if is_open else 0
+        rows[points, counts[points]] = i
+        counts[points] += 1
+    for points in range(1, 5):
+        count, taken, found = counts[points], given, each
+        if count < size:  # the last row fills the last vector
+            taken, found = (
+                np.empty((len(given), _padded(count))),
+                np.empty((len(each), _padded(count))),
+            )
+            for k in range(len(given) - 1):
+                for j in range(taken.shape[1]):
+                    taken[k, j] = given[k, rows[points, min(j, count - 1)]]
+        if count:
+            y = taken[_LOW]
+            _run(code, points, table, task[tasks.TABLE_SIZE], y, y, y, y, found)
+        for k in range(len(each) if count < size else 0):
+            for j in range(count):
+                each[k, rows[points, j]] = found[k, j]
+
+
+@routine
 def _add(given: NDArray, each: NDArray, out: NDArray) -> None:
     count, size = len(each) // 4, each.shape[1]
     for i in range(0, size, WIDTH):
@@ -44,39 +100,51 @@ def _add(given: NDArray, each: NDArray, out: NDArray) -> None:
         for k in range(count):
             density = exp(load(each, 4 * k * size + i) - top)
             store(out, (2 + 3 * k) * size + i, density)
-            total += density * load(given, (2 + 3 * k) * size + i)
+            total += density * load(given, (_FIRST + 3 * k) * size + i)
         over_total = where(total > 0.0, 1.0 / total, 0.0)
         for k in range(count):
             place, own = (2 + 3 * k) * size + i, 4 * k * size + i
             dweight = load(out, place) * over_total
-            share = dweight * load(given, place)
+            share = dweight * load(given, (_FIRST + 3 * k) * size + i)
             store(out, place, dweight)
-            store(out, place + size, share * load(each, own + 2 * size))
-            store(out, place + 2 * size, share * load(each, own + 3 * size))
-            dnu += share * load(each, own + size)
+            store(out, place + size, share * load(each, own + size))
+            store(out, place + 2 * size, share * load(each, own + 2 * size))
+            dnu += share * load(each, own + 3 * size)
         y = load(given, i)
         store(out, i, where(y == y, top + log(total), y))
         store(out, size + i, dnu)
 
 
-def log_weighted_sum(
-    shared: int, density: int, table: int, table_size: int, size: int, inputs: tuple
-) -> NDArray:
-    """From vectors in the order of `shared_nodes`, each of the size or of one element, to a matrix.
-
-    That has the value in the place of ``y``, and a derivative in that of each parameter.
-    """
-    count, padded = (len(inputs) - 2) // 3, -(-size // WIDTH) * WIDTH
-    given = np.empty((len(inputs) + 1, padded))  # the spare row is for reads past the end
-    for row, x in enumerate(inputs):
-        if len(x) != size and len(x) != 1:
-            raise ValueError("The value and the parameters have lengths that do not match.")
+def log_weighted_sum(address: int) -> None:
+    """Do the task at an address."""
+    task = tasks.task_at(address)
+    size, inputs = task[tasks.SIZE], task[tasks.COUNT]
+    count, padded = (inputs - _FIRST) // 3, _padded(size)
+    given = np.empty((inputs + 1, padded))  # the spare row is for reads past the end
+    for row in range(inputs):
+        x, target = tasks.vector(task, row), given[row]
         for i in range(min(len(x), size)):
-            given[row, i] = x[i]
+            target[i] = x[i]
         for i in range(len(x), padded):
-            given[row, i] = x[len(x) - 1]
-    each, out = np.empty((4 * count, padded)), np.empty((len(inputs), padded))
-    _run(shared, count, table, table_size, given[0], given[0], given[0], given[0], each)
-    _settle(density, table, table_size, given, each)
-    _add(given, each, out)
-    return out if padded == size else np.ascontiguousarray(out[:, :size])
+            target[i] = x[len(x) - 1]
+
+    each, open_rows = np.full((4 * count, padded), np.nan), 0
+    for k in range(count):
+        first = _FIRST + 3 * k
+        n = [padded if len(tasks.vector(task, j)) > 1 else 1 for j in (_HIGH, first + 2, _NU)]
+        own = given[_LOW], given[_HIGH, : n[0]], given[first + 1], given[first + 2, : n[1]]
+        vectors = own[0], own[1], own[2], own[3], given[_NU, : n[2]]
+        tasks.submit(task[tasks.CURVES], task, 1, vectors, each[4 * k : 4 * k + 4])
+        open_rows = 0
+        for i in range(padded):
+            open_rows += each[4 * k, i] != each[4 * k, i]
+        if open_rows == padded:  # then every row goes to the shared nodes anyway
+            break
+    _together(task, given, each)
+    _settle(task, given, each)
+
+    result, out = np.empty((inputs - 1, padded)), tasks.output(task, inputs - 1)
+    _add(given, each, result)
+    for row in range(inputs - 1):
+        for i in range(size):
+            out[row, i] = result[row, i]

@@ -24,7 +24,7 @@ from pymc_xbx.numerics.quadrature.tables import (
     TERMS,
     WEIGHT,
 )
-from pymc_xbx.numerics.simd.elementary import exp, log_near
+from pymc_xbx.numerics.simd.elementary import log_near, rough_exp
 from pymc_xbx.numerics.simd.lanes import (
     WIDTH,
     Lanes,
@@ -112,7 +112,11 @@ def gauss_average(
         store(work, SCRATCH + (3 * j + 1) * WIDTH, right)
     reference = _height(work, law, 0)
     for j in range(order):
-        store(work, SCRATCH + (3 * j + 2) * WIDTH, exp(_height(work, law, j) - reference))
+        store(
+            work,
+            SCRATCH + (3 * j + 2) * WIDTH,
+            rough_exp(minimum(_height(work, law, j) - reference, 600.0)),
+        )
     for j in range(order):
         node = entry(work, j, NODE)
         v = nu * node

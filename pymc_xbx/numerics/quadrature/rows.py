@@ -6,8 +6,8 @@ import numpy as np
 from numba import carray, types
 
 from pymc_xbx.numerics.quadrature.gauss import WORK_SIZE
-from pymc_xbx.numerics.quadrature.xbx import BOUND_TIER, LAST_TIER
-from pymc_xbx.numerics.simd.lanes import WIDTH, bits, gather, merged, scatter
+from pymc_xbx.numerics.quadrature.xbx import GRADED_TIER, LAST_TIER, first_tier
+from pymc_xbx.numerics.simd.lanes import WIDTH, bits, gather, merged, scatter, store
 from pymc_xbx.numerics.simd.native import (
     INPUTS,
     JOB_SIZE,
@@ -23,10 +23,11 @@ from pymc_xbx.numerics.simd.native import (
     pointer,
 )
 
-_BLOCK = 2048  # rows whose inputs and outputs stay in the cache through all tiers
-_ROWS = SCRATCH + WORK_SIZE
-_HARD = _ROWS + _BLOCK + WIDTH
-assert _HARD + _BLOCK + WIDTH <= JOB_SIZE
+_BLOCK = 1024  # rows whose inputs and outputs stay in the cache through all tiers
+_TIERS, _QUEUE = LAST_TIER + 1, _BLOCK + WIDTH
+_QUEUES = SCRATCH + WORK_SIZE
+_COUNTS = _QUEUES + _TIERS * _QUEUE
+assert _COUNTS + _TIERS <= JOB_SIZE
 
 
 def row_loop(step: Callable, tiered: bool) -> Callable:
@@ -37,31 +38,31 @@ def row_loop(step: Callable, tiered: bool) -> Callable:
         job = carray(pointer(address), JOB_SIZE, types.int64)
         table = carray(pointer(job[TABLE]), job[TABLE_SIZE], types.float64)
         work = carray(pointer(address + 8 * SCRATCH), WORK_SIZE, types.float64)
-        rows = carray(pointer(address + 8 * _ROWS), _BLOCK + WIDTH, types.int64)
-        hard = carray(pointer(address + 8 * _HARD), _BLOCK + WIDTH, types.int64)
+        queues = carray(pointer(address + 8 * _QUEUES), (_TIERS, _QUEUE), types.int64)
+        counts = carray(pointer(address + 8 * _COUNTS), _TIERS, types.int64)
         for first in range(job[START], job[STOP], _BLOCK):
-            count, hard_count = 0, 0
-            for row in range(first, min(first + _BLOCK, job[STOP])):
-                y = carray(pointer(job[INPUTS] + row * job[INPUTS + 1]), 1, types.float64)[0]
-                easy = tiered and 0.0 < y < 1.0
-                rows[count], hard[hard_count] = row, row
-                count += easy
-                hard_count += not easy
+            size, rows = min(_BLOCK, job[STOP] - first), queues[LAST_TIER]
+            for i in range(size + WIDTH):
+                rows[i] = first + min(i, size - 1)
+            for tier in range(_TIERS):
+                counts[tier] = 0 if tiered or tier < LAST_TIER else size
+            for i in range(0, size if tiered else 0, WIDTH):
+                y = gather(job[INPUTS], job[INPUTS + 1], rows, i)
+                phi = gather(job[INPUTS + 4], job[INPUTS + 5], rows, i)
+                nu = gather(job[INPUTS + 6], job[INPUTS + 7], rows, i)
+                store(work, i, first_tier(y, phi, nu))
+            for i in range(size if tiered else 0):
+                tier = int(work[i])
+                queues[tier, counts[tier]] = first + i
+                counts[tier] += 1
 
-            for tier in range(LAST_TIER + 1):
-                # The rows that the Gauss rules left over sit out the tier for the bounds.
-                waiting = count if tier == BOUND_TIER else 0
-                if tier == (BOUND_TIER if tiered else LAST_TIER):
-                    for i in range(hard_count):
-                        rows[count + i] = hard[i]
-                    count += hard_count
-                if count == waiting:
-                    continue
-                for i in range(WIDTH):  # spare lanes repeat the last row
+            for tier in range(_TIERS):
+                rows, count = queues[tier], counts[tier]
+                later = tier + 1 if tier < GRADED_TIER else LAST_TIER
+                for i in range(WIDTH if count else 0):  # spare lanes repeat the last row
                     rows[count + i] = rows[count - 1]
                 work[0] = np.nan  # no rule is loaded
-                unsettled = waiting
-                for i in range(waiting, count, WIDTH):
+                for i in range(0, count, WIDTH):
                     settled, outputs = step(
                         work,
                         table,
@@ -72,13 +73,13 @@ def row_loop(step: Callable, tiered: bool) -> Callable:
                         gather(job[INPUTS + 4], job[INPUTS + 5], rows, i),
                         gather(job[INPUTS + 6], job[INPUTS + 7], rows, i),
                     )
-                    for k in range(job[OUTPUT_COUNT]):
-                        scatter(job[OUTPUT] + k * job[OUTPUT_STRIDE], 8, rows, i, outputs[k])
+                    for k in range(job[OUTPUT_COUNT]):  # four leave out the derivative in y
+                        lanes = outputs[k + (k > 0 and job[OUTPUT_COUNT] == 4)]
+                        scatter(job[OUTPUT] + k * job[OUTPUT_STRIDE], 8, rows, i, lanes)
                     failed = bits(~settled)
-                    if failed:
+                    if failed and tier < LAST_TIER:
                         for lane in range(min(WIDTH, count - i)):
-                            rows[unsettled] = rows[i + lane]
-                            unsettled += (failed >> lane) & 1
-                count = unsettled
+                            queues[later, counts[later]] = rows[i + lane]
+                            counts[later] += (failed >> lane) & 1
 
     return loop

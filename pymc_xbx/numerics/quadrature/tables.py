@@ -9,7 +9,7 @@ import itertools
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import chebyshev, legendre
 from numpy.typing import NDArray
 
 from pymc_xbx.numerics.limits import PURE_POWER
@@ -34,6 +34,12 @@ GRID_A_RANGE = (0.005, 12.0)
 GRID_STEP = 0.2
 GRID_KNEE, GRID_NODES, GRID_COLUMNS = 45, 156, 5
 GRID_START = PIECES * TERMS * ENTRIES
+
+
+def unit_legendre(order: int) -> tuple[NDArray, NDArray]:
+    """The nodes and weights of the Gauss-Legendre rule on [0, 1]."""
+    nodes, weights = legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2
 
 
 def _recurrence(nu: NDArray, order: int) -> tuple[NDArray, NDArray]:

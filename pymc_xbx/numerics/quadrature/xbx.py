@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from pymc_xbx.numerics import limits
 from pymc_xbx.numerics.quadrature.gauss import gauss_average
+from pymc_xbx.numerics.quadrature.graded import graded_integral
 from pymc_xbx.numerics.quadrature.grid import grid_integral
 from pymc_xbx.numerics.quadrature.tables import PLAIN_RULES
 from pymc_xbx.numerics.quadrature.trapezoid import FALLING, RISING, trapezoid_integral
@@ -32,10 +33,25 @@ from pymc_xbx.numerics.special.beta import (
 )
 from pymc_xbx.numerics.special.beta_tails import beta_tails
 
-# A row tries the Gauss rules in turn, or the stored grid if it is on a bound, and then the
-# trapezoid rule, which always answers.
-BOUND_TIER = len(PLAIN_RULES)
-LAST_TIER = BOUND_TIER + 1
+# A row tries the Gauss rules in turn and then the graded rule, or else the stored grid if it is on
+# a bound. What they leave goes to the trapezoid rule, which always answers.
+GRADED_TIER = len(PLAIN_RULES)
+BOUND_TIER, LAST_TIER = GRADED_TIER + 1, GRADED_TIER + 2
+
+
+@inline
+def first_tier(y: Lanes, phi: Lanes, nu: Lanes) -> Lanes:
+    """Skip the rules that would very likely fail. The constants bear on the speed alone."""
+    near = minimum(y, 1.0 - y)
+    # The squares of the distance to the branch point, and of the spread of the nodes.
+    room, spread = near * (0.05 + nu), (0.5 - near) * nu
+    room, spread = room * room, spread * spread * maximum(phi, 8.0)
+    tier = where(
+        room > (0.02 + 0.12 * minimum(nu, 0.5)) * spread,
+        0.0,
+        where(room > 3e-4 * spread, 1.0, float(GRADED_TIER)),
+    )
+    return where(near > 0.0, tier, float(BOUND_TIER))
 
 
 @merged
@@ -59,11 +75,14 @@ def xbx_density(
     work: NDArray, table: NDArray, tier: int, law: Beta, y: Lanes, nu: Lanes
 ) -> tuple[Mask, Log]:
     """The density, or the mass at ``y = 0``, and the lanes that this tier has settled."""
-    if tier < BOUND_TIER:
+    if tier < GRADED_TIER:
         return gauss_average(work, table, tier, law, y, nu, 1.0)
     # Integrating by parts turns the beta CDF into its density, so y = 0 needs no incomplete beta.
     at_bound = y == 0.0
-    settled, result = integral(table, tier, law, y, nu, 1.0, 2.0)
+    if tier == GRADED_TIER:
+        settled, result = graded_integral(work, law, y, nu, 1.0)
+    else:
+        settled, result = integral(table, tier, law, y, nu, 1.0, 2.0)
     result = _times_nu(result, nu, where(at_bound, 0.0, -1.0))
     if bits(nu == 0.0):
         plain = xb_interior(law, y, nu)
@@ -85,11 +104,15 @@ def xbx_tail(
     work: NDArray, table: NDArray, tier: int, law: Beta, y: Lanes, nu: Lanes, above: Mask
 ) -> tuple[Mask, Log]:
     """``P(Y > y)`` where ``above``, else ``P(Y <= y)``, and the lanes settled. No ``dy``."""
-    if tier < BOUND_TIER:
+    if tier < GRADED_TIER:
         settled, moved = gauss_average(work, table, tier, law, y, nu, 2.0)
         moved = _times_nu(moved, nu, splat(1.0))
+    elif tier == GRADED_TIER:
+        settled, moved = graded_integral(work, law, y, nu, 2.0)
     else:
         settled, moved = integral(table, tier, law, y, nu, 2.0, 2.0)
+    if not bits(settled):
+        return settled, moved
     # The chance that Z is above y and the exceedance carries it below.
     moved = _stretch(moved, y, nu)
     beta_lower, beta_upper = beta_tails(law, y)

@@ -59,6 +59,12 @@ def kernel(name: str, loop: Callable) -> Any:
     return compiled
 
 
+def task(function: Callable) -> Any:
+    """A function of the address of a task, as a C function. See `tasks`."""
+    decorator = functools.partial(cfunc, types.void(types.int64), error_model="numpy")
+    return _compile(decorator, function, function.__name__)
+
+
 @functools.cache
 def runner() -> Any:
     """`native.run`, compiled."""

@@ -81,7 +81,7 @@ def symbol_address(typing: Any, name: Any) -> Any:
 
 
 @intrinsic
-def _call(typing: Any, function: Any, argument: Any) -> Any:
+def call(typing: Any, function: Any, argument: Any) -> Any:
     def codegen(context: Any, builder: Any, sig: Any, args: Any) -> None:
         kind = ir.FunctionType(ir.VoidType(), [ir.IntType(64)])
         builder.call(builder.inttoptr(args[0], kind.as_pointer()), [args[1]])
@@ -139,7 +139,7 @@ def run(
         if job[LOCK]:
             _acquire(job[LOCK], 1)  # the kernel releases it when it is done
         if not job[LOCK] or _start_thread(kernel, np.int64(job.ctypes.data)) == _NO_THREAD:
-            _call(kernel, job.ctypes.data)
+            call(kernel, job.ctypes.data)
     for t in range(threads):
         if jobs[t, LOCK]:
             _acquire(jobs[t, LOCK], 1)
