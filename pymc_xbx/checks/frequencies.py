@@ -17,6 +17,7 @@ from pymc_xbx.fitted.door import Fitted, interval_probability, open_with_respons
 from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.inputs import groups, labels, new_data
 from pymc_xbx.numerics.bounds import Bounds
+from pymc_xbx.numerics.kernels import values_on_curves
 from pymc_xbx.stats.law import Law
 
 _REPLICATIONS = 1000
@@ -37,7 +38,8 @@ def expected_by_row(fitted: Fitted, description: str, function: Callable[[Law], 
     """The posterior means of some probabilities, for each row."""
     first, sets = distinct([fitted.rows])
     blocks = replace(fitted, rows=fitted.rows.take(first)).row_by_row(POINTS).by_rows(description)
-    return np.hstack([np.mean(function(law), axis=1) for _, law in blocks])[:, sets]
+    with values_on_curves():
+        return np.hstack([np.mean(function(law), axis=1) for _, law in blocks])[:, sets]
 
 
 def _interval(replicated: NDArray, prob: float) -> dict[str, NDArray]:

@@ -1,5 +1,6 @@
 """Working through draws x rows a block at a time, and refusing a result that cannot be held."""
 
+import contextlib
 import math
 import os
 import re
@@ -10,22 +11,44 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 from rich.console import Console
-from rich.progress import track
+from rich.progress import Progress
 
 BLOCK = 2**18  # elements
-PATIENCE = 2.0  # seconds
+PATIENCE, LONG = 2.0, 60.0  # seconds
+_QUICKER = (
+    "For a quicker answer, pass draws= or fewer rows as data= where the function takes them, or "
+    "thin the fit, as in idata.isel(draw=slice(None, None, 10))."
+)
 
 
 def pieces(size: int, step: int, description: str, progressbar: bool = True) -> Iterator[slice]:
-    """Cut ``range(size)`` into slices, with a progress bar once the work has proved to be slow."""
+    """Cut ``range(size)`` into slices, with a progress bar once the work has proved to be slow.
+
+    Long work also says how long it will take, and how to shorten it.
+    """
     step = max(step, 1)
     slices = [slice(start, min(start + step, size)) for start in range(0, size, step)]
-    began = time.monotonic()
-    for done, piece in enumerate(slices):
-        if progressbar and time.monotonic() - began > PATIENCE:
-            yield from track(slices[done:], description, console=Console(stderr=True))
-            return
-        yield piece
+    times, console, is_told = [time.monotonic()], None, False
+    with contextlib.ExitStack() as stack:
+        for done, piece in enumerate(slices):
+            if progressbar and console is None and times[-1] - times[0] > PATIENCE:
+                console = Console(stderr=True)
+                bar = stack.enter_context(Progress(console=console))
+                task = bar.add_task(description, total=len(slices), completed=done)
+            if console is not None:
+                bar.update(task, completed=done)
+            if console is not None and done > 1 and not is_told:
+                # The first piece may have had to compile, and so says nothing of the others.
+                left = (len(slices) - done) * (times[-1] - times[1]) / (done - 1)
+                if left > LONG:
+                    minutes, is_told = math.ceil(left / 60), True
+                    console.print(
+                        f"This will take about {minutes} minutes. {_QUICKER}", highlight=False
+                    )
+            yield piece
+            times.append(time.monotonic())
+        if console is not None:
+            bar.update(task, completed=len(slices))
 
 
 def _number_in(path: str, pattern: str) -> float:

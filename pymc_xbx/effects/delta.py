@@ -4,6 +4,7 @@ A row's quantity depends on the coefficients only through its few linear predict
 evaluations for each parameter of the law give the whole gradient, however many terms there are.
 """
 
+import contextlib
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from pymc_xbx.design.parameters import Constant, Regression
 from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import Draws
 from pymc_xbx.effects.effect import Effect, Outcome
+from pymc_xbx.stats.rounded import without_tables
 
 _ROWS = 2**14
 _TINY = 1e-30
@@ -94,7 +96,9 @@ class Linearised:
         gradients = {name: np.zeros((*shape, len(root))) for name, root in roots.items()}
         for piece in blocks.pieces(effect.size, _ROWS, effect.name, self.progressbar):
             own, means = effect.take(piece), weights[piece].T
-            found = [self._with_slopes(own, rows, steps) for rows in own.settings]
+            is_fine_slope = bool(own.extras) and not own.settings[0].is_averaged
+            with without_tables() if is_fine_slope else contextlib.nullcontext():
+                found = [self._with_slopes(own, rows, steps) for rows in own.settings]
             quantities = [quantity for quantity, _ in found]
             for j, outcome in enumerate(own.outcomes):
                 estimates[j] += means @ own.value(outcome, quantities)

@@ -14,7 +14,7 @@ from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design import blocks
 from pymc_xbx.design.model import Design, row_blocks
 from pymc_xbx.design.parameters import Constant
-from pymc_xbx.design.rows import ROWS, Groups
+from pymc_xbx.design.rows import ROWS, Groups, distinct
 from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.fitted.door import Fitted, open_fit
 from pymc_xbx.fitted.estimate import AnyFit
@@ -116,11 +116,17 @@ class Predictive:
         design, draws, rows = self._design(method), self._fitted.draws, self._fitted.rows
         shape = draws.size, rows.size, int(np.prod(list(extra.values())))
         (out,) = blocks.allocate(1, shape if extra else shape[:2], blocks.THIN_OR_AVERAGE)
-        step = self._piece(method) // max(out[0].size, 1)
+        sets: NDArray | slice = slice(None)
+        if method != "rvs" and all(x.shape[1] == 1 for x in arrays):  # then alike rows count once
+            first, sets = distinct([rows])
+            rows = rows.take(first)
+        step = self._piece(method) // max(rows.size * shape[2], 1)
         for piece in blocks.pieces(draws.size, step, method, self._fitted.progressbar):
             law = design.law(draws.take(piece), rows)
             own = [np.moveaxis(x if len(x) == 1 else x[piece], -1, 0) for x in arrays]
-            np.moveaxis(out.reshape(shape), -1, 0)[:, piece] = getattr(law, method)(*own, **options)
+            values = getattr(law, method)(*own, **options)
+            values = np.broadcast_to(values, (*values.shape[:-1], rows.size))
+            np.moveaxis(out.reshape(shape), -1, 0)[:, piece] = values[..., sets]
         coords = {d: x[d] for x in labelled for d in extra if d in x.coords}
         values = out.reshape(*self._shape, *extra.values())
         return xr.DataArray(values, self._coords | coords, (*DIMS, *extra), name=method)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pymc_xbx.numerics.bounds import BELOW_ONE
+from pymc_xbx.stats import rounded
 from pymc_xbx.stats.law import POSITIVE, Law, check_parameter
 
 _KINDS = ("gap", "phi", "odds")
@@ -106,6 +107,12 @@ class Components(Law):
         moments = [(w, *self._first._uncensored(*own)) for w, own in self._each(params)]
         mean = sum(w * centre for w, centre, _ in moments)
         return mean, sum(w * (spread + (centre - mean) ** 2) for w, centre, spread in moments)
+
+    def _rounded(self, power: int, steps: int, *params: NDArray) -> NDArray:
+        def moment(own: tuple) -> Callable[[int], NDArray]:
+            return lambda power: self._first._rounded(power, steps, *own)
+
+        return rounded.mixed(power, ((w, moment(own)) for w, own in self._each(params)))
 
     def _overshoot(self, bound: int, power: int, *params: NDArray) -> Any:
         return sum(w * self._first._overshoot(bound, power, *own) for w, own in self._each(params))

@@ -4,11 +4,16 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import special
 
 from pymc_xbx.numerics import moments
 from pymc_xbx.numerics.bounds import UNIT, Bounds
 from pymc_xbx.numerics.kernels import Kernel, Scores, check_order, log_cell, log_density
+from pymc_xbx.stats import rounded
 from pymc_xbx.stats.law import NONNEGATIVE, POSITIVE, PROBABILITY, Law
+
+# The tiles of rounded moments end at logits of 3, 9 and 21, and at whole numbers in the logarithms.
+_LOGIT_UNIT, _LEAST_LOG_PHI = 3.0, -2.0
 
 
 class _Extended(Law):
@@ -40,6 +45,24 @@ class _Extended(Law):
     def _uncensored(self, *params: NDArray) -> tuple[NDArray, NDArray]:
         mu, phi, scale = params
         return moments.uncensored(mu, phi, scale, self._order)
+
+    def _rounded(self, power: int, steps: int, *params: NDArray) -> NDArray:
+        (mu, phi, nu), has_exceedance = params, bool(params[2].any())
+        small = 0.1 / max(steps, 30)  # an exceedance well below the first step changes little
+
+        def parameters(lean: NDArray, phi: NDArray, nu: NDArray) -> tuple[NDArray, ...]:
+            mu = special.expit(_LOGIT_UNIT * (1 - 2**lean))
+            return mu, np.exp(phi + _LEAST_LOG_PHI), small * np.expm1(nu)
+
+        name, shape = (self._order, has_exceedance), (3, 10, 14 if has_exceedance else 1)
+        like = XBX(0.5, 1, 0, quadrature=self._order)  # a table outlives this law and its arrays
+        chart = rounded.Chart(name, shape, parameters, like._logtail)
+        with np.errstate(divide="ignore"):
+            logit = np.log((1 - mu) / mu)
+            lean = np.copysign(np.log2(1 + np.abs(logit) / _LOGIT_UNIT), logit)
+        return rounded.tabled(
+            power, steps, chart, (lean, np.log(phi) - _LEAST_LOG_PHI, np.log1p(nu / small)), params
+        )
 
     def _overshoot(self, bound: int, power: int, *params: NDArray) -> NDArray:
         mu, phi, scale = params

@@ -2,6 +2,7 @@
 
 import functools
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,6 +11,8 @@ from scipy import special
 
 from pymc_xbx.numerics.bounds import UNIT, Bounds, interior
 from pymc_xbx.numerics.kernels import Kernel, Scores, log_cell, log_density
+from pymc_xbx.stats import rounded
+from pymc_xbx.stats.extended import XB
 from pymc_xbx.stats.law import NONNEGATIVE, POSITIVE, PROBABILITY, REAL, Law, beyond_bounds
 
 
@@ -78,6 +81,15 @@ class _ThreeParts(Law):
         part = rng.random(mu.shape)
         inside = np.clip(rng.beta(mu * phi, (1 - mu) * phi), *interior(*self.bounds))
         return np.select([part < lower, part < lower + upper], [0.0, 1.0], inside)
+
+    def _rounded(self, power: int, steps: int, *params: NDArray) -> NDArray:
+        def of_beta(power: int) -> NDArray:
+            return XB(0.5, 1, 0)._rounded(power, steps, *params[:2], np.zeros(len(params[0])))
+
+        moments: list[Callable] = [rounded.point(0.0), of_beta, rounded.point(1.0)]
+        return rounded.mixed(
+            power, zip(map(np.exp, self._log_parts(*params)), moments, strict=True)
+        )
 
     def _uncensored(self, *params: NDArray) -> tuple[NDArray, NDArray]:
         (mu, phi), (lower, inside, upper) = params[:2], map(np.exp, self._log_parts(*params))

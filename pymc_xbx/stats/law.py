@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from pymc_xbx.numerics import quantile
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds, from_unit, to_unit
 from pymc_xbx.numerics.quadrature.integrate import integrate
-from pymc_xbx.stats import discrete
+from pymc_xbx.stats import discrete, rounded
 from pymc_xbx.stats.recording import Recording
 
 _CHUNK = 2**15
@@ -110,6 +110,10 @@ class Law(ABC):
     def _overshoot(self, bound: int, power: int, *params: NDArray) -> Any:
         """``E[d ** power]``, with ``d`` the distance beyond a bound before censoring, or zero."""
         return 0.0
+
+    def _rounded(self, power: int, steps: int, *params: NDArray) -> NDArray:
+        """For vectors: the mean (1) or the variance (2) after rounding to so many equal steps."""
+        return rounded.summed(power, steps, self._logtail, *params)
 
     def _parts(self) -> list[tuple[Any, "Law"]]:
         """The probability and the law of each of its components."""

@@ -1,12 +1,13 @@
 """Any law, as it is recorded."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pymc_xbx.stats import discrete
+from pymc_xbx.stats import rounded
 from pymc_xbx.stats.law import NONNEGATIVE, Law, check_parameter
 from pymc_xbx.stats.recording import ABOVE, BELOW, Recording
 
@@ -77,31 +78,24 @@ class Recorded(Law):
         spike = self.recording.spike_index or 0
         return np.where(np.isnan(x), np.nan, self._mixed(logs, (spike > index) == above, weights))
 
-    def _moment(self, about: NDArray, power: int, *params: NDArray) -> NDArray:
-        """A sum over each grid's steps, of tails that lead away from ``about``. Nothing cancels."""
+    def _moment(self, power: int, *params: NDArray) -> NDArray:
         (own, weights), steps = self._split(params), self.recording.size - 1
-        own, totals = tuple(p[:, None] for p in own), []
-        for m in self.recording.multiples:
-            start = np.round(about * steps / m)[:, None]
-            total = (start[:, 0] * m / steps - about) ** power
-            for k in discrete.spans(steps // m, len(about)):
-                edge, is_above = (k + 0.5) * m / steps, k >= start
-                cell = np.where(is_above, edge, BELOW), np.where(is_above, ABOVE, edge)
-                left, right = (((k + j) * m / steps - about[:, None]) ** power for j in (0, 1))
-                tails = np.exp(self._law._logcell(*cell, *own))
-                total = total + (np.where(is_above, 1, -1) * (right - left) * tails).sum(axis=1)
-            totals.append(total)
-        totals.append(((self.recording.spike_index or 0) / steps - about) ** power)
-        return sum((w * x for w, x in zip(weights, totals, strict=False)), np.zeros(()))
+
+        def on_grid(multiple: int) -> Callable[[int], NDArray]:
+            return lambda power: self._law._rounded(power, steps // multiple, *own)
+
+        spike = rounded.point((self.recording.spike_index or 0) / steps)
+        moments: list[Callable] = [*map(on_grid, self.recording.multiples), spike]
+        return rounded.mixed(power, zip(weights, moments, strict=False))
 
     def _mean(self, *params: NDArray) -> NDArray:
-        return np.minimum(self._moment(np.zeros(len(params[0])), 1, *params), 1)
+        return np.minimum(self._moment(1, *params), 1)
 
     def _quick_mean(self, *params: NDArray) -> tuple[NDArray, NDArray]:
         return self._mean(*params), np.zeros(())
 
     def _var(self, *params: NDArray) -> NDArray:
-        return self._moment(self._mean(*params), 2, *params)
+        return self._moment(2, *params)
 
     def _uncensored(self, *params: NDArray) -> tuple[NDArray, NDArray]:
         return self._law._uncensored(*self._split(params)[0])

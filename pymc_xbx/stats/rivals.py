@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from pymc_xbx.numerics.bounds import UNIT, Bounds
+from pymc_xbx.stats import rounded
 from pymc_xbx.stats.extended import XB
 from pymc_xbx.stats.law import (
     POSITIVE,
@@ -119,6 +120,15 @@ class Tobit(_Normal):
 
     def _logtail(self, above: bool, x: NDArray, *params: NDArray) -> NDArray:
         return beyond_bounds(above, x, super()._logtail(above, x, *params))
+
+    def _rounded(self, power: int, steps: int, *params: NDArray) -> NDArray:
+        def parameters(lean: NDArray, narrowness: NDArray, _: NDArray) -> tuple[NDArray, ...]:
+            return 0.5 - lean / 4, np.exp(2 - narrowness / 2)
+
+        (mu, sigma), like = params, Tobit(0, 1)
+        chart = rounded.Chart("tobit", (24, 12, 1), parameters, like._logtail)
+        coordinates = 4 * (0.5 - mu), 2 * (2 - np.log(sigma)), np.zeros(len(mu))
+        return rounded.tabled(power, steps, chart, coordinates, params)
 
     def _overshoot(self, bound: int, power: int, *params: NDArray) -> NDArray:
         mu, sigma = params

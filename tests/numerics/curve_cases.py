@@ -36,7 +36,7 @@ def errors(rng, region, of_cells):
     gaps, worst = np.abs(got - plain) / np.maximum(1, np.abs(plain)), np.zeros(2)
     for row in {gaps[0].argmax(), gaps[1:].max(axis=0).argmax()}:
         if of_cells:
-            right = reference.log_cell(low[0], high[0], mu[row], phi[0], nu[0])
+            right = reference.log_cell(low[0], high[0], mu[row], phi[0], nu[0], order=24)
         else:
             right = np.ravel(reference.logpdf_and_score(low, mu[[row]], phi, nu))
         sizes = np.maximum(1, np.abs(right))
