@@ -1,6 +1,7 @@
 """LOO for every family on every public data set: python -m benchmarks.families [name ...]
 
-Each fit has the default priors, and two chains of 500 + 500 iterations.
+A name is that of a data set or of a column. Each fit has the default priors, and two chains of
+500 + 500 iterations.
 """
 
 import re
@@ -22,6 +23,8 @@ KINDS: dict[str, dict] = {
     "hurdle_beta": {"family": "hurdle_beta"},
     "ordered_beta": {"family": "ordered_beta"},
     "2 components": {"components": 2},
+    "inflated": {},
+    "inflated, formulas": {},
 }
 EXACT = ["loss_aversion", "reading_skills", "jol", "401k", "alcohol_use", "barley_blotch"]
 EXACT += ["anz_pain", "pbs_eq5d", "pew_therm", "anes_therm"]
@@ -42,11 +45,13 @@ def model_of(case: str, kind: str) -> bmb.Model:
         formulas[0] = without_groups(formulas[0])
     if kind == "tobit":
         formulas = [formula.replace("phi ~", "sigma ~") for formula in formulas]
-    if kind == "hurdle_beta":  # each bound that has values gets the terms of the mean
-        response, terms = formulas[0].split(" ~ ")
-        y, ends = data.load(name)[response], {"lower": 0, "upper": data.MODELS[name][1]}
-        formulas += [f"odds_{side} ~ {terms}" for side, end in ends.items() if (y == end).any()]
-    model = data.model(name, formulas, **KINDS[kind], **recording)
+    response, terms = formulas[0].split(" ~ ")
+    y, ends = data.load(name)[response], {"lower": 0, "upper": data.MODELS[name][1]}
+    sides = [side for side, end in ends.items() if (y == end).any()]
+    if kind in ("hurdle_beta", "inflated, formulas"):  # each gets the terms of the mean
+        formulas += [f"odds_{side} ~ {terms}" for side in sides]
+    inflated = {"inflated": "both" if sides[1:] else sides[0]} if "inflated" in kind else {}
+    model = data.model(name, formulas, **KINDS[kind], **recording, **inflated)
     if name == "anes_therm":  # all rows would take longer than the rest of the table
         return bmb.Model(model.formula, model.data[::5], family=model.family)
     return model
@@ -67,8 +72,9 @@ def score(case: str, kind: str) -> tuple[NDArray, dict]:
 def main() -> None:
     differences, doubts = [], []
     try:
-        for case in sys.argv[1:] or CASES:
-            scores = {kind: score(case, kind) for kind in KINDS}
+        kinds = ["xbx", *([x for x in sys.argv[1:] if x in KINDS] or list(KINDS)[1:])]
+        for case in [x for x in sys.argv[1:] if x not in KINDS] or CASES:
+            scores = {kind: score(case, kind) for kind in kinds}
             row = {"data": case, "rows": f"{len(scores['xbx'][0]):,}"}
             for kind, (pointwise, facts) in scores.items():
                 if kind != "xbx":

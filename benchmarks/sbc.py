@@ -1,12 +1,13 @@
 """Simulation-based calibration of the default family, with its default priors.
 
-    python -m benchmarks.sbc [replications] [exact | step | heaps | correlated]
+    python -m benchmarks.sbc [replications] [exact | step | heaps | correlated | inflated]
 
 Each replication draws parameters from the prior and responses from the model, then ranks the true
 parameters among posterior draws. If the likelihood matches the simulator, the ranks are uniform.
 """
 
 import sys
+import warnings
 from pathlib import Path
 from unittest import mock
 
@@ -27,6 +28,7 @@ RECORDINGS = {
     "exact": {},
     "step": {"step": 0.1},
     "heaps": {"step": 0.01, "heaps": (0.05, 0.1), "spike": 0.5},
+    "inflated": {"inflated": "both", "exact": True},
     "correlated": {"correlated": True, "exact": True},  # of intercepts and slopes in 12 groups
 }
 
@@ -59,6 +61,7 @@ def ranks(replications: int, recording: dict) -> tuple[pd.DataFrame, int]:
             "x",
             "phi",
             "nu",
+            *family.definition.added(),
             *family.odds,
             *["1|g_sigma", "x|g_sigma", "g_corr"] * bool(family.correlated),
         ],
@@ -96,4 +99,5 @@ def main(replications: int, recording: str) -> None:
 
 if __name__ == "__main__":
     quiet()
+    warnings.filterwarnings("ignore", "The data hardly tell")
     main(int(sys.argv[1]) if sys.argv[1:] else 500, "".join(sys.argv[2:3]) or "exact")

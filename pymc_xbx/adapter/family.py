@@ -23,10 +23,11 @@ def bambi_prior(prior: Prior) -> bmb.Prior:
 class BoundedFamily(bmb.Family):
     """A Bambi family for a response on a known interval. It holds no state of any one model."""
 
-    correlated: Correlated = None  # which older pickles lack
+    correlated: Correlated = None  # older pickles lack these
+    inflated: str | None = None
 
     def __init__(self, definition: Definition, correlated: Correlated = None) -> None:
-        self.correlated = correlated
+        self.correlated, self.inflated = correlated, definition.inflated
         self.definition, self.SUPPORTED_LINKS = definition, definition.links
         # The options that it was made with, for users to read.
         self.bounds, self.recording, self.odds = (
@@ -76,7 +77,10 @@ class BoundedFamily(bmb.Family):
 
     def observed(self, term: Term) -> Observed:
         values = calls.labels_of(term.term.components[0]) if term.categorical else term.term.data
-        kind, call = objects.kind_of(term), responses.family_call(self.name, self.components)
+        kind, call = (
+            objects.kind_of(term),
+            responses.family_call(self.name, self.components, self.inflated),
+        )
         return responses.read(term.name, values, kind, call, self.bounds, self.recording)
 
     def get_data(self, term: Term) -> NDArray:

@@ -14,7 +14,7 @@ from pymc_xbx.design.terms import SAMPLES, Draws
 from pymc_xbx.graph import correlations
 from pymc_xbx.graph.model import Graph
 from pymc_xbx.graph.variables import offset_name
-from pymc_xbx.inputs import intercepts, mixture_notices, record
+from pymc_xbx.inputs import inflation_notices, intercepts, mixture_notices, record
 from pymc_xbx.inputs.posterior import read_posterior, with_occurring_groups
 
 ATTRIBUTES = {"modeling_interface": "bambi", "modeling_interface_version": bmb.__version__}
@@ -83,10 +83,14 @@ def _ceilings(graph: Graph) -> dict[str, float]:
 
 
 def notices(graph: Graph, fit: Fit, modes: list[tuple[float, Draws]]) -> list[str]:
-    if graph.family.components == 1:
-        return []
-    draws = read_posterior(graph.design, fit, 2000).draws
-    return mixture_notices.notices(graph.design, draws, modes, _ceilings(graph))
+    is_mixture, words = graph.family.components > 1, []
+    if is_mixture or graph.family.inflated:
+        draws = read_posterior(graph.design, fit, 2000).draws
+    if is_mixture:
+        words += mixture_notices.notices(graph.design, draws, modes, _ceilings(graph))
+    if graph.family.inflated:
+        words += inflation_notices.notices(graph.design, draws, is_posterior=True)
+    return words
 
 
 def _correlated_offsets(

@@ -102,7 +102,7 @@ def _response_notice(family: BoundedFamily, response: Response) -> str | None:
     if family.recording is not None or family.exact or not len(y):
         return None
     squeezed = responses.squeeze_notice(response.name, y, family.bounds)
-    call = responses.family_call(family.name, family.components)
+    call = responses.family_call(family.name, family.components, family.inflated)
     return squeezed or coarseness.notice(response.title, y, family.bounds, call)
 
 

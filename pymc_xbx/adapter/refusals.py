@@ -131,13 +131,17 @@ def check_fixed(design: Design) -> None:
             check_parameter(name, value, domain)
     observed = design.response.observed
     masses = family.traits.masses if family.needs_masses else ()
-    for name, bound, alone in zip(
-        masses, family.bounds or (), ((BELOW, 0), (1, ABOVE)), strict=False
+    for name, odds, bound, alone in zip(
+        masses,
+        family.traits.structural,
+        family.bounds or (),
+        ((BELOW, 0), (1, ABOVE)),
+        strict=False,
     ):
         needs_mass = (observed.y == bound) & ~observed.is_censored
         if observed.cells is not None:
             needs_mass |= (observed.cells == alone).all(axis=1)
-        if fixed.get(name) == 0 and (count := needs_mass.sum()):
+        if fixed.get(name) == 0 == fixed.get(odds or name) and (count := needs_mass.sum()):
             raise ValueError(
                 f"'{name}' is fixed at 0, which leaves no mass at {bound:g}, but {count} "
                 f"values of '{design.response.name}' lie there. "

@@ -58,6 +58,9 @@ def family(
         For `"xbx"`: fit a mixture. The second component has `logit(mu) + gap2` in place of
         `logit(mu)`, the precision `phi2`, and the odds `odds2` against the first. A third adds
         `gap3` to the second, and has `phi3` and `odds3`. All share `nu`.
+    inflated : {"lower", "upper", "both"}
+        For `"xbx"`, `"xb"` and `"tobit"`: some rows are on that bound for a cause of their own. It
+        adds `odds_lower` or `odds_upper`, their odds against the others, which may have formulas.
     exceedance : {"marginal", "latent"}
         For `"xbx"`: integrate the exceedance out (the default), or sample one `u` for each row.
     quadrature : int or None

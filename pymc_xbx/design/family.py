@@ -21,6 +21,7 @@ class Traits:
     exceedance: str | None = None  # the likelihood can peak twice in it
     cutpoints: tuple[str, str] | None = None  # the lower one, and the distance to the upper one
     masses: tuple[str, ...] = ()  # at zero, they leave no mass at the lower and the upper bound
+    structural: tuple[str | None, str | None] = (None, None)  # the odds of each bound's own cause
     # Those that may run to zero, and those that may run to infinity, with what that means.
     vanishing: Mapping[str, str] = field(default_factory=dict)
     diverging: Mapping[str, str] = field(default_factory=dict)
@@ -43,10 +44,12 @@ class Family:
     components: int = 1
     traits: Traits = Traits()
     correlated: Correlated = None
+    inflated: str | None = None
 
     @property
     def title(self) -> str:
-        return self.name if self.components == 1 else f"{self.components}-component {self.name}"
+        law = self.name if self.components == 1 else f"{self.components}-component {self.name}"
+        return f"{law} (inflated: {self.inflated})" if self.inflated else law
 
     @property
     def ends(self) -> tuple[float, ...]:

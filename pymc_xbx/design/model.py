@@ -18,6 +18,7 @@ from pymc_xbx.design.rows import AVERAGE, Choice, Groups, Rows, choice_of
 from pymc_xbx.design.shifts import shifts_of
 from pymc_xbx.design.terms import SCALAR, Axis, Draws, GroupSpecific, Term
 from pymc_xbx.stats.averaged import Averaged, Shift
+from pymc_xbx.stats.inflated import ENDS
 from pymc_xbx.stats.law import POSITIVE, PROBABILITY, REAL, Law
 from pymc_xbx.stats.recording import Recording
 
@@ -39,6 +40,7 @@ class Design:
     has_potentials: bool = False
     is_recorded: bool = True  # if not, its law is that of the response before any recording
     graph_variables: tuple[str, ...] = ()  # if it has been built: custom priors can add any
+    is_inflated: bool = True  # if not, its law is that of the rows that are not structural
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """Pickles up to format 3 call the parameters components."""
@@ -51,13 +53,35 @@ class Design:
         is_label = is_amount and self.family.has_codes
         return self if recorded and not is_label else replace(self, is_recorded=False)
 
+    def with_inflation(self, inflated: bool) -> "Design":
+        if not isinstance(inflated, bool | np.bool_):
+            raise ValueError(f"inflated must be True or False, not {inflated!r}.")
+        return self if inflated else replace(self, is_inflated=False)
+
+    def check_structural(self, *sides: int) -> None:
+        """Refuse a question about structural values, if none of these bounds can have any."""
+        ends = " or ".join(ENDS[side] for side in sides)
+        if not self.is_inflated:
+            raise ValueError("With inflated=False no value is structural. Leave that option out.")
+        if not any(self.family.traits.structural[side] for side in sides):
+            raise ValueError(
+                f"This '{self.family.title}' model has no structural values at the {ends} bound. "
+                f'Fit it with pymc_xbx.family(inflated="{ENDS[sides[0]]}"), or "both".'
+            )
+
     @property
     def recording(self) -> Recording | None:
         return self.family.recording if self.is_recorded else None
 
     @property
     def _law(self) -> Callable[..., Law]:
-        return self.family.recorded if self.is_recorded else self.family.underlying
+        law = self.family.recorded if self.is_recorded else self.family.underlying
+        if self.is_inflated:
+            return law
+        is_odds = [name in self.family.traits.structural for name in self.parameters]
+        return lambda *params: law(
+            *(np.zeros_like(x) if k else x for x, k in zip(params, is_odds, strict=True))
+        )
 
     @property
     def regressions(self) -> list[Regression]:
@@ -158,6 +182,14 @@ class Design:
                 return np.clip(regression.inverse_link(eta), low, high)
 
         return inverse
+
+    def guarded(self) -> "Design":
+        """The same for draws that may take a parameter to the end of its range."""
+        regressions = {
+            r.name: replace(r, inverse_link=self.inverse_link(r) or r.inverse_link)
+            for r in self.regressions
+        }
+        return replace(self, parameters=self.parameters | regressions)
 
     def law_from_predictors(self) -> Callable[..., Law]:
         """The law as a function of the parameters, those with group effects on the link's scale."""

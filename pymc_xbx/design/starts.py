@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Collection, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -39,6 +38,10 @@ def plain_starts(
         if traits.cutpoints:
             lower, width = traits.cutpoints
             start |= {lower: special.logit(z.mean()) + low, width: max(-high - low, 0.05)}
+        if traits.deviation or traits.exceedance:  # then the odds share each bound with the law
+            share = 0.9 if exceedance < 0.1 and traits.exceedance else 0.2
+            pairs = zip(traits.structural, (low, high), strict=True)
+            start |= {name: share * np.exp(logit) for name, logit in pairs if name}
         starts.append(start)
     return starts
 
@@ -156,11 +159,7 @@ def _by_group(design: Design, draws: Draws, term: GroupSpecific) -> NDArray:
     """The log-likelihood by draw and group, also for draws that take a parameter very far."""
     index, size = term.factor.index(design.rows), design.rows.size
     members = sparse.csr_array((np.ones(size), (np.arange(size), index)), (size, term.factor.size))
-    guarded = {
-        r.name: replace(r, inverse_link=design.inverse_link(r) or r.inverse_link)
-        for r in design.regressions
-    }
-    design, logs = replace(design, parameters=design.parameters | guarded), 0
+    design, logs = design.guarded(), 0
     for piece, rows in row_blocks(draws, design.rows, "", progressbar=False):
         try:
             by_row = design.response.observed.log_likelihood(design.law(draws, rows), piece)

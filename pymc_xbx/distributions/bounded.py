@@ -1,5 +1,6 @@
 """What the PyMC distributions on an interval share: their random op, rescaling and sampling."""
 
+import inspect
 from abc import abstractmethod
 from typing import Any
 
@@ -21,7 +22,7 @@ from pytensor.graph import Constant, Variable
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
-from pymc_xbx.distributions import limits, recorded
+from pymc_xbx.distributions import inflated, limits, recorded
 from pymc_xbx.numerics.bounds import BELOW_ONE, UNIT, Bounds, check_bounds
 
 
@@ -108,17 +109,24 @@ class SpreadMasses(Transform):
 
     name = "spread"
     ndim_supp = 0
+    bounds: Bounds | None = None  # unless they are the variable's last inputs
+
+    def __init__(self, bounds: Bounds | None = None) -> None:
+        self.bounds = bounds
+
+    def _ends(self, inputs: tuple) -> Any:
+        return inputs[-2:] if self.bounds is None else bound_parameters(self.bounds)
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        return to_unit(value, *inputs[-2:])
+        return to_unit(value, *self._ends(inputs))
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return from_unit(value, *inputs[-2:])
+        return from_unit(value, *self._ends(inputs))
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        scale = 0.2
+        scale, (lower, upper) = 0.2, self._ends(inputs)
         outside = -pt.maximum(-value, value - 1) / scale - np.log(scale)
-        return pt.switch((value > 0) & (value < 1), pt.log(inputs[-1] - inputs[-2]), outside)
+        return pt.switch((value > 0) & (value < 1), pt.log(upper - lower), outside)
 
 
 def check_precision(name: str, values: NDArray, bounds: Bounds) -> None:
@@ -166,7 +174,8 @@ class Bounded(pm.Continuous):
         options = [kwargs.get(key) for key in ("step", "classes", "heaps", "spike")]
         recording = recorded.read_arguments(bounds, *options)
         if observed is None:
-            transform = SpreadMasses() if recording is None else recorded.NotSampled()
+            spread = SpreadMasses(bounds if kwargs.get("inflated") else None)
+            transform = spread if recording is None else recorded.NotSampled()
             kwargs.setdefault("default_transform", transform)
         elif not isinstance(observed, TensorVariable):
             if recording is not None and recording.has_codes:
@@ -177,4 +186,9 @@ class Bounded(pm.Continuous):
                 kwargs["observed"] = recording.as_numbers(values)
         if recording is not None:
             kwargs |= recorded.default_odds(recording, *options[2:])
+        if (
+            kwargs.get("inflated") is not None
+            and "inflated" in inspect.signature(cls.dist).parameters
+        ):
+            kwargs["inflated"] = inflated.default_odds(kwargs["inflated"])
         return super().__new__(cls, name, *args, **kwargs)

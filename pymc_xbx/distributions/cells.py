@@ -6,6 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 
+from pymc_xbx.distributions.inflated import holds_bounds
 from pymc_xbx.distributions.score_op import scores
 from pymc_xbx.numerics.bounds import Bounds
 from pymc_xbx.numerics.kernels import Scores
@@ -19,11 +20,15 @@ def extended(order: int | None, low: Any, high: Any, mu: Any, phi: Any, nu: Any)
     return check_parameters(value, valid, msg="0 < mu < 1, phi > 0, and an exceedance >= 0")
 
 
+def beta(low: Any, high: Any, mu: Any, phi: Any) -> Any:
+    return extended(1, low, high, mu, phi, pt.as_tensor(np.float64(0)))
+
+
 def three_parts(log_parts: tuple, low: Any, high: Any, mu: Any, phi: Any) -> Any:
     """Given the log-probabilities of the lower bound, the beta variable and the upper bound."""
     lower, inside, upper = log_parts
-    inside = inside + extended(1, low, high, mu, phi, pt.as_tensor(np.float64(0)))
-    at_lower, at_upper = (pt.and_(x, pt.gt(high, low)) for x in (pt.lt(low, 0), pt.gt(high, 1)))
+    inside = inside + beta(low, high, mu, phi)
+    at_lower, at_upper = holds_bounds(low, high)
     has_mass = at_lower | at_upper
     # The unused branch gets a harmless argument, or its gradient would be NaN.
     masses = at_lower * pt.exp(lower) + at_upper * pt.exp(upper)

@@ -19,10 +19,11 @@ from pymc_xbx.distributions.bounded import (
     tensors,
     to_unit,
 )
+from pymc_xbx.distributions.inflated import Inflation, inflate, with_odds
 from pymc_xbx.distributions.methods import methods
 from pymc_xbx.distributions.recorded import Underlying
 from pymc_xbx.distributions.score_op import NO_END, evaluate, scores
-from pymc_xbx.numerics.bounds import UNIT, Bounds
+from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds
 from pymc_xbx.numerics.kernels import Kernel, Scores, check_order, laguerre
 
 _RULES = "0 < mu < 1, phi > 0, and an exceedance (nu or u) >= 0"
@@ -93,6 +94,22 @@ def _log_density_sum(bounds: Bounds, value: Any, parts: list[tuple[Any, tuple]])
     return rescale_density(_log_sum(x, None, parts), x, *ends)
 
 
+def _layered(
+    law: Underlying,
+    params: tuple,
+    bounds: Bounds,
+    inflation: Inflation,
+    recording: tuple,
+    options: dict,
+) -> TensorVariable | None:
+    """The law as it is inflated and then recorded, if it is either."""
+    sides, odds = with_odds(inflation)
+    law = inflate(law, check_bounds(bounds), sides) if sides else law
+    if found := recorded.with_odds(bounds, *recording):
+        return recorded.recorded(law, found[0], tensors(*params, *odds, *found[1]), **options)
+    return law.dist(*tensors(*params, *odds), **options) if sides else None
+
+
 class _LaguerreXBX(Bounded):
     rv_type = LaguerreRV
     rv_op = LaguerreRV.rv_op
@@ -128,6 +145,9 @@ class XBX(Bounded):
     heaps, spike : optional
         As for `family`, which adds their odds to the model with the default priors. Or give the
         odds yourself, as in `heaps={5: a, 10: b}` and `spike={50: c}`.
+    inflated : {"lower", "upper", "both"} or dict, optional
+        As for `family`, which adds `odds_lower` or `odds_upper` to the model with the default
+        prior. Or give the odds yourself, as in `inflated={"lower": a}`.
     """
 
     rv_type = XBXRV
@@ -147,12 +167,13 @@ class XBX(Bounded):
         classes: Mapping | None = None,
         heaps: Any = None,
         spike: Any = None,
+        inflated: Inflation = None,
         **kwargs: Any,
     ) -> TensorVariable:
         order, ends = check_order(quadrature), bound_parameters(bounds)
-        if found := recorded.with_odds(bounds, step, classes, heaps, spike):
-            params = tensors(mu, phi, nu, *found[1])
-            return recorded.recorded(cls.underlying(bounds, order), found[0], params, **kwargs)
+        law, recording = cls.underlying(bounds, order), (step, classes, heaps, spike)
+        if (rv := _layered(law, (mu, phi, nu), bounds, inflated, recording, kwargs)) is not None:
+            return rv
         if order is None:
             return super().dist([*tensors(mu, phi, nu), *ends], **kwargs)
         return _LaguerreXBX.dist([*tensors(mu, phi, nu, laguerre(order)[:, 0]), *ends], **kwargs)
@@ -181,7 +202,7 @@ class XB(Bounded):
         The exceedance. Zero gives the beta distribution.
     bounds : tuple of float
         The interval that `Y` is rescaled to.
-    step, classes, heaps, spike : optional
+    step, classes, heaps, spike, inflated : optional
         As for `XBX`.
     """
 
@@ -201,11 +222,12 @@ class XB(Bounded):
         classes: Mapping | None = None,
         heaps: Any = None,
         spike: Any = None,
+        inflated: Inflation = None,
         **kwargs: Any,
     ) -> Any:
-        if found := recorded.with_odds(bounds, step, classes, heaps, spike):
-            params = tensors(mu, phi, u, *found[1])
-            return recorded.recorded(cls.underlying(bounds), found[0], params, **kwargs)
+        law, recording = cls.underlying(bounds), (step, classes, heaps, spike)
+        if (rv := _layered(law, (mu, phi, u), bounds, inflated, recording, kwargs)) is not None:
+            return rv
         return super().dist([*tensors(mu, phi, u), *bound_parameters(bounds)], **kwargs)
 
     @classmethod

@@ -12,7 +12,7 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.basic import beta, uniform
 
 from pymc_xbx import _compat
-from pymc_xbx.distributions import cells, recorded
+from pymc_xbx.distributions import cells, inflated, recorded
 from pymc_xbx.distributions.bounded import Bounded, BoundedRV, bound_parameters, tensors
 from pymc_xbx.distributions.methods import methods
 from pymc_xbx.distributions.recorded import Underlying
@@ -89,6 +89,11 @@ class HurdleBetaRV(ThreePartsRV):
     @staticmethod
     def allows(first: Any, second: Any) -> Any:
         return (first >= 0) & (second >= 0)
+
+    @classmethod
+    def logcell(cls, low: Any, high: Any, *params: Any) -> TensorVariable:
+        inner = cells.beta(low, high, *params[:2])
+        return inflated.joined(inflated.holds_bounds(low, high), inner, params[2:])
 
 
 class OrderedBetaRV(ThreePartsRV):

@@ -19,6 +19,8 @@ _TARGETS = {
     "quantile": ("ppf", "q"),
     "mass_lower": ("mass_lower", None),
     "mass_upper": ("mass_upper", None),
+    "structural_lower": ("structural_lower", None),
+    "structural_upper": ("structural_upper", None),
     "response": ("mean", None),
 }
 
@@ -42,6 +44,7 @@ class Options:
     use_hdi: bool | None = None
     include_group_specific: Groups = True
     recorded: bool = True
+    inflated: bool = True
     draws: int | None = None
     random_seed: Seed = 0
     progressbar: bool = True
@@ -77,11 +80,14 @@ class Options:
         return getattr(law, method)(*([float(getattr(self, option))] if option else []))
 
     def describe(self, response: str, lower: str, upper: str) -> str:
-        return {
+        quantity = {
             "mean": f"E({response})",
             "prob_above": f"P({response} > {self.threshold})",
             "quantile": f"{self.q} quantile of {response}",
             "mass_lower": f"P({response} = {lower})",
             "mass_upper": f"P({response} = {upper})",
+            "structural_lower": f"P({response} is a structural {lower})",
+            "structural_upper": f"P({response} is a structural {upper})",
             "response": response,
         }[self.target]
+        return quantity if self.inflated else f"{quantity}, if not structural"

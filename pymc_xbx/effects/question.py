@@ -41,7 +41,10 @@ class Question:
         options: dict[str, Any],
     ) -> None:
         self.options = own = Options.of(options)
-        self.design = design = read(model).asked(own.recorded, not own.target.startswith("mass"))
+        design = read(model).with_inflation(own.inflated)
+        self.design = design = design.asked(own.recorded, not own.target.startswith("mass"))
+        if own.target.startswith("structural"):
+            design.check_structural(int(own.target.endswith("upper")))
         self.fit, self.named = fit, covariates.as_names(conditional)
         self.seed, self.prob = integer_seed(own.random_seed), interval_probability(own.prob)
         self.draws = posterior_of(design, fit, own.draws, self.seed).draws

@@ -86,8 +86,10 @@ def predictions(
 
     Other Parameters
     ----------------
-    target : {"mean", "prob_above", "quantile", "mass_lower", "mass_upper", "response"}
-        What to report. `"prob_above"` needs `threshold`, and `"quantile"` needs `q`. `"response"`
+    target : str
+        What to report: `"mean"`, `"prob_above"`, `"quantile"`, `"mass_lower"`, `"mass_upper"`,
+        `"response"`, or for an inflated bound `"structural_lower"` or `"structural_upper"`.
+        `"prob_above"` needs `threshold`, and `"quantile"` needs `q`. `"response"`
         is the mean with an equal-tailed prediction interval. With `average_by`, that interval is
         for one response from a row chosen at random.
     threshold, q : float
@@ -112,7 +114,7 @@ def predictions(
         result of `fit_ml`, the number to draw from the normal approximation, by default 4,000.
     include_group_specific : bool, "average" or dict
         As for `predictive`.
-    recorded, progressbar : bool
+    recorded, inflated, progressbar : bool
         As for `predictive`.
     random_seed : int
         The seed for new groups and for the normal approximation. The default is 0.

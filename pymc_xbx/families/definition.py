@@ -23,13 +23,14 @@ _NO_SUCH_HABIT = (
 class Definition(ABC):
     """A family with its options. It holds no state of any one model."""
 
-    NAME: ClassVar[str]
-    LAW: ClassVar[type[Law]]
+    NAME: str
+    LAW: type[Law]
     # The first link of each parameter is its default, and the first parameter is the parent.
-    LINKS: ClassVar[dict[str, list[str]]]
+    LINKS: dict[str, list[str]]
     TRAITS: ClassVar[Traits]
     components = 1
     quadrature: int | None = None
+    inflated: str | None = None
     is_latent = False  # whether each row has a sampled variable of its own
 
     def __init__(
@@ -59,7 +60,7 @@ class Definition(ABC):
             support = f"a probability for each of {self.recording.support}"
         domains = tuple(self.domains.values())
         options = self.bounds, self.quadrature, domains, self.recording, self.components
-        return Family(self.NAME, self.law, support, *options, self.traits())
+        return Family(self.NAME, self.law, support, *options, self.traits(), inflated=self.inflated)
 
     @abstractmethod
     def variable(self, name: str, **arguments: object) -> TensorVariable:

@@ -1,7 +1,6 @@
 """The families ``xbx`` and ``xb``."""
 
 from dataclasses import replace
-from typing import ClassVar
 
 import numpy as np
 import pymc as pm
@@ -49,7 +48,7 @@ class XBXDefinition(Definition):
     """Extended-support beta mixture regression."""
 
     NAME, LAW, TRAITS = "xbx", stats.XBX, _traits("nu")
-    LINKS: ClassVar = BETA_LINKS | {"nu": ["log"]}
+    LINKS = BETA_LINKS | {"nu": ["log"]}
 
     def __init__(
         self,
@@ -101,7 +100,7 @@ class XBDefinition(Definition):
     """Extended-support beta regression, with one exceedance for all rows."""
 
     NAME, LAW, TRAITS = "xb", stats.XB, replace(_traits("u"), diverging={"u": _TOBIT_LIMIT})
-    LINKS: ClassVar = BETA_LINKS | {"u": ["log"]}
+    LINKS = BETA_LINKS | {"u": ["log"]}
 
     def variable(self, name: str, **arguments: object) -> TensorVariable:
         return XB(name, bounds=self.bounds, **arguments)

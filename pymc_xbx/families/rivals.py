@@ -1,7 +1,6 @@
 """The families ``tobit``, ``hurdle_beta`` and ``ordered_beta``, with the support of ``xbx``."""
 
 import functools
-from typing import ClassVar
 
 import numpy as np
 import pymc as pm
@@ -27,7 +26,7 @@ class TobitDefinition(Definition):
     """The heteroscedastic two-limit tobit, with ``mu`` and ``sigma`` in the response's units."""
 
     NAME, LAW, TRAITS = "tobit", rivals.Tobit, Traits(deviation="sigma")
-    LINKS: ClassVar = {"mu": ["identity"], "sigma": ["log"]}
+    LINKS = {"mu": ["identity"]} | {"sigma": ["log"]}
 
     def _censored(
         self, mu: TensorVariable, sigma: TensorVariable, **options: object
@@ -66,9 +65,10 @@ class HurdleBetaDefinition(Definition):
     TRAITS = Traits(
         precision="phi",
         masses=("odds_lower", "odds_upper"),
+        structural=("odds_lower", "odds_upper"),
         vanishing={f"odds_{end}": _NO_MASS.format(end) for end in ("lower", "upper")},
     )
-    LINKS: ClassVar = BETA_LINKS | {"odds_lower": ["log"], "odds_upper": ["log"]}
+    LINKS = BETA_LINKS | {"odds_lower": ["log"], "odds_upper": ["log"]}
 
     def variable(self, name: str, **arguments: object) -> TensorVariable:
         return HurdleBeta(name, bounds=self.bounds, **arguments)
@@ -86,7 +86,7 @@ class OrderedBetaDefinition(Definition):
 
     NAME, LAW = "ordered_beta", stats.OrderedBeta
     TRAITS = Traits(precision="phi", cutpoints=("cut_lower", "cut_width"))
-    LINKS: ClassVar = BETA_LINKS | {"cut_lower": ["identity"], "cut_width": ["log"]}
+    LINKS = BETA_LINKS | {"cut_lower": ["identity"], "cut_width": ["log"]}
 
     def variable(self, name: str, **arguments: object) -> TensorVariable:
         return OrderedBeta(name, bounds=self.bounds, **arguments)

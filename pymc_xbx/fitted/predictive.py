@@ -25,7 +25,7 @@ from pymc_xbx.stats.law import check_probability
 DIMS = (*SAMPLES, ROWS)
 _PIECE = 2**16
 _POINTS = 1024
-_OF_RECORDS = ("pdf", "logpdf", "rvs", "crps", "mass_lower", "mass_upper")
+_OF_RECORDS = ("pdf", "logpdf", "rvs", "crps", "mass_lower", "mass_upper", "prob_structural")
 
 
 class Predictive:
@@ -230,6 +230,24 @@ class Predictive:
         """The probability of the upper bound."""
         return self._apply("mass_upper")
 
+    def structural_lower(self) -> xr.DataArray:
+        """The probability of a structural value at the lower bound."""
+        self._fitted.design.check_structural(0)
+        return self._apply("structural_lower")
+
+    def structural_upper(self) -> xr.DataArray:
+        """The probability of a structural value at the upper bound."""
+        self._fitted.design.check_structural(1)
+        return self._apply("structural_upper")
+
+    def prob_structural(self, y: Any) -> xr.DataArray:
+        """The probability that a row with this response is structural.
+
+        For the fitted rows, take its mean over the draws. For new rows, ask the `pooled` law.
+        """
+        self._fitted.design.check_structural(0, 1)
+        return self._apply("prob_structural", self._values(y))
+
     def crps(self, y: Any) -> xr.DataArray:
         """The CRPS of each draw's law. `pymc_xbx.crps` scores their mixture, as a forecast."""
         return self._apply("crps", self._values(y))
@@ -275,6 +293,7 @@ def predictive(
     include_group_specific: Groups = True,
     sample_new_groups: bool = True,
     recorded: bool = True,
+    inflated: bool = True,
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> Predictive:
@@ -298,6 +317,8 @@ def predictive(
         If False, a new group is an error.
     recorded : bool
         If False, give the law of the response before it was rounded, heaped or put into a class.
+    inflated : bool
+        If False, give the law of the rows that are not structural, as if the odds were zero.
     random_seed : int, optional
         The seed of the new groups' effects.
     progressbar : bool
@@ -308,4 +329,5 @@ def predictive(
     if not sample_new_groups:
         groups.check_known(fitted.design, fitted.rows)
     index = (fitted.design.data if data is None else new_data.as_pandas(data)).index
-    return Predictive(replace(fitted, design=fitted.design.asked(recorded)), index)
+    design = fitted.design.with_inflation(inflated).asked(recorded)
+    return Predictive(replace(fitted, design=design), index)

@@ -185,7 +185,9 @@ def _row_piece(graph: Graph, predictors: list[LinearPredictor], columns: int) ->
     count = sum(varies for _, varies in links)
     options = family.NAME, family.bounds, family.quadrature, family.components, family.recording
     formula = functools.partial(_row_formula, family, links)
-    return gradient.piece(f"rows {options} {links}", (count, len(links) - count, columns), formula)
+    return gradient.piece(
+        f"rows {options} {family.inflated} {links}", (count, len(links) - count, columns), formula
+    )
 
 
 def from_pieces(graph: Graph, vector: Vector) -> NativeDensity:

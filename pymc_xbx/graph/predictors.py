@@ -11,11 +11,10 @@ from pymc_xbx.design.parameters import Regression
 from pymc_xbx.design.priors import Priors
 from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import GroupSpecific
-from pymc_xbx.distributions.logistic import Logistic
+from pymc_xbx.distributions.vectorised import LOGISTIC, MANY_ROWS, Vectorised, exp, is_long
 from pymc_xbx.graph import smooths, variables
 
 InverseLink = Callable[[TensorVariable], TensorVariable]
-_MANY_ROWS = 1000
 _BANKS = 8
 _EPSILON = np.finfo(np.float64).eps
 
@@ -26,13 +25,12 @@ def _inside(p: TensorVariable) -> TensorVariable:
 
 
 def _inverse_logit(eta: TensorVariable) -> TensorVariable:
-    is_long = eta.ndim == 1 and (eta.type.shape[0] or _MANY_ROWS) >= _MANY_ROWS
-    return Logistic()(eta) if is_long and eta.dtype == "float64" else _inside(pt.sigmoid(eta))
+    return Vectorised(LOGISTIC)(eta) if is_long(eta) else _inside(pt.sigmoid(eta))
 
 
 INVERSE_LINKS: dict[str, InverseLink] = {
     "identity": lambda eta: eta,
-    "log": pt.exp,
+    "log": exp,
     "logit": _inverse_logit,
     "probit": lambda eta: _inside(pt.erfc(-eta / np.sqrt(2)) / 2),
     "cloglog": lambda eta: _inside(-pt.expm1(-pt.exp(eta))),
@@ -63,7 +61,7 @@ def _group_effect(
     if effects is None:
         effects = variables.variable(priors.plain[term.label], term.label, dims, dims[1:])
     index, x, groups = term.factor.index(rows), term.matrix(rows), term.factor.size
-    if rows.size >= max(_MANY_ROWS, 4 * _BANKS * groups):
+    if rows.size >= max(MANY_ROWS, 4 * _BANKS * groups):
         # Neighbouring rows read different copies, so that their gradients are added side by side.
         effects = pt.concatenate([effects] * _BANKS)
         index = index + groups * (np.arange(rows.size) % _BANKS)

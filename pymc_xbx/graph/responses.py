@@ -27,7 +27,7 @@ def add_response(
 ) -> None:
     observed, name = design.response.observed, design.response.label
     (y, *cells), weights = columns(family, observed), observed.weights
-    if not (cells or family.recording or family.components > 1 or weights is not None):
+    if not (cells or family.recording or family.added() or weights is not None):
         family.variable(name, observed=y, dims=ROWS, **parameters)
         return
     law, params = (

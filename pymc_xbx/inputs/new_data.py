@@ -121,7 +121,7 @@ def _observed(design: Design, frame: pd.DataFrame) -> Observed:
         values = response.expression.raw(frame, design.data)
     else:
         values = response.expression.at(frame, design.data)
-    call = responses.family_call(family.name, family.components)
+    call = responses.family_call(family.name, family.components, family.inflated)
     observed = responses.read(
         response.name, values, response.kind, call, family.bounds, family.recording
     )

@@ -87,9 +87,10 @@ def _outside_message(name: str, y: NDArray, wrong: NDArray, bounds: Bounds, how:
     return "\n".join(lines)
 
 
-def family_call(name: str, components: int) -> str:
+def family_call(name: str, components: int, inflated: str | None) -> str:
     """The code that asks for this family, left open for more arguments."""
     options = f'"{name}", ' * (name != "xbx") + f"components={components}, " * (components > 1)
+    options += f'inflated="{inflated}", ' * bool(inflated)
     return f"family=pymc_xbx.family({options}"
 
 

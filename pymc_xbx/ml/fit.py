@@ -13,7 +13,8 @@ from pymc_xbx.design.likelihood import LINKS, Likelihood, Predictor
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.parameters import Constant, Regression
 from pymc_xbx.design.terms import SAMPLES, Common
-from pymc_xbx.inputs import record, training
+from pymc_xbx.inputs import inflation_notices, record, training
+from pymc_xbx.inputs.posterior import read_posterior
 from pymc_xbx.ml import profiles, search
 from pymc_xbx.ml.approximation import Approximation
 from pymc_xbx.ml.findings import FamilyFacts, Findings
@@ -235,6 +236,10 @@ def fit_ml(
     fit = MLFit(model, findings)
     for notice in robust.notices if robust else ():
         warnings.warn(notice, UserWarning, stacklevel=2)
+    if family.inflated and fit.status in ("converged", "boundary"):
+        draws = read_posterior(design, fit._posterior(400, 0, False, True)).draws
+        for notice in inflation_notices.notices(design, draws, is_posterior=False):
+            warnings.warn(notice, UserWarning, stacklevel=2)
     if fit.message != CONVERGED:
         warnings.warn(fit.message, ConvergenceWarning, stacklevel=2)
     return fit

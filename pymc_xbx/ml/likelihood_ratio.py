@@ -25,6 +25,10 @@ def _is_within(small: Predictor, large: Predictor) -> bool:
     return bool(np.all(np.linalg.norm(left, axis=0) <= 1e-8 * np.linalg.norm(wanted, axis=0)))
 
 
+def _is_zero(predictor: Predictor) -> bool:
+    return bool(np.all(np.isneginf(predictor.offset)))
+
+
 def _effects(fit: MLFit) -> dict[str, tuple[list[float], bool]]:
     """By group-specific term: the checksum of its columns and groups, and if it is correlated."""
     groups, checksums = fit._findings.groups, record.term_checksums(fit._findings.stamp)
@@ -67,9 +71,9 @@ def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
     """The likelihood ratio test of a model against a larger one that contains it.
 
     If the restricted model fixes a constant exceedance at 0, the edge of its range, or lacks a
-    heap, a spike or a group-specific term, the p-value comes from an equal mixture of chi-square
-    laws with `df - 1` and `df` degrees of freedom. With several such parameters, that is an upper
-    limit.
+    heap, a spike, an inflated bound or a group-specific term, the p-value comes from an equal
+    mixture of chi-square laws with `df - 1` and `df` degrees of freedom. With several such
+    parameters, that is an upper limit. The hurdle counts as an inflated law with no exceedance.
 
     It refuses to test a mixture's number of components, and fits with robust standard errors. It
     also refuses to set Laplace's approximation against quadrature, and warns if against no groups.
@@ -101,7 +105,10 @@ def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
     if cause := response.difference(restricted_fit._findings.observed, full_fit._findings.observed):
         raise ValueError(f"The two fits cannot be compared: {cause}. Fit both to the same rows.")
     kinds = [(family.name, family.bounds, family.quadrature) for family in families]
-    if kinds[0] != kinds[1]:
+    larger = {p.name for p in full_fit._findings.predictors}
+    # The hurdle is an inflated law whose exceedance is zero.
+    is_hurdle = kinds[0][0] == "hurdle_beta" and bool(larger & {"nu", "u"})
+    if kinds[0] != kinds[1] and not (is_hurdle and kinds[0][1] == kinds[1][1]):
         raise ValueError(
             f"The models are not nested: their family, bounds and quadrature are {kinds[0]} and "
             f"{kinds[1]}. Compare models of the same support by AIC or LOO."
@@ -114,19 +121,28 @@ def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
         )
     on_edge = _adds_variance(restricted_fit, full_fit)
     smaller = {p.name: p for p in restricted_fit._findings.predictors}
+    with_groups = {
+        x for x in larger if any(term.startswith(f"{x}_") for term in _effects(full_fit))
+    }
     spikes = [family.spike_index for family in families]
-    if set(smaller) - {p.name for p in full_fit._findings.predictors} or spikes[0] not in (
-        None,
-        spikes[1],
-    ):
+    lacking = [name for name, p in smaller.items() if name not in larger and not _is_zero(p)]
+    if lacking or spikes[0] not in (None, spikes[1]):
         raise ValueError(
-            "The models are not nested: the first has a heap or a spike that the second lacks. "
-            "Compare them by AIC or LOO."
+            "The models are not nested: the first has a heap, a spike or an inflated bound that "
+            f"the second lacks ({', '.join(lacking or ['spike'])}). Compare them by AIC or LOO."
         )
     for large in full_fit._findings.predictors:  # a heap that is absent has the odds zero
         small = smaller.get(large.name, Predictor(large.name, "log", large.design[:, :0], -np.inf))
-        if np.all(np.isneginf(small.offset)) and large.design.shape[1] == 1:
+        if _is_zero(small) and _is_zero(large):
+            continue
+        if _is_zero(small) and large.design.shape[1] == 1 and large.name not in with_groups:
             on_edge = True
+        elif _is_zero(small) and large.design.shape[1]:
+            raise ValueError(
+                f"The models are not nested in a way that has a chi-square test: the first has "
+                f"'{large.name}' at zero, where the terms of its formula mean nothing. Test it as "
+                "a constant, and then test that against the formula."
+            )
         elif not _is_within(small, large):
             raise ValueError(
                 f"The models are not nested: the second one's '{large.name}' does not contain the "

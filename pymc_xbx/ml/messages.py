@@ -81,6 +81,24 @@ def _boundary(design: Design, moving: dict) -> str:
     return f"{list(meanings)} runs to zero, the boundary of its range. {words} {VALID}"
 
 
+def _way_out(design: Design, params: pd.Series, moving: dict) -> str:
+    """Of separation. Inflated odds run to zero in any rows that the law explains by itself."""
+    traits = design.family.traits
+    if not design.family.inflated or not set(moving) <= {*traits.structural, traits.exceedance}:
+        return (
+            "Merge or drop the terms that predict a bound perfectly, simplify the model, or use "
+            "the Bayesian fit."
+        )
+    words = (
+        "In some of the rows, one cause alone explains a bound. Give the odds fewer terms, or use "
+        "the Bayesian fit."
+    )
+    name = traits.exceedance or ""
+    if name in moving and params.get(design.parameters[name].label, 1) < 1e-3:
+        words += f" {traits.vanishing[name]}"
+    return words
+
+
 def message(
     design: Design, maximum: Maximum, params: pd.Series, predictors: list[Predictor]
 ) -> str:
@@ -98,12 +116,16 @@ def message(
             "converged": CONVERGED,
             "boundary": _boundary(design, moving),
             "separation": f"There is separation: the likelihood keeps rising as {runaway} run off "
-            "to infinity or zero, so they have no estimate. Merge or drop the terms that predict a "
-            "bound perfectly, simplify the model, or use the Bayesian fit.",
+            f"to infinity or zero, so they have no estimate. {_way_out(design, params, moving)}",
             "not converged": "The search did not converge, so these are not maximum likelihood "
             "estimates. Raise max_iter, simplify the model, or use the Bayesian fit.",
         }[maximum.status]
     )
+    if maximum.status == "not converged" and design.family.inflated and design.groups:
+        words.append(
+            "A small group's values on a bound can be structural or due to its effect. That effect "
+            "then has two modes, which the Bayesian fit allows for and this one does not."
+        )
     for name, meaning in design.family.traits.diverging.items():
         label = design.parameters[name].label
         if maximum.status != "converged" and params.get(label, 0) > 20:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 _LONGEST_STRIDE = 3.0
+_DEEP_CUT, _MOST_STALLS = 10, 4  # so many steps in a row that are halved so often are at a cliff
 FLAT = 1e-5  # information this small means a standard error above 300
 
 
@@ -45,7 +46,7 @@ class Climb(NamedTuple):
 def climb(surface: Surface, theta: NDArray, max_iter: int, held: NDArray | None = None) -> Climb:
     """Curvatures are made positive, and steps are cut back until they gain."""
     free = Climb(np.nan, False, theta, held).free
-    value, gradient = surface.evaluate(theta)
+    (value, gradient), stalls = surface.evaluate(theta), 0
     for _ in range(max_iter if np.isfinite(value) else 0):
         information = surface.information(theta)
         if not np.isfinite(information).all():
@@ -57,7 +58,7 @@ def climb(surface: Surface, theta: NDArray, max_iter: int, held: NDArray | None 
         step *= _LONGEST_STRIDE / max(surface.stride(step), _LONGEST_STRIDE)
         # A last step may gain less than the error of the quadrature.
         slack = 100 * min(surface.tolerance, 1e-5) + 1e-13 * abs(value)
-        for _ in range(40):
+        for cuts in range(40):  # noqa: B007 (the last is kept)
             trial_value, trial_gradient = surface.evaluate(theta + step)
             if trial_value > value - slack:
                 break
@@ -67,6 +68,7 @@ def climb(surface: Surface, theta: NDArray, max_iter: int, held: NDArray | None 
         theta, value, gradient = theta + step, trial_value, trial_gradient
         if gain < surface.tolerance:
             return Climb(value, bool(np.all(curvatures > -FLAT)), theta, held)
-        if surface.is_lost(theta):
+        stalls = stalls + 1 if cuts > _DEEP_CUT else 0
+        if surface.is_lost(theta) or stalls == _MOST_STALLS:
             break
     return Climb(value, False, theta, held)

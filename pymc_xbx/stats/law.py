@@ -115,6 +115,21 @@ class Law(ABC):
         """For vectors: the mean (1) or the variance (2) after rounding to so many equal steps."""
         return rounded.summed(power, steps, self._logtail, *params)
 
+    def _log_structural(self, end: int, *params: NDArray) -> NDArray:
+        """The log-probability of being on a bound for a cause of that bound's own."""
+        return np.full((), -np.inf)
+
+    def _without_odds(self, *params: NDArray) -> tuple[NDArray, ...]:
+        """The parameters at which no value is structural."""
+        return params
+
+    def _log_ordinary(self, x: NDArray, *params: NDArray) -> NDArray:
+        """The part of `_logpdf` that is not structural."""
+        structural = sum(np.exp(self._log_structural(end, *params)) for end in (0, 1))
+        with np.errstate(divide="ignore"):
+            share = np.log(np.maximum(1 - structural, 0))
+        return share + self._logpdf(x, *self._without_odds(*params))
+
     def _parts(self) -> list[tuple[Any, "Law"]]:
         """The probability and the law of each of its components."""
         return [(1.0, self)]
@@ -156,6 +171,25 @@ class Law(ABC):
     def mass_upper(self) -> NDArray:
         """The probability of the upper bound."""
         return self._mass(1)
+
+    def structural_lower(self) -> NDArray:
+        """The probability of a structural value at the lower bound."""
+        return np.exp(self._log_structural(0, *self._params)) + np.zeros(self.shape)
+
+    def structural_upper(self) -> NDArray:
+        """The probability of a structural value at the upper bound."""
+        return np.exp(self._log_structural(1, *self._params)) + np.zeros(self.shape)
+
+    def prob_structural(self, y: ArrayLike) -> NDArray:
+        """The probability that a row with this response is structural."""
+        x = to_unit(y, self.bounds)
+        ordinary, whole = (f(x, *self._params) for f in (self._log_ordinary, self._logpdf))
+        is_possible = np.isin(y, self.bounds) | (self.recording is not None)
+        with np.errstate(invalid="ignore"):
+            share = -np.expm1(np.minimum(ordinary - whole, 0))
+        return np.where(np.isnan(x), np.nan, np.where(is_possible & (share > 1e-12), share, 0.0))[
+            ()
+        ]
 
     def _mass(self, end: int) -> NDArray:
         if self.recording is not None:

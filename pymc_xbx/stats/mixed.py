@@ -41,6 +41,15 @@ class Mixed(Law):
     def _logpdf(self, x: NDArray, *params: NDArray) -> NDArray:
         return self._expect(lambda law, x: law._logpdf(x, *law._params), True, x, *params)
 
+    def _log_ordinary(self, x: NDArray, *params: NDArray) -> NDArray:
+        return self._expect(lambda law, x: law._log_ordinary(x, *law._params), True, x, *params)
+
+    def _log_structural(self, end: int, *params: NDArray) -> NDArray:
+        def chance(law: Law, _: NDArray) -> NDArray:
+            return law._log_structural(end, *law._params) + np.zeros(law.shape)
+
+        return self._expect(chance, True, 0.0, *params)
+
     def _logtail(self, above: bool, x: NDArray, *params: NDArray) -> NDArray:
         tail = self._expect(lambda law, x: law._logtail(above, x, *law._params), True, x, *params)
         return np.asarray(np.minimum(tail, 0))

@@ -36,6 +36,13 @@ class Recorded(Law):
         odds = self._params[len(self._law._params) :]
         return [(w, Recorded(law, self.recording, *odds)) for w, law in self._law._parts()]
 
+    def _log_structural(self, end: int, *params: NDArray) -> NDArray:
+        return self._law._log_structural(end, *self._split(params)[0])
+
+    def _without_odds(self, *params: NDArray) -> tuple[NDArray, ...]:
+        count = len(self._law._params)
+        return (*self._law._without_odds(*params[:count]), *params[count:])
+
     def _mixed(self, logs: list[NDArray], at_spike: NDArray, weights: list[NDArray]) -> NDArray:
         with np.errstate(divide="ignore"):
             terms = [

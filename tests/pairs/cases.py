@@ -11,6 +11,7 @@ from tests.pairs.questions import QUESTIONS
 AXES = {
     "family": ["tobit", "hurdle_beta", "ordered_beta", "xb", "xbx"],
     "components": [1, 2],
+    "inflated": [None, "lower", "both"],
     "recording": [None, "step", "heaps", "classes", "text"],
     "weights": [False, True],
     "censoring": [None, "limits", "intervals"],
@@ -27,6 +28,9 @@ CENSORED = ["limits", "intervals"]
 # no sense.
 REFUSED = [
     ({"components": [2], "family": AXES["family"][:-1]}, "components"),
+    ({"inflated": ["lower", "both"], "family": ["hurdle_beta", "ordered_beta"]}, "no option"),
+    ({"family": ["hurdle_beta", "ordered_beta"], "question": ["causes"]}, None),
+    ({"inflated": [None], "question": ["causes"]}, None),
     ({"censoring": CENSORED, "recording": AXES["recording"][1:]}, "contradicts step and classes"),
     ({"weights": [True], "recording": ["text"]}, "numeric codes"),
     ({"fit": ["clustered"], "groups": AXES["groups"][1:]}, "neither cov_type"),
@@ -73,6 +77,7 @@ def _completed(values, choose, order):
     """With a value for each other axis, and no further refusal."""
     values, count = dict(values), len(refusals(values))
     implied = {"family": "xbx"} if values.get("components") == 2 else {}
+    implied |= {"inflated": "lower"} if values.get("question") == "causes" else {}
     implied |= {"fit": "ml"} if values.get("question") == "estimates" else {}
     implied |= {"groups": "slopes"} if values.get("correlated") else {}
     implied |= (
@@ -92,8 +97,9 @@ def _is_slow(values):
     is_coarse = values.get("recording") or values.get("censoring")
     is_dear = values.get("groups") and values.get("family") in ("xb", "xbx")
     is_mixture = values.get("components") == 2
+    has_two_modes = values.get("inflated") and values.get("groups") and values.get("weights")
     return values.get("fit") in ML and (
-        (is_coarse and is_dear) or (is_mixture and (is_coarse or is_dear))
+        has_two_modes or (is_coarse and is_dear) or (is_mixture and (is_coarse or is_dear))
     )
 
 
@@ -130,5 +136,5 @@ def at_random(seed):
     while refusals(values := {name: x[rng.integers(len(x))] for name, x in AXES.items()}):
         pass
     if _is_slow(values) and rng.random() < 0.8:
-        values |= {"components": 1, "family": "ordered_beta"}
+        values |= {"components": 1, "family": "tobit" if values["inflated"] else "ordered_beta"}
     return Case(**values, seed=seed)

@@ -103,6 +103,18 @@ def odds_ratio(view):
 
 
 @question
+def causes(view):
+    target = "structural_upper" if view.is_mirrored else "structural_lower"
+    options = {"average_by": True, "weights": _weights(view)}
+    chance = _plain(_ask(view, xbx.predictions, target=target, **options), lambda x: x)
+    others = _plain(_ask(view, xbx.predictions, inflated=False, **options), view.from_y)
+    rows = view.model.data.query("w > 0 and status == 'none'")
+    given = xbx.predictive(view.model, view.fit, rows).pooled().prob_structural(rows["y"])
+    share = np.average(given, weights=rows["w"])
+    return pd.concat([chance, others, chance * 0 + share], ignore_index=True)
+
+
+@question
 def slope(view):
     name, unit = ("year", 1) if view.case.groups == "trend" else (view.x, view.x_unit)
     table = _ask(view, xbx.slopes, name, average_by="c", weights=_weights(view))
@@ -118,7 +130,8 @@ def tail(view):
 
 @question
 def quantile(view):
-    q = 0.63 if view.is_mirrored else 0.37
+    q = 0.57 if view.case.inflated else 0.37  # away from the edge of a mass
+    q = 1 - q if view.is_mirrored else q
     return _grid(view, view.from_y, target="quantile", q=q, recorded=False, ml_draws=200)
 
 

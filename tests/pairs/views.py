@@ -24,7 +24,7 @@ CODES = {"classes": [0, 0.5, 7, 3, 4, 5, 6], "text": ["none", "+", "1", "b", "a"
 
 def _study(case):
     rng = np.random.default_rng(case.seed)
-    size = ROWS * case.components
+    size = ROWS * max(case.components, 2 * bool(case.inflated and case.fit != "draws"))
     rows = pd.DataFrame({"x": rng.normal(size=size), "z": rng.uniform(-1, 1, size)})
     rows["c"], rows["row"] = np.resize(["p", "q", "r"], size), np.arange(size)
     rows["year"] = rng.permutation(np.arange(size) % GROUPS)
@@ -40,6 +40,9 @@ def _study(case):
     if case.components == 2:
         eta, phi = 0.3 * eta + np.where(rng.random(size) < 0.5, -1, 1), 40
     y = 10 * reference.draw(rng, special.expit(eta.to_numpy()), phi, 0.25, size)
+    if case.inflated:
+        ends = rng.choice([0, 10], size) * (case.inflated == "both")
+        y = np.where(rng.random(size) < 0.3, ends, y)
     if case.recording in CODES:
         y = np.searchsorted(EDGES[1:], y).astype(float)
     elif case.recording == "heaps":
@@ -112,6 +115,9 @@ class View:
         if case.recording == "heaps":
             options |= {"heaps": (5 * width,), "spike": self.to_y(SPIKE)}
         options |= {"components": 2} if case.components == 2 else {}
+        if case.inflated:
+            is_turned = self.is_mirrored and case.inflated == "lower"
+            options |= {"inflated": "upper" if is_turned else case.inflated}
         return xbx.family(case.family, bounds=self.bounds, correlated=case.correlated, **options)
 
     def _rows(self):

@@ -43,9 +43,9 @@ def sort_into_sets(
 ) -> tuple[NDArray, NDArray, NDArray, int]:
     """The rows and their ``mu``, set by set; each set's start and stop; and a count of losers.
 
-    Set 0 holds the rows of no set. Keys compete for a bucket, and the one that brings it to the size
-    of a set wins it. The losers are in set 0, and get other buckets in the next turn. With too few
-    rows in sets, there are no rows at all.
+    Set 0 holds the rows of no set. Keys compete for a bucket, and the one that brings it to the
+    size of a set wins it. The losers are in set 0, and get other buckets in the next turn. With too
+    few rows in sets, there are no rows at all.
     """
     # Sorting pays from this size of a set, and if such sets hold one in so many rows.
     fewest, one_in = (12, 32) if are_dear else (24, 6)

@@ -13,6 +13,7 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from pymc_xbx.numerics import limits
 from pymc_xbx.numerics.simd import native, tasks
 from pymc_xbx.numerics.simd.elementary import exp, log
 from pymc_xbx.numerics.simd.lanes import WIDTH, load, maximum, routine, splat, store, where
@@ -52,12 +53,16 @@ def _settle(task: NDArray, given: NDArray, each: NDArray) -> None:
 
 
 @routine
-def _points_for(task: NDArray, low: float, high: float) -> int:
+def _points_for(task: NDArray, given: NDArray, i: int) -> int:
     """Those of `shared_nodes` that a row is likely to need, or 0. It bears on the speed alone."""
-    width, room = high - low, min(low, 1.0 - high)
     if not task[tasks.CELLS]:
         return 1
-    return 0 if not 0.0 < 4.0 * width < room else 3 if 10.0 * width < room else 4
+    low, high, phi = given[_LOW, i], given[_HIGH, i], 0.0
+    for k in range(_FIRST + 2, len(given), 3):
+        phi = max(phi, given[k, i])
+    width, room = high - low, min(low, 1.0 - high)
+    is_easy = 10.0 * width < room and phi * width * width < 0.012
+    return 0 if not 0.0 < 4.0 * width < room else 3 if is_easy else 4
 
 
 @routine
@@ -69,7 +74,7 @@ def _together(task: NDArray, given: NDArray, each: NDArray) -> None:
         is_open = False
         for k in range(0, len(each), 4):
             is_open |= each[k, i] != each[k, i]
-        points = _points_for(task, given[_LOW, i], given[_HIGH, i]) if is_open else 0
+        points = _points_for(task, given, i) if is_open else 0
         rows[points, counts[points]] = i
         counts[points] += 1
     for points in range(1, 5):
@@ -128,8 +133,11 @@ def log_weighted_sum(address: int) -> None:
         for i in range(len(x), padded):
             target[i] = x[len(x) - 1]
 
-    each, open_rows = np.full((4 * count, padded), np.nan), 0
+    each, open_rows = np.empty((4 * count, padded)), padded
     for k in range(count):
+        for i in range(padded):
+            each[4 * k, i] = np.nan
+    for k in range(count if size >= limits.FEWEST_FOR_CURVES[int(task[tasks.CELLS] != 0)] else 0):
         first = _FIRST + 3 * k
         n = [padded if len(tasks.vector(task, j)) > 1 else 1 for j in (_HIGH, first + 2, _NU)]
         own = given[_LOW], given[_HIGH, : n[0]], given[first + 1], given[first + 2, : n[1]]
@@ -140,7 +148,11 @@ def log_weighted_sum(address: int) -> None:
             open_rows += each[4 * k, i] != each[4 * k, i]
         if open_rows == padded:  # then every row goes to the shared nodes anyway
             break
-    _together(task, given, each)
+    if open_rows == padded and not task[tasks.CELLS]:
+        y, table = given[_LOW], task[tasks.TABLE]
+        _run(task[tasks.SHARED], 1, table, task[tasks.TABLE_SIZE], y, y, y, y, each)
+    else:
+        _together(task, given, each)
     _settle(task, given, each)
 
     result, out = np.empty((inputs - 1, padded)), tasks.output(task, inputs - 1)
