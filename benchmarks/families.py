@@ -47,7 +47,7 @@ def model_of(case: str, kind: str) -> bmb.Model:
         formulas = [formula.replace("phi ~", "sigma ~") for formula in formulas]
     response, terms = formulas[0].split(" ~ ")
     y, ends = data.load(name)[response], {"lower": 0, "upper": data.MODELS[name][1]}
-    sides = [side for side, end in ends.items() if (y == end).any()]
+    sides = [side for side, end in ends.items() if np.isclose(y, end, 0, 1e-12).any()]
     if kind in ("hurdle_beta", "inflated, formulas"):  # each gets the terms of the mean
         formulas += [f"odds_{side} ~ {terms}" for side in sides]
     inflated = {"inflated": "both" if sides[1:] else sides[0]} if "inflated" in kind else {}

@@ -65,12 +65,12 @@ def needless() -> None:
                 idata = model.fit(random_seed=seed, chains=2, progressbar=False)
                 loo = xbx.loo(model, idata)
             scores.append(float(np.sum(loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i)))
-            slopes.append(idata["posterior"]["x"].to_numpy())
-        shift = (slopes[1].mean() - slopes[0].mean()) / slopes[0].std()
-        rows.append(
-            {"rows": size, "gain in elpd": scores[1] - scores[0], "slope's shift, SDs": shift}
-        )
-    show("Both bounds inflated, on data from plain XBX", rows)
+            effect = xbx.slopes(model, idata, "x", average_by=True, return_draws=True, draws=500)[1]
+            slopes.append([idata["posterior"]["x"].to_numpy(), effect.to_numpy()])
+        shifts = [(new.mean() - old.mean()) / old.std() for old, new in zip(*slopes, strict=True)]
+        moves = dict(zip(("coefficient's shift", "average slope's shift"), shifts, strict=True))
+        rows.append({"rows": size, "gain in elpd": scores[1] - scores[0], **moves})
+    show("Both bounds inflated, on data from plain XBX. Shifts are in posterior SDs", rows)
 
 
 if __name__ == "__main__":

@@ -33,7 +33,7 @@ from pymc_xbx.plots.checks import (
 )
 from pymc_xbx.plots.effects import plot_comparisons, plot_predictions, plot_slopes
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = [
     "XB",
     "XBX",

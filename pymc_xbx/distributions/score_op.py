@@ -1,6 +1,7 @@
 """`Scores` as a PyTensor op, on every backend."""
 
 import functools
+import math
 from collections.abc import Callable
 from hashlib import sha256
 from pathlib import Path
@@ -24,6 +25,7 @@ from pymc_xbx.distributions.op import (
     leading_input,
     vectors_and_outputs,
 )
+from pymc_xbx.numerics import limits
 from pymc_xbx.numerics.kernels import Kernel, Scores, task_runner
 from pymc_xbx.numerics.simd import compiled, tasks
 from pymc_xbx.numerics.simd.native import pointer, symbol_address
@@ -156,6 +158,8 @@ def scores(kind: Scores, *inputs: Any) -> TensorVariable:
 
 def evaluate(kernel: Kernel, y: Any, *params: Any) -> TensorVariable:
     """A kernel's value, for symbolic arrays that broadcast. The density of data may use curves."""
-    if kernel.quantity == "logpdf" and is_data(pt.as_tensor(y)):
+    sizes = (math.prod(n or math.inf for n in pt.as_tensor(x).type.shape) for x in (y, *params))
+    may_be_long = max(sizes) >= limits.FEWEST_FOR_CURVES[0]  # a short one then compiles less
+    if kernel.quantity == "logpdf" and may_be_long and is_data(pt.as_tensor(y)):
         return scores(Scores(False, kernel.order), y, NO_END, *params)
     return op.apply(op.KernelOp(kernel), y, *params)
