@@ -31,6 +31,7 @@ nav:
   - results.md
   - checking.md
   - families.md
+  - inflated.md
   - mixtures.md
   - groups.md
   - trial.md
