@@ -112,6 +112,8 @@ def test_rows_by_default_and_a_model_with_no_effects(fitted):
     assert few.pareto_k["w"].values.tolist() == [1, 2, 3]
 
 
+# With 1,000 draws, one of the 60 groups passes the limit now and then by chance.
+@pytest.mark.filterwarnings("ignore:1 of 60 groups of 'id' have a Pareto k")
 def test_compare_for_new_groups():
     data = trial(5, 60)
     grouped, flat = (bmb.Model(f"y ~ t{x}", data, family="xbx") for x in (" + (1|id)", ""))

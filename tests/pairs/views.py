@@ -24,7 +24,10 @@ CODES = {"classes": [0, 0.5, 7, 3, 4, 5, 6], "text": ["none", "+", "1", "b", "a"
 
 def _study(case):
     rng = np.random.default_rng(case.seed)
-    size = ROWS * max(case.components, 2 * bool(case.inflated and case.fit != "draws"))
+    # Weights and coarse responses can leave too few rows for these to have a maximum.
+    is_thin = case.weights and (case.censoring or case.recording)
+    needs_rows = case.inflated or (is_thin and case.groups in ("crossed", "location_scale"))
+    size = ROWS * max(case.components, 2 * bool(needs_rows and case.fit != "draws"))
     rows = pd.DataFrame({"x": rng.normal(size=size), "z": rng.uniform(-1, 1, size)})
     rows["c"], rows["row"] = np.resize(["p", "q", "r"], size), np.arange(size)
     rows["year"] = rng.permutation(np.arange(size) % GROUPS)
