@@ -1,6 +1,7 @@
 """Holding every view of a case to the same answer."""
 
 import copy
+import re
 import warnings
 
 import numpy as np
@@ -50,11 +51,12 @@ def _check(case):
 
 
 def check(case, attempts=4):
-    """Small data can truly take XB to the tobit, with nothing to compare. Then try others."""
+    """Small data can truly take XB to the tobit, or give a group's effects two modes. The fit then
+    says so, and there is nothing to compare. So other data are tried."""
     try:
         _check(case)
     except xbx.ConvergenceWarning as warning:
-        if "u runs to infinity" not in str(warning) or attempts == 1:
+        if not re.search("u runs to infinity|did not settle", str(warning)) or attempts == 1:
             raise
         other = copy.copy(case)
         other.seed += 100_000
