@@ -1,6 +1,7 @@
 """A likelihood in which each parameter of the law has a linear predictor."""
 
 import copy
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -34,6 +35,28 @@ LINKS: dict[str, tuple[Callable, Callable]] = {
 }
 _DIFFERENCE = 1e-4
 _COLLAPSED = np.log(1e6)
+_LARGE, _WELL_CONDITIONED = 10**6, 1e6  # elements of a matrix, and the condition of its square
+
+
+def inverse_link(link: str, eta: Any) -> tuple[NDArray, NDArray]:
+    """A parameter, and its derivative in the linear predictor."""
+    with np.errstate(all="ignore"):
+        value, slope = LINKS[link][0](eta)
+    if link not in ("identity", "log"):  # rounding alone takes these to 0 or 1
+        value = np.clip(value, 1e-300, 1 - 2.0**-53)
+    return value, slope
+
+
+def _orthogonal(x: NDArray, size: float) -> tuple[NDArray, NDArray]:
+    """Orthogonal columns of this length, and the matrix that turns ``x`` into them."""
+    if x.size > _LARGE:  # then Cholesky's way is several times quicker, where it is accurate
+        gram = x.T @ x
+        lengths = np.sqrt(np.diag(gram))
+        if np.linalg.cond(gram / np.outer(lengths, lengths)) < _WELL_CONDITIONED:
+            mapping = size * np.linalg.inv(np.linalg.cholesky(gram).T)
+            return x @ mapping, mapping
+    q, r = np.linalg.qr(x)
+    return q * size, np.linalg.inv(r) * size
 
 
 @dataclass(frozen=True)
@@ -47,7 +70,10 @@ class Predictor:
 
 
 class Likelihood:
-    """The log-likelihood, in orthonormal coordinates that undo scale and collinearity."""
+    """The log-likelihood, in orthonormal coordinates that undo scale and collinearity.
+
+    A ``penalty`` is a quadratic form in the coefficients, half of which is taken from it.
+    """
 
     tolerance = 1e-9
 
@@ -57,6 +83,7 @@ class Likelihood:
         predictors: list[Predictor],
         observed: Observed,
         traits: Traits,
+        penalty: NDArray | None = None,
     ) -> None:
         self.traits = traits
         y, weights = observed.y, observed.weights
@@ -67,17 +94,17 @@ class Likelihood:
         self.units = [1.0] * len(predictors)
         if predictors[0].link == "identity":  # then it is in the units of the response
             self.units[0] = float(y.std() or 1)
-        factors = [np.linalg.qr(p.design) for p in predictors]
-        sizes = [np.sqrt(len(y)) * unit for unit in self.units]
-        self.bases = [q * size for (q, _), size in zip(factors, sizes, strict=True)]
-        self.to_coefficients = linalg.block_diag(
-            *(np.linalg.inv(factors[k][1]) * sizes[k] for k in self.free)
-        )
+        pairs = zip(predictors, self.units, strict=True)
+        factors = [_orthogonal(p.design, np.sqrt(len(y)) * unit) for p, unit in pairs]
+        self.bases = [basis for basis, _ in factors]
+        self.to_coefficients = mapping = linalg.block_diag(*(factors[k][1] for k in self.free))
+        self.penalty = 0 * mapping if penalty is None else mapping.T @ penalty @ mapping
+        self.penalty /= self.weight_unit
         ends = np.cumsum([0, *(p.design.shape[1] for p in predictors)])
         self.slices = [slice(*ends[k : k + 2]) for k in range(len(predictors))]
         # The kernels are quickest when a parameter is exactly the same in every row.
         for k in self.free:
-            if np.ptp(predictors[k].design, axis=0).max() == 0:
+            if predictors[k].design.shape[1] == 1 and np.ptp(predictors[k].design) == 0:
                 self.bases[k][:] = self.bases[k][0]
 
     def etas(self, theta: NDArray) -> list[NDArray]:
@@ -92,6 +119,7 @@ class Likelihood:
             self.observed.take(index),
             self.weights[index],
         )
+        part.penalty = self.penalty * len(part.y) / len(self.y)
         part.bases = [basis[index] for basis in self.bases]
         part.predictors = [
             replace(
@@ -130,15 +158,8 @@ class Likelihood:
 
     def parameters(self, etas: list[NDArray]) -> tuple[list[NDArray], list[NDArray]]:
         """The law's parameters, and the derivative of each in its linear predictor."""
-        params, slopes = [], []
-        with np.errstate(all="ignore"):
-            for p, eta in zip(self.predictors, etas, strict=True):
-                value, slope = LINKS[p.link][0](eta)
-                if p.link not in ("identity", "log"):  # rounding alone takes these to 0 or 1
-                    value = np.clip(value, 1e-300, 1 - 2.0**-53)
-                params.append(value)
-                slopes.append(slope)
-        return params, slopes
+        pairs = [inverse_link(p.link, eta) for p, eta in zip(self.predictors, etas, strict=True)]
+        return [value for value, _ in pairs], [slope for _, slope in pairs]
 
     def collapsed(self, etas: list[NDArray]) -> str | None:
         """A precision of a mixture that is on its way to infinity."""
@@ -177,19 +198,20 @@ class Likelihood:
     def information(self, theta: NDArray) -> NDArray:
         """Minus the Hessian. Rows are independent, so one difference serves a whole predictor."""
         etas, size = self.etas(theta), len(theta)
-        result = np.zeros((size, size))
+        result, curvatures = np.zeros((size, size)), dict[tuple[int, int], NDArray]()
         for k in self.free:
             step = _DIFFERENCE * self.units[k]
             below, above = (
                 self.rows([eta + shift * (j == k) for j, eta in enumerate(etas)])[1]
                 for shift in (-step, step)
             )
-            for j in self.free:
-                curvature = (below[j] - above[j]) / (2 * step)
-                result[self.slices[j], self.slices[k]] = (self.bases[j].T * curvature) @ self.bases[
-                    k
-                ]
-        return (result + result.T) / 2
+            curvatures |= {(j, k): (below[j] - above[j]) / (2 * step) for j in self.free}
+        narrow_first = sorted(self.free, key=lambda k: self.bases[k].shape[1])
+        for j, k in itertools.combinations_with_replacement(narrow_first, 2):
+            block = (self.bases[j].T * (curvatures[j, k] + curvatures[k, j])) @ self.bases[k] / 2
+            result[self.slices[j], self.slices[k]] = block
+            result[self.slices[k], self.slices[j]] = block.T
+        return (result + result.T) / 2 + self.penalty
 
     def expected_information(self, theta: NDArray) -> NDArray:
         """Fisher's information, for a law that has it in closed form."""
@@ -204,7 +226,9 @@ class Likelihood:
 
     def evaluate(self, theta: NDArray) -> tuple[float, NDArray]:
         value, scores = self.rows(self.etas(theta))
-        return value, np.concatenate([self.bases[k].T @ scores[k] for k in self.free])
+        gradient = np.concatenate([self.bases[k].T @ scores[k] for k in self.free])
+        pull = self.penalty @ theta
+        return value - theta @ pull / 2, gradient - pull
 
     def stride(self, step: NDArray) -> float:
         """The most that it changes any row's linear predictor."""

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, special
 
-from pymc_xbx.design.family import Traits
+from pymc_xbx.design.family import Family, Traits
 from pymc_xbx.design.likelihood import LINKS
 from pymc_xbx.design.model import Design, row_blocks
 from pymc_xbx.design.parameters import Regression
+from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import Draws, GroupSpecific
 from pymc_xbx.numerics.bounds import UNIT, Bounds
@@ -73,14 +74,20 @@ def _rough_fit(z: NDArray, x: NDArray, part: NDArray, count: int) -> Start:
     return start
 
 
-def mixture_starts(design: Design) -> Iterator[Start]:
-    """Rough fits to many splits of the rows: by their responses, and by their residuals."""
-    family, parent = design.family, design.parameters["mu"]
-    assert family.bounds is not None
+def mixture_starts(design: Design, keep: NDArray | slice = slice(None)) -> Iterator[Start]:
+    """Those of a design, with the values of ``mu`` in the rows to keep."""
+    parent = design.parameters["mu"]
     assert isinstance(parent, Regression)
-    y = (design.response.observed.y - family.bounds[0]) / (family.bounds[1] - family.bounds[0])
     columns = [term.matrix(design.rows) for term in (*parent.slopes, *parent.offsets)]
-    x = np.column_stack([np.empty((len(y), 0)), *columns])
+    x = np.column_stack([np.empty((design.rows.size, 0)), *columns])
+    for start in mixture_splits(design.family, design.response.observed, x):
+        yield start | {"mu": start["mu"][keep]}
+
+
+def mixture_splits(family: Family, observed: Observed, x: NDArray) -> Iterator[Start]:
+    """Rough fits to many splits of the rows: by their responses, and by their residuals."""
+    assert family.bounds is not None
+    y = (observed.y - family.bounds[0]) / (family.bounds[1] - family.bounds[0])
     x = (x - x.mean(axis=0))[:, np.ptp(x, axis=0) > 0]
     x /= x.std(axis=0)
     # The exceedance can be small or large, but not large against a response that is always small.
@@ -88,7 +95,7 @@ def mixture_starts(design: Design) -> Iterator[Start]:
     exceedances = room * np.array([0.03, 0.25])
     logit = special.logit((y + exceedances[0]) / (1 + 2 * exceedances[0]))
     residual = logit - x @ np.linalg.lstsq(x, logit, rcond=None)[0]
-    counts = design.response.observed.frequencies
+    counts = observed.frequencies
     for turn, values in enumerate((logit, residual)):
         order, ranks = np.lexsort((*x.T, values)), np.empty(len(y))  # ties owe nothing to the order
         ranks[order] = (np.cumsum(counts[order]) - counts[order] / 2) / counts.sum()

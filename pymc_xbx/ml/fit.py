@@ -12,8 +12,9 @@ from pymc_xbx.adapter.repairs import without_slash
 from pymc_xbx.design.likelihood import LINKS, Likelihood, Predictor
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.parameters import Constant, Regression
+from pymc_xbx.design.starts import mixture_starts
 from pymc_xbx.design.terms import SAMPLES, Common
-from pymc_xbx.inputs import inflation_notices, record, training
+from pymc_xbx.inputs import inflation_notices, record, responses, training
 from pymc_xbx.inputs.posterior import read_posterior
 from pymc_xbx.ml import profiles, search
 from pymc_xbx.ml.approximation import Approximation
@@ -183,6 +184,7 @@ def fit_ml(
         many as make the log-likelihood good to 0.01, and any other design gets 1.
     """
     design = read(model)
+    responses.check_present(design.response)
     family = design.family
     assert family.law is not None
     if design.has_potentials:
@@ -226,7 +228,8 @@ def fit_ml(
             findings = _with_groups(design, likelihood, variables, factors, nodes, max_iter)
     else:
         sandwich = robust.middle if robust else None
-        maximum = search.maximise(likelihood, design, max_iter, expected, sandwich)
+        splits = mixture_starts(design, keep)
+        maximum = search.maximise(likelihood, family, splits, max_iter, expected, sandwich)
         approximation = profiles.approximation(likelihood, maximum)
         findings = _findings(design, likelihood, variables, maximum, approximation)
     if robust is not None:

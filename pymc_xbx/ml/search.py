@@ -1,6 +1,6 @@
 """Where the search for a maximum begins, which of its climbs wins, and what that has found."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_xbx.design import memberships
+from pymc_xbx.design.family import Family
 from pymc_xbx.design.likelihood import Likelihood
-from pymc_xbx.design.model import Design
-from pymc_xbx.design.starts import mixture_starts, plain_starts
+from pymc_xbx.design.starts import Start, plain_starts
 from pymc_xbx.numerics.bounds import UNIT
 from pymc_xbx.sampling import newton
 from pymc_xbx.sampling.newton import FLAT, Climb
@@ -39,6 +39,7 @@ class Maximum:
     flaw: str | None = None  # of the highest point that the search of a mixture reached
     is_flawed: bool = False  # whether this is that point
     ties: str | None = None  # that most of a component's rows share
+    steps: int = 0  # of its climb
 
 
 def _best(climbs: list[Climb]) -> Climb:
@@ -104,14 +105,17 @@ def _flaw(likelihood: Likelihood, climb: Climb) -> str | None:
     return flaw or (name and SHARP_EDGE.format(name))
 
 
+def _some_rows(likelihood: Likelihood, count: int) -> Likelihood:
+    if (rows := len(likelihood.y)) <= count:
+        return likelihood
+    return likelihood.take(np.random.default_rng(0).permutation(rows)[:count])
+
+
 def best_mixture(
-    likelihood: Likelihood, design: Design, max_iter: int
+    likelihood: Likelihood, splits: Iterable[Start], max_iter: int
 ) -> tuple[Climb, tuple[Climb, str] | None]:
     """The best climb with no flaw, if there is one. Also any higher one, with its flaw."""
-    keep, rows, scout = design.response.observed.counted, len(likelihood.y), likelihood
-    if rows > _SCOUT_ROWS:
-        scout = likelihood.take(np.random.default_rng(0).permutation(rows)[:_SCOUT_ROWS])
-    starts = (likelihood.coordinates(x | {"mu": x["mu"][keep]}) for x in mixture_starts(design))
+    scout, starts = _some_rows(likelihood, _SCOUT_ROWS), map(likelihood.coordinates, splits)
     scouted = [newton.climb(scout, theta, min(_SCOUT_STEPS, max_iter)) for theta in starts]
     sound: list[Climb] = []
     flawed: list[tuple[Climb, str]] = []
@@ -166,6 +170,7 @@ def assessed(
             llf,
             "not converged",
             climb.theta,
+            steps=climb.steps,
         )
 
     etas, free = likelihood.etas(climb.theta), climb.free
@@ -191,7 +196,22 @@ def assessed(
         runaway[likelihood.slices[likelihood.place(likelihood.traits.cutpoints[1])]] = True
     status = _status(likelihood, climb, runaway)
     covariance, plain = spread @ middle @ spread.T, spread @ spread.T
-    return Maximum(coefficients, covariance, runaway, llf, status, climb.theta, plain, climb.held)
+    where = climb.theta, plain, climb.held
+    return Maximum(coefficients, covariance, runaway, llf, status, *where, steps=climb.steps)
+
+
+def _scouted(likelihood: Likelihood, starts: list[NDArray], max_iter: int) -> list[NDArray]:
+    """With many rows: one start, if a tenth of them lead from all starts to one clear maximum."""
+    count = len(likelihood.y) // 10
+    if count < max(2 * _SCOUT_ROWS, 30 * len(starts[0])):
+        return starts
+    scout = _some_rows(likelihood, count)
+    climbs = [newton.climb(scout, theta, min(_SCOUT_STEPS, max_iter)) for theta in starts]
+    best = _best(climbs)
+    if not all(climb.arrived and best.value - climb.value < 1e-3 for climb in climbs):
+        return starts
+    is_clear = np.linalg.eigvalsh(scout.information(best.theta))[0] > 1
+    return [best.theta] if is_clear else starts
 
 
 def maximise_plain(
@@ -203,19 +223,25 @@ def maximise_plain(
 ) -> Maximum:
     """For a law of one component."""
     estimated = [likelihood.predictors[k].name for k in likelihood.free]
-    starts = plain_starts(likelihood.y, bounds, likelihood.traits, estimated)
-    climb = _best([newton.climb(likelihood, likelihood.coordinates(x), max_iter) for x in starts])
+    guesses = plain_starts(likelihood.y, bounds, likelihood.traits, estimated)
+    starts = _scouted(likelihood, [likelihood.coordinates(x) for x in guesses], max_iter)
+    climb = _best([newton.climb(likelihood, theta, max_iter) for theta in starts])
     climb = _without_lower_mass(likelihood, climb, max_iter)
     return assessed(likelihood, climb, expected, sandwich)
 
 
 def maximise(
-    likelihood: Likelihood, design: Design, max_iter: int, expected: bool, sandwich: Sandwich | None
+    likelihood: Likelihood,
+    family: Family,
+    splits: Iterable[Start],
+    max_iter: int,
+    expected: bool = False,
+    sandwich: Sandwich | None = None,
 ) -> Maximum:
-    if design.family.components == 1:
-        bounds = design.family.bounds or UNIT
-        return maximise_plain(likelihood, bounds, max_iter, expected, sandwich)
-    climb, flawed = best_mixture(likelihood, design, max_iter)
+    """Only a mixture draws on the ``splits``, which are its starts."""
+    if family.components == 1:
+        return maximise_plain(likelihood, family.bounds or UNIT, max_iter, expected, sandwich)
+    climb, flawed = best_mixture(likelihood, splits, max_iter)
     if flawed is not None and flawed[0] is climb:
         maximum = assessed(likelihood, climb._replace(arrived=False), expected, sandwich)
         return replace(maximum, flaw=flawed[1], is_flawed=True)

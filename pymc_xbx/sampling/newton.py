@@ -34,6 +34,7 @@ class Climb(NamedTuple):
     arrived: bool
     theta: NDArray
     held: NDArray | None = None  # directions in which it did not move
+    steps: int = 0
 
     @property
     def free(self) -> NDArray:
@@ -46,8 +47,8 @@ class Climb(NamedTuple):
 def climb(surface: Surface, theta: NDArray, max_iter: int, held: NDArray | None = None) -> Climb:
     """Curvatures are made positive, and steps are cut back until they gain."""
     free = Climb(np.nan, False, theta, held).free
-    (value, gradient), stalls = surface.evaluate(theta), 0
-    for _ in range(max_iter if np.isfinite(value) else 0):
+    (value, gradient), stalls, steps = surface.evaluate(theta), 0, 0
+    for steps in range(1, 1 + (max_iter if np.isfinite(value) else 0)):
         information = surface.information(theta)
         if not np.isfinite(information).all():
             break
@@ -67,8 +68,8 @@ def climb(surface: Surface, theta: NDArray, max_iter: int, held: NDArray | None 
             break
         theta, value, gradient = theta + step, trial_value, trial_gradient
         if gain < surface.tolerance:
-            return Climb(value, bool(np.all(curvatures > -FLAT)), theta, held)
+            return Climb(value, bool(np.all(curvatures > -FLAT)), theta, held, steps)
         stalls = stalls + 1 if cuts > _DEEP_CUT else 0
         if surface.is_lost(theta) or stalls == _MOST_STALLS:
             break
-    return Climb(value, False, theta, held)
+    return Climb(value, False, theta, held, steps)

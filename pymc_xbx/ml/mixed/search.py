@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pymc_xbx.design.likelihood import Likelihood
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.population import triangular_root
-from pymc_xbx.design.starts import plain_starts
+from pymc_xbx.design.starts import mixture_starts, plain_starts
 from pymc_xbx.ml import search
 from pymc_xbx.ml.mixed.factors import FactorRows, split_effects, split_entries
 from pymc_xbx.ml.mixed.marginal import Marginal
@@ -118,7 +118,8 @@ def _with_spread_of_modes(marginal: Marginal, theta: NDArray) -> NDArray:
 def _start(conditional: Likelihood, marginal: Marginal, design: Design, max_iter: int) -> Climb:
     """From a rough fit with no group effects."""
     if design.family.components > 1:
-        rough = search.best_mixture(conditional, design, max_iter)[0]
+        splits = mixture_starts(design, design.response.observed.counted)
+        rough = search.best_mixture(conditional, splits, max_iter)[0]
     else:
         estimated = [conditional.predictors[k].name for k in conditional.free]
         starts = plain_starts(
