@@ -21,6 +21,8 @@ NAMES = [
     "startup",
     "ess",
     "multilevel",
+    "refits",
+    "estimator",
 ]
 
 print(f"Python {platform.python_version()}, PyMC {version('pymc')}, Bambi {version('bambi')}")

@@ -32,8 +32,10 @@ from pymc_xbx.plots.checks import (
     plot_rootogram,
 )
 from pymc_xbx.plots.effects import plot_comparisons, plot_predictions, plot_slopes
+from pymc_xbx.refits.kfold import kfold
+from pymc_xbx.refits.simulate import simulate
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 __all__ = [
     "XB",
     "XBX",
@@ -52,6 +54,7 @@ __all__ = [
     "family",
     "fit_ml",
     "icc",
+    "kfold",
     "loo",
     "loo_pit",
     "lr_test",
@@ -72,6 +75,7 @@ __all__ = [
     "predictive",
     "quantile_residuals",
     "rootogram",
+    "simulate",
     "slopes",
     "squeeze",
     "stats",

@@ -138,21 +138,53 @@ def joined_scores(parts: list, dim: str, labels: tuple[str, Any] | None = None) 
     return type(parts[0])(data=list(fields.values()), index=list(fields))
 
 
+if TYPE_CHECKING or ARVIZ_1:
+    from arviz_stats import utils as _scores
+
+    KFoldScore: Any = getattr(_scores, "ELPDDataLOOKFold", _scores.ELPDData)
+else:
+
+    class KFoldScore(az.ELPDData):
+        """ArviZ 0 compares only what is called loo. This adds the names of ArviZ 1."""
+
+        elpd = property(lambda self: self["elpd_loo"])
+        elpd_i = property(lambda self: self["loo_i"])
+
+
+def kfold_fields(pointwise: xr.DataArray, draws: int, folds: int, warning: bool) -> dict[str, Any]:
+    """The arguments of a `KFoldScore`. Its penalty is unknown, as there is no fit to all rows."""
+    values = pointwise.to_numpy()
+    with np.errstate(invalid="ignore"):
+        total, error = float(values.sum()), float(np.sqrt(values.size * values.var()))
+    common = {"n_samples": draws, "n_data_points": values.size, "warning": warning, "scale": "log"}
+    if not ARVIZ_1:
+        fields = {"elpd_loo": total, "se": error, "p_loo": np.nan} | common | {"loo_i": pointwise}
+        return {"data": list(fields.values()), "index": list(fields)}
+    kind = {"kind": "loo_kfold"} if KFoldScore is _scores.ELPDData else {}  # in its first releases
+    estimates = {"elpd": total, "se": error, "p": np.nan, "good_k": None, "elpd_i": pointwise}
+    return estimates | common | kind | {"n_folds": folds}
+
+
+def _with_field(score: Any, name: str, value: xr.DataArray) -> Any:
+    if not ARVIZ_1:
+        fields = dict(score.items()) | {name: value}
+        return az.ELPDData(data=list(fields.values()), index=list(fields))
+    kind = KFoldScore if isinstance(score, KFoldScore) else type(score)
+    fields = {field.name: getattr(score, field.name) for field in dataclasses.fields(kind)}
+    return kind(**fields | {name: value})
+
+
 def _against_the_best(scores: dict[str, Any]) -> dict[str, Any]:
     """Each row's scores, less that of its best model, and held where exp() is not yet zero."""
     first = next(iter(scores.values()))
     name = "elpd_i" if ARVIZ_1 else f"{first.index[0].removeprefix('elpd_')}_i"
     scale = {"log": 1, "negative_log": -1, "deviance": -2}[first.scale]
     logs = {key: getattr(score, name) / scale for key, score in scores.items()}
-    best, shifted = np.max(list(logs.values()), axis=0), {}
-    for key, score in scores.items():
-        field = {name: scale * np.maximum(logs[key] - best, -300)}
-        if ARVIZ_1:
-            shifted[key] = dataclasses.replace(score, **field)
-        else:
-            fields = dict(score.items()) | field
-            shifted[key] = type(score)(data=list(fields.values()), index=list(fields))
-    return shifted
+    best = np.max(list(logs.values()), axis=0)
+    return {
+        key: _with_field(score, name, scale * np.maximum(logs[key] - best, -300))
+        for key, score in scores.items()
+    }
 
 
 def compare(scores: dict[str, Any], **options: Any) -> Any:

@@ -59,4 +59,4 @@ def test_the_docstring_example():
 
 def test_the_reference_has_every_public_name():
     listed = re.findall(r"^::: pymc_xbx\.(\w+)", (ROOT / "docs" / "api.md").read_text(), re.M)
-    assert set(listed) == set(xbx.__all__)
+    assert set(listed) == {*xbx.__all__, "sklearn"}

@@ -22,7 +22,8 @@ LAYERS = [
     ["adapter"],
     ["fitted"],
     ["effects", "checks", "ml"],
-    ["plots"],
+    ["refits"],
+    ["plots", "sklearn"],
     ["__init__"],
 ]
 LEVELS = {name: level for level, names in enumerate(LAYERS) for name in names}

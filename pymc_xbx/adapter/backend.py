@@ -15,7 +15,7 @@ from pymc_xbx.adapter.reader import read
 from pymc_xbx.graph import model as graphs
 from pymc_xbx.graph.model import Graph
 from pymc_xbx.graph.predictors import INVERSE_LINKS, InverseLink
-from pymc_xbx.inputs import correlations
+from pymc_xbx.inputs import correlations, responses
 from pymc_xbx.sampling.lock import graph_work
 
 
@@ -26,6 +26,7 @@ class Backend:
 
     def __init__(self, spec: Model) -> None:
         design, given = read(spec), priors.read_priors(spec)
+        responses.check_present(design.response)
         notices = names.check_names(design, given, spec.family.definition)
         for notice in (*notices, *correlations.origin_notices(design)):
             _compat.warn(notice, stacklevel=3)

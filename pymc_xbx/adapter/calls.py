@@ -1,7 +1,7 @@
 """The columns and calls of a formula as formulae holds them, turned into plain expressions."""
 
 import copy
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -64,6 +64,12 @@ def plain_columns(part: Part) -> list[str]:
     return [node.name for node in nodes if isinstance(node, LazyVariable)]
 
 
+def status_column(part: Part, data: pd.DataFrame) -> str | None:
+    """That of a censored response, if it enters as it stands."""
+    node = _response_arguments(part).get("status")
+    return node.name if isinstance(node, LazyVariable) and node.name in data.columns else None
+
+
 def _upper_end(part: Part, data: pd.DataFrame, predictors: list[str]) -> UpperEnd | None:
     arguments = _response_arguments(part)
     columns = {
@@ -74,8 +80,7 @@ def _upper_end(part: Part, data: pd.DataFrame, predictors: list[str]) -> UpperEn
     others = {*predictors, *(name for names in columns.values() for name in names)}
     if not (optional := tuple(name for name in upper if name not in others)):
         return None
-    is_column = isinstance(arguments["status"], LazyVariable) and columns["status"]
-    return UpperEnd(optional, columns["value"], columns["status"][0] if is_column else None)
+    return UpperEnd(optional, columns["value"], status_column(part, data))
 
 
 def roles(model: Model) -> Roles:
@@ -116,9 +121,30 @@ def _is_summary(value: object, rows: int) -> bool:
     return types.is_scalar(value)
 
 
+def _as_it_is_now(value: object) -> object:
+    return copy.copy(value) if isinstance(value, np.ndarray | list | dict | pd.Series) else value
+
+
 def _constant(value: object) -> Function:
-    kept = copy.copy(value) if isinstance(value, np.ndarray | list | dict | pd.Series) else value
+    kept = _as_it_is_now(value)
     return lambda frame: kept
+
+
+def _callees(node: Node) -> Iterator[str]:
+    """The names of the functions in a call, or of the modules that they are taken from."""
+    if isinstance(node, LazyCall):
+        yield node.callee.partition(".")[0]
+    for argument in (*getattr(node, "args", ()), *getattr(node, "kwargs", {}).values()):
+        yield from _callees(argument)
+
+
+def variables(part: Part, data: pd.DataFrame) -> dict[str, object]:
+    """What a call takes from the user's program."""
+    if not hasattr(part, "call"):
+        return {}
+    names = [*_callees(part.call), *(name for name in _names(part) if name not in data.columns)]
+    known = part.env.namespace
+    return {name: _as_it_is_now(known[name]) for name in names if name in known}
 
 
 def _function(

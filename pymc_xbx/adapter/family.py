@@ -85,5 +85,7 @@ class BoundedFamily(bmb.Family):
 
     def get_data(self, term: Term) -> NDArray:
         """What Bambi shows as the response. Its own reading knows nothing of classes."""
-        y = self.observed(term).y
-        return y if self.recording is None else self.recording.as_numbers(y)
+        observed = self.observed(term)
+        if self.recording is None or observed.is_absent:
+            return observed.y
+        return self.recording.as_numbers(observed.y)

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import bambi as bmb
 
 from pymc_xbx import _compat
+from pymc_xbx.design.model import Design
 
 Options: TypeAlias = dict[str, Any]  # whatever a sampler takes
 
@@ -76,6 +77,9 @@ def sets_acceptance(options: Options) -> bool:
     return any(name == "step" or name.startswith("target_accept") for name in settings)
 
 
-def chains(options: Options) -> int:
+def chains(options: Options, design: Design) -> int:
     """PyMC's number of chains, which takes half the processors for the cores."""
-    return int(options["chains"] or max(2, options["cores"] or min(4, (os.cpu_count() or 2) // 2)))
+    # With two chains, chance alone takes some of a thousand effects above an R-hat of 1.01.
+    least = 4 if design.correlations else 2
+    cores = options["cores"] or min(4, (os.cpu_count() or 2) // 2)
+    return int(options["chains"] or max(least, cores))

@@ -99,7 +99,7 @@ def _set_priors(original: Callable, model: Model, priors: Any = None, **others: 
 
 def _response_notice(family: BoundedFamily, response: Response) -> str | None:
     y = response.observed.y[response.observed.counted & ~response.observed.is_censored]
-    if family.recording is not None or family.exact or not len(y):
+    if family.recording is not None or family.exact or np.isnan(y).all():
         return None
     squeezed = responses.squeeze_notice(response.name, y, family.bounds)
     call = responses.family_call(family.name, family.components, family.inflated)

@@ -35,6 +35,7 @@ class _Parts:
 
     def __init__(self, model: Model, data: pd.DataFrame) -> None:
         self._expressions: list[Expression] = []
+        self.variables: dict[str, object] = {}
         self.products: dict[tuple[str, str], Product] = {}
         self.factors: dict[tuple[str, str], Factor] = {}
         for parameter in objects.formulas(model):
@@ -55,7 +56,9 @@ class _Parts:
             kind = objects.kind_of(term)
             self.observed = responses.read(term.name, values, kind, None, None, None)
         self.response = calls.expression(part, data)
+        self.variables |= calls.variables(part, data)
         self.plain_columns = tuple(calls.plain_columns(part))
+        self.status_column = calls.status_column(part, data)
         self.upper_end = calls.roles(model).upper_end if objects.cut_of(term) else None
 
     def _expression(
@@ -63,6 +66,7 @@ class _Parts:
     ) -> Expression:
         """An expression that several terms have is one object, and so is evaluated once."""
         new = calls.expression(part, data, is_grouping)
+        self.variables |= calls.variables(part, data)
         for old in self._expressions:
             alike = (old.name, old.levels, old.is_grouping) == (new.name, new.levels, is_grouping)
             if alike and np.array_equal(old.fitted, new.fitted):
@@ -207,6 +211,12 @@ def _parameter(model: Model, parameter: Parameter, parts: _Parts) -> Constant | 
     )
 
 
+def variables_of(model: Model) -> dict[str, object]:
+    """What the formulas take from the user's program, as it was when the model was first read."""
+    read(model)
+    return _PARTS[model].variables
+
+
 def read(model: Model, any_family: bool = False) -> Design:
     """The model as plain data. Unless ``any_family``, its family must have a law here."""
     if not objects.is_model(model):
@@ -228,6 +238,7 @@ def read(model: Model, any_family: bool = False) -> Design:
             parts.plain_columns,
             objects.kind_of(term),
             parts.upper_end,
+            parts.status_column,
         ),
         {n: _parameter(model, parameters[n], parts) for n in model.family.likelihood.params},
         data,

@@ -92,9 +92,12 @@ def check_model(family: Definition, design: Design) -> None:
     correlations.check(design)
     if weights is not None and not (np.isfinite(weights).all() and weights.any()):
         raise ValueError(f"The weights of '{name}' must be finite, and not all zero.")
-    if not observed.is_censored.any():
+    is_planned = (
+        observed.is_absent and design.response.kind is None and design.response.plain_columns
+    )
+    if not (is_planned or observed.is_censored.any()):
         responses.check_informative(name, y[observed.counted], family.bounds)
-    elif np.isnan(y).any():
+    elif not is_planned and np.isnan(y).any():
         raise ValueError(f"'{name}' has missing values (NaN). Drop those rows.")
     check_precision(name, y, family.bounds)
     new_data.check_terms(design, design.rows)

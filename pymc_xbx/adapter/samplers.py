@@ -83,7 +83,7 @@ def _obstacle(graph: Graph, options: Options) -> str | None:
 
 
 def _by_default(graph: Graph, target: Target, options: Options) -> Fit:
-    chains = fit_options.chains(options)
+    chains = fit_options.chains(options, graph.design)
     settings = default.Settings(
         options["draws"],
         options["tune"],
@@ -134,7 +134,7 @@ def _with_starts(graph: Graph, options: Options) -> tuple[Options, Places]:
         return options, places
     rng, chains = (
         np.random.default_rng(copy.deepcopy(options["random_seed"])),
-        fit_options.chains(options),
+        fit_options.chains(options, graph.design),
     )
     points = [vector.point(starts.draw(rng, chain)) for chain in range(chains)]
     options = options | {"initvals": points, "chains": chains}
@@ -158,9 +158,8 @@ def _by_pymc(graph: Graph, options: Options) -> tuple[Fit, Places]:
 
 
 def nuts(graph: Graph, options: Options) -> tuple[Fit, Places]:
-    if graph.design.correlations and not options["chains"]:
-        # With two chains, chance alone takes some of a thousand effects above an R-hat of 1.01.
-        options = options | {"chains": max(4, fit_options.chains(options))}
+    if graph.design.correlations:
+        options = options | {"chains": fit_options.chains(options, graph.design)}
     target, obstacle = None, _obstacle(graph, options)
     if obstacle is None:
         try:

@@ -14,7 +14,8 @@ from pymc_xbx._compat import Fit
 from pymc_xbx.adapter.objects import Model, is_model
 from pymc_xbx.adapter.predict import bambis_log_likelihood
 from pymc_xbx.adapter.reader import read
-from pymc_xbx.checks.integrated import LeftOut
+from pymc_xbx.checks.cross_validated import KFold, Scored
+from pymc_xbx.checks.integrated import LeftOut, group_codes
 from pymc_xbx.design import response
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.rows import ROWS
@@ -24,6 +25,7 @@ from pymc_xbx.fitted.estimate import Estimate
 from pymc_xbx.inputs.posterior import Posterior
 
 _BLOCK = 2**22
+_WITHOUT_DRAWS = 'Use its aic or bic, or pymc_xbx.kfold(model, method="ml").'
 
 
 def _log_likelihood(
@@ -87,7 +89,8 @@ def _loo(
             f"{len(high)} of {len(left_out.labels)} groups of '{left_out.name}' have a "
             f"Pareto k above {score.good_k:.2f}, so their scores are unreliable: "
             f"{', '.join(map(str, left_out.labels[high[:5]]))}{', ...' * (len(high) > 5)}. Each "
-            f"has much influence on the fit. Take more draws, or refit without it.{ending}",
+            f"has much influence on the fit. Take more draws, or refit by "
+            f"pymc_xbx.kfold(model, groups={left_out.name!r}).{ending}",
             stacklevel=3,
         )
     return score
@@ -115,64 +118,111 @@ def loo(model: Model, idata: Fit, *, leave_out: str | None = None, progressbar: 
     """
     design = read(model, any_family=True)
     if isinstance(idata, Estimate):
-        raise TypeError("This fit comes from fit_ml, and LOO needs draws. Use its aic or bic.")
+        raise TypeError(f"This fit comes from fit_ml, and LOO needs draws. {_WITHOUT_DRAWS}")
     posterior = posterior_of(design, idata)
     left_out = None if leave_out is None else LeftOut.of(design, posterior.draws, leave_out)
     return _loo(model, design, posterior, left_out, {"ic": "loo"}, progressbar)
 
 
+def _check_comparable(names: tuple[str, str], first: Scored, second: Scored) -> None:
+    refusal = "{!r} and {!r} cannot be ranked".format(*names)
+    if first.support != second.support:
+        way_out = (
+            "A probability is not a density, so give both the same step or classes."
+            if first.is_recorded or second.is_recorded
+            else "Compare models with the same support (xbx, xb, tobit, hurdle_beta and "
+            "ordered_beta on the same bounds), or use pymc_xbx.crps."
+        )
+        raise ValueError(
+            f"{refusal}: their supports differ. The first has {first.support}, and the second "
+            f"{second.support}, so their log-likelihoods are numbers of different kinds. {way_out}"
+        )
+    if cause := response.difference(first.observed, second.observed):
+        raise ValueError(
+            f"{refusal}: {cause}. Fit both to the same rows, in the same order and on the same "
+            "scale."
+        )
+    if first.groups != second.groups:
+        kinds = (f"new groups of '{x.groups}'" if x.groups else "new rows" for x in (first, second))
+        raise ValueError(
+            "{}: the first is scored on {}, and the second on {}. ".format(refusal, *kinds)
+            + "Pass the same groups to kfold, and the same leave_out here."
+        )
+    if not np.array_equal(first.units, second.units):
+        raise ValueError(
+            f"{refusal}: their data put the rows into different groups of '{first.groups}'. Fit "
+            "both to the same data."
+        )
+
+
+def _check_refits(refits: dict[str, KFold], leave_out: str | None) -> None:
+    divisions = {pd.factorize(x.rows["fold"])[0].tobytes() for x in refits.values()}
+    for name, result in refits.items():
+        if leave_out not in (None, result._scores.scored.groups):
+            raise ValueError(f"{name!r} does not leave out '{leave_out}'. Pass groups= to kfold.")
+        if not np.isfinite(result.elpd):
+            cause = result.trouble or "It gives some held-out rows a probability of zero."
+            raise ValueError(f"{name!r} has no finite score, and cannot be ranked. {cause}")
+        if result.trouble:
+            _compat.warn(f"{result.trouble} The model is {name!r}.", 3)
+    if len(divisions) > 1:
+        _compat.warn(
+            "These results have different folds, which adds to their differences. Pass the same "
+            "folds and random_seed to kfold.",
+            3,
+        )
+
+
 def compare(
-    fits: Mapping[str, tuple[Model, Fit]], *, leave_out: str | None = None, **kwargs: Any
+    fits: Mapping[str, tuple[Model, Fit] | KFold], *, leave_out: str | None = None, **kwargs: Any
 ) -> pd.DataFrame:
     """Rank fits with `az.compare`, unless their responses or supports differ.
 
     Parameters
     ----------
     fits : dict
-        For each name, a pair of a Bambi model and its fit. The log-likelihoods are computed here,
-        and the fits are left unchanged.
+        For each name, a pair of a Bambi model and its fit, or a result of `kfold`. The
+        log-likelihoods of the fits are computed here, and the fits are left unchanged.
     leave_out : str, optional
         As for `loo`. A model needs no effects of this column.
     **kwargs
         Passed to `az.compare`.
     """
-    for name, pair in fits.items():
-        if not (isinstance(pair, tuple | list) and len(pair) == 2 and is_model(pair[0])):
-            raise TypeError(f"Each entry must be a pair (model, idata), but {name!r} is not.")
-        if isinstance(pair[1], Estimate):
-            raise TypeError(f"{name!r} comes from fit_ml, and LOO needs draws. Use its aic or bic.")
+    refits, pairs = {}, {}
+    for name, entry in fits.items():
+        if isinstance(entry, KFold):
+            refits[name] = entry
+        elif not (isinstance(entry, tuple | list) and len(entry) == 2 and is_model(entry[0])):
+            raise TypeError(
+                "Each entry must be a pair (model, idata) or a result of kfold, but "
+                f"{name!r} is not."
+            )
+        elif isinstance(entry[1], KFold):
+            refits[name] = entry[1]
+        elif isinstance(entry[1], Estimate):
+            raise TypeError(f"{name!r} comes from fit_ml, and LOO needs draws. {_WITHOUT_DRAWS}")
+        else:
+            pairs[name] = entry
     if len(fits) < 2:
         raise ValueError(f"A comparison needs at least two fits, but got {len(fits)}.")
-    designs = {name: read(model, any_family=True) for name, (model, _) in fits.items()}
-    (first, reference), *others = designs.items()
-    for name, design in others:
-        if design.family.support != reference.family.support:
-            way_out = (
-                "A probability is not a density, so give both the same step or classes."
-                if design.family.recording or reference.family.recording
-                else "Compare models with the same support (xbx, xb, tobit, hurdle_beta and "
-                "ordered_beta on the same bounds), or use pymc_xbx.crps."
-            )
-            raise ValueError(
-                f"{first!r} and {name!r} cannot be ranked: their supports differ. The first has "
-                f"{reference.family.support}, and the second {design.family.support}, so their "
-                f"log-likelihoods are numbers of different kinds. {way_out}"
-            )
-        if cause := response.difference(reference.response.observed, design.response.observed):
-            raise ValueError(
-                f"{first!r} and {name!r} cannot be ranked: {cause}. Fit both to the same rows, in "
-                "the same order and on the same scale."
-            )
-    posteriors = {name: posterior_of(designs[name], fit) for name, (_, fit) in fits.items()}
-    left_out, scores = {}, {}
-    for name in fits if leave_out is not None else ():
-        left_out[name] = LeftOut.of(designs[name], posteriors[name].draws, str(leave_out))
-        if not np.array_equal(left_out[name].codes, left_out[first].codes):
-            raise ValueError(
-                f"{first!r} and {name!r} cannot be ranked: their data put the rows into different "
-                f"groups of '{leave_out}'. Fit both to the same data."
-            )
-    for name, (model, _) in fits.items():
+    designs = {name: read(model, any_family=True) for name, (model, _) in pairs.items()}
+    scored = {name: result._scores.scored for name, result in refits.items()}
+    for name, design in designs.items():
+        rows = np.arange(design.rows.size)
+        units = rows if leave_out is None else group_codes(design, leave_out)[0]
+        scored[name] = Scored.of(design, leave_out, units)
+    first, *others = fits
+    for name in others:
+        _check_comparable((first, name), scored[first], scored[name])
+    _check_refits(refits, leave_out)
+    posteriors = {name: posterior_of(designs[name], fit) for name, (_, fit) in pairs.items()}
+    left_out = {
+        name: LeftOut.of(designs[name], posteriors[name].draws, leave_out)
+        for name in pairs
+        if leave_out is not None
+    }
+    scores: dict[str, Any] = dict(refits)
+    for name, (model, _) in pairs.items():
         scores[name] = _loo(
             model,
             designs[name],
@@ -181,4 +231,4 @@ def compare(
             kwargs,
             ending=f" The model is {name!r}.",
         )
-    return _compat.compare(scores, **kwargs)
+    return _compat.compare({name: scores[name] for name in fits}, **kwargs)

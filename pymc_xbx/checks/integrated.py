@@ -25,7 +25,7 @@ _MOST_EFFECTS, _MOST_EFFECTS_IN_MIXTURES = 4, 2
 _DOUBTFUL = 0.03
 
 
-def _group_codes(design: Design, name: str) -> tuple[NDArray, NDArray]:
+def group_codes(design: Design, name: str) -> tuple[NDArray, NDArray]:
     """Each row's group, and the groups' labels."""
     if not isinstance(name, str):
         raise TypeError(f"leave_out must be the name of one column, not {name!r}.")
@@ -68,16 +68,13 @@ class LeftOut:
 
     @classmethod
     def of(cls, design: Design, draws: Draws, name: str) -> "LeftOut":
-        codes, found = _group_codes(design, name)
+        codes, found = group_codes(design, name)
         if design.family.law is None:
             raise ValueError(f"leave_out does not support the '{design.family.name}' family.")
         indices = [term.factor.index(design.rows) for term in design.groups]
         own = [(t, x) for t, x in zip(design.groups, indices, strict=True) if _is_within(x, codes)]
         terms = [term for term, _ in own]
-        refit = (
-            "Refit without each group, and score its rows with "
-            "model.compute_log_likelihood(idata, data=rows)."
-        )
+        refit = f"Refit by pymc_xbx.kfold(model, groups={name!r})."
         for term, index in own[1:]:
             if not (_is_within(index, own[0][1]) and _is_within(own[0][1], index)):
                 raise ValueError(

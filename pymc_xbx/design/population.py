@@ -71,12 +71,20 @@ def triangular_root(matrices: NDArray) -> NDArray:
     return triangle * np.where(np.diagonal(triangle, 0, -2, -1) < 0, -1, 1)[..., None, :]
 
 
-def unknown_arguments(prior: GroupPrior) -> list[str]:
-    """Those that `population_of` does not know."""
+def obstacle(prior: GroupPrior, width: int) -> str | None:
+    """Why `population_of` cannot follow the prior of a term with so many columns."""
+    if prior.obstacle:
+        return prior.obstacle
+    if prior.name not in shapes.SHAPES:
+        return f"their prior is {prior.name}, which is none of {list(shapes.SHAPES)}"
     shape = shapes.SHAPES[prior.name]
     others = {"Normal": ["tau"], "StudentT": ["lam", "nu"]}.get(prior.name, [])
     known = [shape.location, shape.scale, *others, "initval"]
-    return [name for name in (*prior.fixed, *prior.variables) if name not in known]
+    if unknown := [name for name in (*prior.fixed, *prior.variables) if name not in known]:
+        return f"their prior has the argument(s) {unknown}"
+    if any(np.shape(x) not in ((), (1,), (width,)) for x in prior.fixed.values()):
+        return "their prior differs between the groups"
+    return None
 
 
 def population_of(name: str, arguments: dict[str, NDArray], size: tuple[int, int]) -> Population:

@@ -22,6 +22,11 @@ class Observed:
         return np.zeros(len(self.y), bool) if self.cells is None else ~np.isnan(self.cells[:, 0])
 
     @property
+    def is_absent(self) -> bool:
+        """As in the rows of a study that is only planned."""
+        return bool(np.isnan(self.y).all())
+
+    @property
     def counted(self) -> NDArray:
         return np.ones(len(self.y), dtype=bool) if self.weights is None else self.weights > 0
 
@@ -81,6 +86,7 @@ class Response:
     plain_columns: tuple[str, ...]  # those that enter as they stand, and not through a function
     kind: str | None = None  # "weighted", or "censored" with weights or without
     upper_end: UpperEnd | None = None
+    status_column: str | None = None  # of a censored response, if that is a plain column
 
     @property
     def title(self) -> str:

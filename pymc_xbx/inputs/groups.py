@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from pymc_xbx import _compat
+from pymc_xbx.design import population
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.rows import AVERAGE, Choice, Groups, Rows
 from pymc_xbx.design.terms import Draws, GroupSpecific
@@ -81,12 +82,27 @@ def check_integrable(design: Design, draws: Draws, terms: Iterable[GroupSpecific
                 f"The effects of '{term.name}' cannot be integrated out: {cause}. Average over the "
                 "fitted groups instead, with average_by and the rows of the data."
             )
-        owner = next(r for r in design.regressions if any(term is t for t in r.groups))
-        if design.inverse_link(owner) is None:
+        _check_link(design, term)
+
+
+def _check_link(design: Design, term: GroupSpecific) -> None:
+    owner = next(r for r in design.regressions if any(term is t for t in r.groups))
+    if design.inverse_link(owner) is None:
+        raise ValueError(
+            f"Under the '{owner.link}' link, some effects of '{term.name}' take '{owner.name}' "
+            "out of its range, so the population has no law. Use the default link."
+        )
+
+
+def check_priors_of_new(design: Design, rows: Rows) -> None:
+    """Before there is a fit, refuse new groups whose effects would have no known law."""
+    for term in with_new_groups(design, rows):
+        if cause := population.obstacle(term.prior, term.product.width):
             raise ValueError(
-                f"Under the '{owner.link}' link, some effects of '{term.name}' take '{owner.name}' "
-                "out of its range, so the population has no law. Use the default link."
+                f"The effects of '{term.name}' have no known law for a new group: {cause}. Give "
+                f"them one of the priors {list(SHAPES)}, the same for all groups."
             )
+        _check_link(design, term)
 
 
 def check_population(design: Design, draws: Draws, settings: list[Rows]) -> None:

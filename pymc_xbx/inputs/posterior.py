@@ -15,7 +15,6 @@ from pymc_xbx.design.groupings import Grouping
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.terms import SAMPLES, SCALAR, Axis, Draws, GroupSpecific
 from pymc_xbx.inputs import intercepts, record
-from pymc_xbx.stats.shapes import SHAPES
 
 
 @dataclass(frozen=True)
@@ -111,15 +110,8 @@ def check_draws(draws: int) -> int:
 
 def _obstacle(design: Design, term: GroupSpecific, dataset: xr.Dataset) -> str | None:
     """Why the law of a term's effects is not known."""
-    prior = term.prior
-    if prior.obstacle:
-        return prior.obstacle
-    if prior.name not in SHAPES:
-        return f"their prior is {prior.name}, which is none of {list(SHAPES)}"
-    if unknown := population.unknown_arguments(prior):
-        return f"their prior has the argument(s) {unknown}"
-    if any(np.shape(x) not in ((), (1,), (term.product.width,)) for x in prior.fixed.values()):
-        return "their prior differs between the groups"
+    if cause := population.obstacle(prior := term.prior, term.product.width):
+        return cause
     needed = [x.label for x in design.correlations if x.factor.name == term.factor.name]
     if absent := [name for name in (*prior.variables.values(), *needed) if name not in dataset]:
         return f"the fit lacks {absent}"

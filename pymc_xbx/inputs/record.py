@@ -47,7 +47,7 @@ def describe(design: Design) -> dict:
     for term in design.terms():
         sums[isinstance(term, Smooth)][term.name] = _term_checksum(term, design.rows)
     observed, recording = design.response.observed, design.family.recording
-    y, weights = observed.y, observed.weights
+    y, weights = np.nan_to_num(observed.y), observed.weights
     cells = np.nan_to_num(np.zeros((len(y), 2)) if observed.cells is None else observed.cells)
     constants = [c for c in design.parameters.values() if isinstance(c, Constant)]
     return {
@@ -89,7 +89,8 @@ def differ(first: list[float], second: list[float]) -> bool:
     return not np.allclose(first, second, rtol=0, atol=1e-9 * first[1])
 
 
-def _compare_record(design: Design, fit: dict) -> str | None:
+def difference(design: Design, fit: dict) -> str | None:
+    """How the model that a record describes differs from this one."""
     expected = describe(design)
     # What an older format does not record cannot differ, but its responses were all exact.
     fit = expected | {"recording": None, "censoring": [0.0, 0.0]} | fit
@@ -171,7 +172,7 @@ def foreign(cause: str) -> ValueError:
 def check(design: Design, posterior: xr.Dataset, observed_data: xr.Dataset | None) -> None:
     """Refuse a posterior that is not this design's."""
     if (record := stored(posterior)) is not None:
-        cause = _compare_record(design, record)
+        cause = difference(design, record)
         cause = cause or _compare_variables(design, posterior, strict=False)
     else:  # as from pm.sample, a variational fit, or one of Bambi's own families
         cause = _compare_variables(design, posterior, strict=True)

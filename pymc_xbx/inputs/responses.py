@@ -1,9 +1,10 @@
 """Reading the values of a response, and checking them against its bounds."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from pymc_xbx.design.response import Observed
+from pymc_xbx.design.response import Observed, Response
 from pymc_xbx.inputs.response_calls import BOTH, STATUSES
 from pymc_xbx.numerics.bounds import Bounds, snap_to_bounds, to_unit
 from pymc_xbx.stats.recording import ABOVE, BELOW, Recording
@@ -42,6 +43,8 @@ def read(
     recording: Recording | None,
 ) -> Observed:
     """The values of the left side of a formula, checked. Errors offer the `family_call`."""
+    if kind is None and pd.isna(np.ravel(values)).all():
+        return Observed(np.full(np.size(values), np.nan))
     has_codes = recording is not None and recording.has_codes
     if recording is not None and has_codes and kind is None:
         return Observed(recording.read(name, np.ravel(values)))
@@ -118,6 +121,15 @@ def _looks_squeezed(x: NDArray) -> bool:
     # Rounded data have ties too, but those neither stand apart nor outnumber their neighbours.
     stands_out = values[1] > 3.5 * values[0] or counts[0] > 3 * counts[1] + 1
     return bool(values[0] < 0.0101 and stands_out)
+
+
+def check_present(response: Response) -> None:
+    """Refuse to fit the rows of a study that is only planned."""
+    if response.observed.is_absent:
+        raise ValueError(
+            f"'{response.title}' is missing (NaN) in every row, so this model cannot be fitted, "
+            "and serves only for pymc_xbx.simulate. Check how the data were read."
+        )
 
 
 def check_informative(name: str, y: NDArray, bounds: Bounds) -> None:

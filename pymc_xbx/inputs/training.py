@@ -139,6 +139,9 @@ def training_frame(
     for name in roles.response if has_codes else ():  # formulae would sort codes of mixed types
         if labels.has_labels(data[name]) and any(isinstance(x, str) for x in data[name].unique()):
             data[name] = data[name].astype(object).map(str, na_action="ignore").astype("category")
+    is_plain = not (roles.is_censored or roles.is_weighted)
+    if is_plain and data[roles.response].isna().all(axis=None):  # a study that is only planned
+        names = [name for name in names if name not in roles.response]
     frames.check_complete(data, names, "Pass dropna=True to leave those rows out.")
     for name in set(roles.coded).intersection(names).difference(roles.bare, roles.grouping):
         if isinstance(data[name].dtype, pd.CategoricalDtype):  # C() would refuse an empty level

@@ -40,6 +40,7 @@ REFUSED = [
     ({"fit": ["clustered"], "correlated": [True]}, None),
     ({"fit": ML, "question": ["loo", "leave_out"]}, "LOO needs draws"),
     ({"fit": ["draws"], "question": ["estimates"]}, None),  # only fit_ml has them
+    ({"fit": ["draws", "clustered"], "question": ["kfold"]}, None),  # it makes its own fits
     ({"censoring": CENSORED, "question": ["crps", "rootogram"]}, "are censored"),
 ]
 
@@ -78,7 +79,7 @@ def _completed(values, choose, order):
     values, count = dict(values), len(refusals(values))
     implied = {"family": "xbx"} if values.get("components") == 2 else {}
     implied |= {"inflated": "lower"} if values.get("question") == "causes" else {}
-    implied |= {"fit": "ml"} if values.get("question") == "estimates" else {}
+    implied |= {"fit": "ml"} if values.get("question") in ("estimates", "kfold") else {}
     implied |= {"groups": "slopes"} if values.get("correlated") else {}
     implied |= (
         {"groups": "crossed"}
@@ -96,6 +97,8 @@ def _is_slow(values):
     """The random run has some of these triples, and no pair needs them."""
     is_coarse = values.get("recording") or values.get("censoring")
     is_dear = values.get("groups") and values.get("family") in ("xb", "xbx")
+    has_two_effects = values.get("groups") in ("slopes", "location_scale")
+    is_dear = is_dear or (has_two_effects and values.get("family") != "tobit")
     is_mixture = values.get("components") == 2
     has_two_modes = values.get("inflated") and values.get("groups") and values.get("weights")
     return values.get("fit") in ML and (

@@ -13,7 +13,7 @@ from tests.pairs.views import View, other_views
 
 # True of made-up draws, of small data or of a misspecified family, and so no fault.
 EXPECTED = "Estimated shape|.*(Pareto k|are valid|too narrow|too wide|few clusters|passed over)"
-EXPECTED += "|The data hardly tell the two causes"
+EXPECTED += "|.*The data hardly tell the two causes"
 
 
 def _agree(case, plain, other, kind):

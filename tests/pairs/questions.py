@@ -1,6 +1,9 @@
 """Questions to a view of a study. Each gives a table in the plain view's terms, or None if the
 view is not meant to agree. Some also hold the answer to laws of its own."""
 
+import warnings
+
+import bambi as bmb
 import numpy as np
 import pandas as pd
 import pytensor
@@ -224,6 +227,39 @@ def law_and_its_draws(view):
         point = law.ppf(q).item()
         assert np.mean(y < point) - slack < q < np.mean(y <= point) + slack
         assert abs(np.mean(y > point) - law.sf(point).item()) < slack
+    return None
+
+
+@question
+def kfold(view):
+    rows, by = view.model.data, view.group if view.case.seed % 2 else None
+    options = {"method": "ml", "progressbar": False}
+    options |= {"nodes": 1} if view.case.fit == "laplace" and view.case.groups else {}
+    result = xbx.kfold(view.model, (rows[by] if by else rows["row"] // 7) % 3, by, **options)
+    assert result.rows.index.equals(rows.index)
+    table = _by_row(view, view.from_y(result.rows["mean"]) / 10)
+    if by is None and not view.is_repeated:
+        table["elpd"] = np.ravel(result.elpd_i) - _densities(view)
+    return table
+
+
+@question
+def simulated(view):
+    if view.is_repeated:
+        return None
+    rows = view.model.data.assign(w=1)
+    options = {"replications": 30, "random_seed": view.case.seed, "progressbar": False}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Each row gets one new response")
+        new = xbx.simulate(view.model, view.fit, rows, **options)
+    bmb.Model(view.model.formula, new, view.model.family)
+    law, slack = xbx.predictive(view.model, view.fit).pooled(), 0.03
+    if view.case.recording in CODES:
+        for code in CODES[view.case.recording]:
+            assert abs(np.mean(new["y"] == code) - law.pdf(code).mean()) < slack
+    else:
+        for y in view.to_y(np.array([0, 3.3, 6.3, 9.9])):
+            assert abs(np.mean(new["y"] <= y) - law.cdf(y).mean()) < slack
     return None
 
 

@@ -31,7 +31,7 @@ def rule(order: int, dimensions: int) -> tuple[NDArray, NDArray]:
 
 
 @functools.cache
-def _stencil(dimensions: int) -> tuple[NDArray, NDArray]:
+def stencil(dimensions: int) -> tuple[NDArray, NDArray]:
     """Points around zero, and the maps from their values to a gradient and a Hessian."""
     unit = np.eye(dimensions)
     pairs = [sign * (a + b) for a, b in itertools.combinations(unit, 2) for sign in (0.7, -0.7)]
@@ -50,7 +50,7 @@ def _values(
 def _peaks(function: Function, start: NDArray) -> tuple[NDArray, NDArray]:
     """Each peak's place and a square root of its covariance, by Newton's method on secants."""
     size, d = start.shape
-    points, differences = _stencil(d)
+    points, differences = stencil(d)
     centre, kept, best = start.copy(), start.copy(), np.full(size, -np.inf)
     root = np.tile(np.diag(np.clip(start.std(axis=0), 0.01, 1)), (size, 1, 1))
     index = np.arange(size)

@@ -5,10 +5,12 @@ Threads are started for one call and end with it: with no pool, a fork has nothi
 and chains that run in threads have nothing to share.
 """
 
+import contextlib
 import ctypes
 import multiprocessing
 import os
 import threading
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -32,6 +34,7 @@ THREADS_VARIABLE = "PYMC_XBX_NUM_THREADS"
 # The number of threads, and the only thread that may use them (0 for any).
 _settings = np.array([1, 0], dtype=np.uint64)
 binding.add_symbol("pymc_xbx_settings", _settings.ctypes.data)
+_limits: list[None] = []  # one for each open call of single_thread
 
 
 def usable_cores() -> int:
@@ -46,7 +49,9 @@ def configure_threads(forked: bool = False) -> None:
     Samplers run chains side by side in child processes or in threads, which fill the cores already.
     """
     chosen = os.environ.get(THREADS_VARIABLE)
-    if chosen:
+    if _limits:
+        _settings[:] = 1, 0
+    elif chosen:
         if not chosen.isdecimal() or int(chosen) < 1:
             raise ValueError(f"{THREADS_VARIABLE} must be a positive integer, not {chosen!r}.")
         _settings[:] = int(chosen), 0
@@ -54,6 +59,18 @@ def configure_threads(forked: bool = False) -> None:
         _settings[:] = 1, 0
     else:
         _settings[:] = usable_cores(), threading.main_thread().ident or 0
+
+
+@contextlib.contextmanager
+def single_thread() -> Iterator[None]:
+    """Where the rows are split between threads can change the last digit of a result."""
+    _limits.append(None)
+    configure_threads()
+    try:
+        yield
+    finally:
+        _limits.pop()
+        configure_threads()
 
 
 if hasattr(os, "register_at_fork"):

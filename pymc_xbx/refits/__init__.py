@@ -1,0 +1,1 @@
+"""Work that makes or fits many data sets: cross-validation and simulation."""

@@ -1,0 +1,102 @@
+"""Running tasks through joblib, with results and warnings that owe nothing to where they ran."""
+
+import contextlib
+import logging
+import pickle
+import re
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+import joblib
+from rich.console import Console
+from rich.progress import track
+
+from pymc_xbx import _compat
+from pymc_xbx.numerics.simd.native import single_thread, usable_cores
+from pymc_xbx.sampling.lock import single_blas_thread
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+Notice = tuple[type[Warning], str]
+
+_MOST_KINDS = 5  # of warning that are passed on
+_TURN = threading.RLock()
+_thread = threading.local()
+
+
+@contextlib.contextmanager
+def held_back() -> Iterator[list[warnings.WarningMessage]]:
+    """Collect warnings, and silence PyMC's log. Both are global, so threads take turns here."""
+    log = logging.getLogger("pymc")
+    with _TURN, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        level, was_inside = log.level, _is_inside()
+        log.setLevel(max(level, logging.WARNING))
+        _thread.is_inside = True
+        try:
+            yield caught
+        finally:
+            _thread.is_inside = was_inside
+            log.setLevel(level)
+
+
+def _is_inside() -> bool:
+    return getattr(_thread, "is_inside", False)
+
+
+def _run(function: Callable[[Task], Result], task: Task) -> tuple[Result, list[Notice]]:
+    # The order of a sum depends on the number of threads, and a sampler magnifies its last digit.
+    with held_back() as caught, single_blas_thread, single_thread():
+        result = function(task)
+    return result, [(x.category, str(x.message)) for x in caught]
+
+
+def _pass_on(notices: list[list[Notice]], noun: str) -> None:
+    """One warning for all those that differ in their numbers alone."""
+    kinds: dict[Notice, tuple[str, set[int]]] = {}
+    for task, of_task in enumerate(notices):
+        for category, message in of_task:
+            kind = category, re.sub(r"[-+.,\d]+", "", message)
+            kinds.setdefault(kind, (message, set()))[1].add(task)
+    commonest = sorted(kinds.items(), key=lambda item: -len(item[1][1]))
+    for (category, _), (message, tasks) in commonest[:_MOST_KINDS]:
+        count = f"In {len(tasks)} of {len(notices)} {noun}: " if len(notices) > 1 else ""
+        _compat.warn(count + message, 4, category)
+    if len(commonest) > _MOST_KINDS:
+        _compat.warn(f"The {noun} gave {len(commonest) - _MOST_KINDS} more kinds of warning.", 4)
+
+
+def _jobs(n_jobs: int | None) -> int | None:
+    """A task that waited for threads of its own would never give them their turn."""
+    return 1 if _is_inside() else n_jobs
+
+
+def cores_for_each(n_jobs: int | None) -> int:
+    return max(1, usable_cores() // joblib.effective_n_jobs(_jobs(n_jobs)))
+
+
+def run(
+    function: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    count: int,
+    noun: str,
+    n_jobs: int | None,
+    progressbar: bool,
+) -> list[Result]:
+    """The results of ``count`` tasks in their order. Their warnings come at the end."""
+    parallel = joblib.Parallel(_jobs(n_jobs) if count > 1 else 1, return_as="generator")
+    outcomes = parallel(joblib.delayed(_run)(function, task) for task in tasks)
+    if progressbar and count > 1 and not _is_inside():
+        outcomes = track(outcomes, noun, count, console=Console(stderr=True))
+    try:
+        results, notices = zip(*outcomes, strict=True)
+    except pickle.PicklingError as error:
+        error.add_note(
+            "A function or a variable of yours cannot be sent to another process. A Bambi model is "
+            "often the cause: refer to its formula and family instead. Or leave out n_jobs."
+        )
+        raise
+    _pass_on(list(notices), noun)
+    return list(results)
