@@ -21,17 +21,9 @@ from pymc_xbx.inputs.squeeze import squeeze
 from pymc_xbx.ml.fit import ConvergenceWarning, fit_ml
 from pymc_xbx.ml.likelihood_ratio import lr_test
 from pymc_xbx.ml.result import MLFit
-from pymc_xbx.plots.checks import (
-    plot_bound_shares,
-    plot_components,
-    plot_crps,
-    plot_loo_pit,
-    plot_pit,
-    plot_ppc,
-    plot_qq,
-    plot_rootogram,
-)
+from pymc_xbx.plots.calibration import plot_crps, plot_loo_pit, plot_pit, plot_qq
 from pymc_xbx.plots.effects import plot_comparisons, plot_predictions, plot_slopes
+from pymc_xbx.plots.frequencies import plot_bound_shares, plot_components, plot_ppc, plot_rootogram
 from pymc_xbx.refits.kfold import kfold
 from pymc_xbx.refits.simulate import simulate
 

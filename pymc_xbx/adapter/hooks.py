@@ -126,12 +126,16 @@ def _build_priors(original: Callable, model: Model) -> None:
 
 
 def _describe(original: Callable, model: Model) -> str:
-    """Bambi's text, with the priors that it does not know of."""
+    """Bambi's text, with the response's scale and the priors that it does not know of."""
     lines = [
         f"\n{'':12}{label} ~ LKJCorr(eta: {eta:g})"
         for label, eta in priors.concentrations(model).items()
     ]
-    head, mark, rest = original(model).partition("\n------")
+    family = model.family.definition.for_design()
+    facts = {"Family": family.title} | family.scale
+    stated = "\n".join(f"{name:>14}: {text}" for name, text in facts.items())
+    text = original(model).replace(f"{'Family':>14}: {model.family.name}", stated, 1)
+    head, mark, rest = text.partition("\n------")
     return (
         head
         + (f"\n{'':4}\n{'':8}Correlations of group-level effects" + "".join(lines) if lines else "")

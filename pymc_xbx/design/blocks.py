@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 from rich.console import Console
-from rich.progress import Progress
+from rich.progress import Progress, TextColumn
 
 BLOCK = 2**18  # elements
 PATIENCE, LONG = 2.0, 60.0  # seconds
@@ -33,7 +33,9 @@ def pieces(size: int, step: int, description: str, progressbar: bool = True) -> 
         for done, piece in enumerate(slices):
             if progressbar and console is None and times[-1] - times[0] > PATIENCE:
                 console = Console(stderr=True)
-                bar = stack.enter_context(Progress(console=console))
+                label = TextColumn("{task.description}", markup=False)  # it may have users' text
+                columns = label, *Progress.get_default_columns()[1:]
+                bar = stack.enter_context(Progress(*columns, console=console))
                 task = bar.add_task(description, total=len(slices), completed=done)
             if console is not None:
                 bar.update(task, completed=done)

@@ -52,6 +52,14 @@ class Family:
         return f"{law} (inflated: {self.inflated})" if self.inflated else law
 
     @property
+    def scale(self) -> dict[str, str]:
+        """What a report must say of the response."""
+        if self.bounds is None:
+            return {}
+        recording = self.recording.title if self.recording else "none (values are taken as exact)"
+        return {"Bounds": "{:.12g} to {:.12g}".format(*self.bounds), "Recording": recording}
+
+    @property
     def ends(self) -> tuple[float, ...]:
         """The lowest and the highest response, if they have masses."""
         return self.recording.ends if self.recording else self.bounds or ()

@@ -24,10 +24,10 @@ class Averages:
         return sparse.csr_array((self.shares, (sets, self.index)))
 
 
-def _weights(frame: pd.DataFrame, weights: str | ArrayLike, copies: int) -> NDArray:
+def checked_weights(frame: pd.DataFrame, weights: str | ArrayLike, copies: int = 1) -> NDArray:
     """The frame holds some copies of the rows, and an array has the weights of one."""
     if copies > 1 and not isinstance(weights, str):
-        return np.tile(_weights(frame[: len(frame) // copies], weights, 1), copies)
+        return np.tile(checked_weights(frame[: len(frame) // copies], weights, 1), copies)
     name = f"The weights '{weights}'" if isinstance(weights, str) else "The weights"
     if isinstance(weights, str):
         if weights not in frame:
@@ -69,7 +69,7 @@ def averages(
             raise ValueError(f"average_by names {absent}, but the rows have {list(frame)}.")
         groups = frame.reset_index(drop=True).groupby(names, observed=True, dropna=False)
         keys, index = groups.size().index.to_frame(index=False), groups.ngroup().to_numpy()
-    own = np.ones(len(frame)) if weights is None else _weights(frame, weights, copies)
+    own = np.ones(len(frame)) if weights is None else checked_weights(frame, weights, copies)
     totals = np.bincount(index, own)
     if not totals.all():
         which = keys.iloc[np.argmin(totals)].to_dict() or "the rows"

@@ -1,4 +1,4 @@
-"""Noticing a response that is taken as exact, but is rounded or heaped. See docs/recording.md."""
+"""Noticing a response that is rounded or heaped. See docs/reference/recording.md."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,6 +62,12 @@ def _spike(counts: NDArray, heaps: list[int]) -> int | None:
     return (
         point if is_alone and _stands_out(counts[[point]], around, _SPIKED * counts.sum()) else None
     )
+
+
+def has_favourites(counts: NDArray) -> bool:
+    """Whether the counts of a score's values show heaps or a spike between its bounds."""
+    inner = np.r_[0, counts[1:-1], 0]
+    return bool(_heaps(inner)) or _spike(inner, []) is not None
 
 
 def _do_harm(counts: NDArray, heaps: list[int]) -> bool:

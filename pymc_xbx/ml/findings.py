@@ -29,6 +29,14 @@ class FamilyFacts:
     spike_index: int | None
     is_linear_model: bool = False
 
+    @property
+    def lines_of_scale(self) -> list[str]:
+        if self.bounds is None:
+            return []
+        lower, upper = self.bounds
+        exact = f"The response runs from {lower:.12g} to {upper:.12g}, and is taken as exact."
+        return [f"The law has {self.support}." if self.is_recorded else exact]
+
     @classmethod
     def of(cls, family: Family) -> "FamilyFacts":
         recording = family.recording

@@ -11,6 +11,7 @@ from scipy import stats
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.inputs.alignment import aligned
 from pymc_xbx.ml.approximation import Profile
+from pymc_xbx.ml.display import Report, number
 from pymc_xbx.ml.findings import Findings
 from pymc_xbx.ml.messages import NO_TEST_OF_COMPONENTS
 from pymc_xbx.ml.point import PointEstimate
@@ -28,10 +29,10 @@ class ChiSquareTest:
     df: int
     pvalue: float
 
-
-class _Text(str):
     def __repr__(self) -> str:
-        return str(self)
+        p = f"= {self.pvalue:.3g}" if self.pvalue else "< 1e-300"
+        freedom = "1 degree" if self.df == 1 else f"{self.df} degrees"
+        return f"Chi-square statistic {number(self.statistic)} on {freedom} of freedom, p {p}"
 
 
 class MLFit(PointEstimate):
@@ -224,8 +225,7 @@ class MLFit(PointEstimate):
                     "against the model without that term."
                 )
 
-    def summary(self, alpha: float = 0.05) -> str:
-        """The estimates with their tests and intervals, and the measures of fit, as text."""
+    def _report(self, alpha: float = 0.05) -> Report:
         z = (self.params / self.bse).where(~self._logged & ~self._is_correlation)
         table = pd.concat([self.params, self.bse, self.conf_int(alpha)], axis=1)
         table.insert(2, "z", z)
@@ -237,16 +237,12 @@ class MLFit(PointEstimate):
             for k, name in enumerate(self.params.index)
             if self._logged[k] and np.isfinite(errors[k]) and name not in self._of_groups
         ]
-
-        def number(x: float) -> str:
-            return f"{x:.3f}" if 0.01 <= abs(x) < 1e5 else f"{x:.2g}"
-
-        lines = [
+        heading = [
             f"Maximum likelihood fit of the {findings.family.title} family to {self.nobs} rows",
             *findings.formulas,
-            "",
-            table.to_string(float_format=number, na_rep="-"),
-            "",
+            *findings.family.lines_of_scale,
+        ]
+        notes = [
             f"lower and upper bound a {100 * (1 - alpha):g}% interval.",
             *([f"That of {', '.join(vague)} is from the profile likelihood."] if vague else []),
             *([findings.cov_title] if findings.cov_title else []),
@@ -255,7 +251,14 @@ class MLFit(PointEstimate):
             f"Log-likelihood {self.llf:.3f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}",
             self.message,
         ]
-        return _Text("\n".join(lines))
+        return Report(heading, table, notes)
+
+    def summary(self, alpha: float = 0.05) -> str:
+        """The estimates with their tests and intervals, and the measures of fit, as text."""
+        return self._report(alpha).text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -14,7 +14,7 @@ from pymc_xbx.inputs import groups
 from pymc_xbx.inputs.alignment import aligned
 
 _KINDS = ("nonrobust", "HC0", "cluster")
-_FEW_CLUSTERS = 30  # see docs/maximum-likelihood.md
+_FEW_CLUSTERS = 30  # see docs/evidence/studies.md
 _LOST = 1e-4  # of the model's own variance
 
 

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
@@ -13,9 +11,10 @@ from pymc_xbx.adapter.reader import read
 from pymc_xbx.design.model import Design
 from pymc_xbx.effects import covariates, tables
 from pymc_xbx.effects.covariates import AverageBy, Conditional
-from pymc_xbx.effects.hypotheses import text
+from pymc_xbx.effects.observed import summaries
 from pymc_xbx.effects.question import column_name
 from pymc_xbx.fitted.estimate import AnyFit
+from pymc_xbx.plots.intervals import Kind, Layout, draw, is_number
 
 _MOST_POINTS = 5  # a number with more values is drawn as a curve
 
@@ -51,73 +50,40 @@ def _table(function: Callable, model: Model, idata: AnyFit, *arguments: Any, **o
     return function(model, idata, *arguments, **options)
 
 
-def _draw_hypotheses(table: pd.DataFrame, label: str, ax: Axes) -> None:
-    at = -np.arange(len(table))
-    ax.hlines(at, table["lower"], table["upper"], color="C0")
-    ax.plot(table["estimate"], at, "o", color="C0")
-    ax.axvline(0, color="0.6", lw=0.8, zorder=0)
-    ax.set_yticks(at, table["hypothesis"])
-    ax.set(xlabel=label, ylim=(0.4 - len(table), 0.6))
+def _is_ordered(design: Design, column: pd.Series) -> bool:
+    if column.name in design.label_columns:  # the numbers of groups are only their names
+        return False
+    is_ranked = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
+    return is_number(column) or is_ranked or column.dtype.kind == "M"
 
 
-def _draw_rows(design: Design, table: pd.DataFrame, names: list[str], ax: Axes) -> None:
-    """The first covariate runs along the axis, and the others that vary get a colour each."""
-    shown = [c for c in [*map(column_name, names), "value"] if c in table]
-    varying = [c for c in shown if table[c].nunique() > 1] or shown[:1]
-    if not varying:
-        table, varying = table.assign(average="all rows"), ["average"]
-    x, *rest = varying
-    is_curve = (
-        pd.api.types.is_numeric_dtype(table[x])
-        and table[x].nunique() > _MOST_POINTS
-        and not (x in design.data and covariates.is_categorical(design, x))
-    )
-    places = {value: k for k, value in enumerate(table[x].unique())}
-    groups = list(table.groupby(rest, observed=True, sort=False)) if rest else [((), table)]
-    for k, (key, part) in enumerate(groups):
-        style: dict = {"color": f"C{k}", "label": ", ".join(map(text, key)) or None}
-        if is_curve:
-            part = part.sort_values(x)
-            ax.fill_between(part[x], part["lower"], part["upper"], color=f"C{k}", alpha=0.2, lw=0)
-            ax.plot(part[x], part["estimate"], **style)
-        else:
-            shift = 0.5 * ((k + 0.5) / len(groups) - 0.5)
-            at = np.array([places[value] for value in part[x]]) + shift
-            ax.vlines(at, part["lower"], part["upper"], color=f"C{k}")
-            ax.plot(at, part["estimate"], "o", **style)
-    if not is_curve:
-        ax.set_xticks(range(len(places)), [text(value) for value in places])
-        ax.set_xlim(-0.6, len(places) - 0.4)
-
-    def title(column: str) -> str:
-        return table["term"].iloc[0] if column == "value" else column
-
-    if rest:
-        ax.legend(title=", ".join(map(title, rest)), frameon=False)
-    ax.set_xlabel(title(x))
-
-
-def _draw(
-    model: Model,
-    table: pd.DataFrame,
-    names: list[str],
-    label: str,
-    ax: Axes | None,
-    reference: float | None = None,
-    interval: str = "interval",
-) -> Axes:
-    ax = ax or plt.subplots(layout="constrained")[1]
-    label = f"{label}\nwith {table.attrs['prob']:.0%} {interval}"
+def _layout(
+    design: Design, table: pd.DataFrame, names: list[str], join: bool | None, apart: Kind
+) -> Layout:
+    """The first covariate that varies runs along the axis, and the others make the series."""
     if "prob_positive" in table and "hypothesis" in table:
-        _draw_hypotheses(table, label, ax)
-    else:
-        _draw_rows(read(model), table, names, ax)
-        ax.set_ylabel(label)
-        if reference is not None:
-            ax.axhline(reference, color="0.6", lw=0.8, zorder=0)
-    if table.attrs["groups"]:
-        ax.set_title(table.attrs["groups"], fontsize="medium")
-    return ax
+        return Layout("forest", table, "hypothesis", [], {"hypothesis": ""})
+    titles = {column_name(name): name for name in names}
+    titles |= {"value": table["term"].iloc[0]} if "value" in table else {}
+    shown = [name for name in titles if name in table]
+    varying = [name for name in shown if table[name].nunique(dropna=False) > 1] or shown[:1]
+    if not varying:
+        return Layout(apart, table.assign(average="all rows"), "average", [], {"average": ""})
+    column, name, kind = table[varying[0]], titles[varying[0]], apart
+    is_level = name in design.data and covariates.is_categorical(design, name)
+    if column.isna().any():
+        kind = apart
+    elif is_number(column) and column.nunique() > _MOST_POINTS and not is_level:
+        kind = apart if join is False else "curves"
+    elif join or (join is None and _is_ordered(design, column) and column.nunique() > 2):
+        kind = "trajectory"
+    if kind == "forest":  # each contrast has a row
+        varying.sort(key=lambda name: name != "value")
+    return Layout(kind, table, varying[0], varying[1:], titles)
+
+
+def _with_interval(table: pd.DataFrame, label: str, interval: str = "interval") -> str:
+    return f"{label}\nwith {table.attrs['prob']:.0%} {interval}"
 
 
 def plot_predictions(
@@ -126,18 +92,47 @@ def plot_predictions(
     conditional: Conditional = None,
     average_by: AverageBy = None,
     *,
+    observed: bool | pd.DataFrame = False,
+    join: bool | None = None,
     ax: Axes | None = None,
     **options: Any,
 ) -> Axes:
-    """Plot `predictions` along the first covariate, with a colour for each value of the others.
+    """Plot `predictions` along the first covariate, with a series for each value of the others.
 
-    The ribbon of a curve is equal-tailed, unless you pass `use_hdi=True`.
+    The ribbon of a curve is equal-tailed, unless you pass `use_hdi=True`. The other arguments are
+    those of `predictions`.
+
+    Parameters
+    ----------
+    observed : bool or pandas.DataFrame
+        Add the mean, share or quantile of the rows at each plotted value, as a hollow mark. It is
+        not adjusted for other predictors. A number with over 30 values is cut into ten bins. The
+        rows are the model's, or those of `data` if there is no `conditional`, or of this frame.
+    join : bool, optional
+        Whether to join the points of a series. By default they are joined for three or more
+        numbers, dates or ordered levels.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
     """
     table = _table(tables.predictions, model, idata, conditional, average_by, **options)
-    names, label = _asked(conditional, average_by), table.attrs["quantity"]
+    design, names = read(model), _asked(conditional, average_by)
+    layout, seen = _layout(design, table, names, join, "points"), None
+    if isinstance(observed, pd.DataFrame) or observed:
+        rows = options.get("data") if conditional is None else None
+        rows = observed if isinstance(observed, pd.DataFrame) else rows
+        named = [name for name in names if column_name(name) in table]
+        settings = {name: table[column_name(name)].unique().tolist() for name in named}
+        if isinstance(conditional, dict):  # an average is over the values that were asked for
+            held = {
+                name: x for name, x in conditional.items() if name not in named and x is not None
+            }
+            settings |= {name: covariates.as_values(x) for name, x in held.items()}
+        along = layout.titles[layout.along] if layout.is_to_scale else None
+        seen = summaries(design, rows, settings, along, options)
+    label = _with_interval(table, quantity := table.attrs["quantity"])
     if options.get("target") == "response":
-        return _draw(model, table, names, f"E({label})", ax, interval="prediction interval")
-    return _draw(model, table, names, label, ax)
+        label = _with_interval(table, f"E({quantity})", "prediction interval")
+    return draw(layout, ax, label, 0 if options.get("hypothesis") is not None else None, seen)
 
 
 def plot_comparisons(
@@ -147,17 +142,24 @@ def plot_comparisons(
     conditional: Conditional = None,
     average_by: AverageBy = None,
     *,
+    join: bool | None = None,
     ax: Axes | None = None,
     **options: Any,
 ) -> Axes:
-    """Plot `comparisons`, with a line where there would be no difference."""
+    """Plot `comparisons` as a forest plot, with a line where there would be no difference.
+
+    Along a number or visits, it is a curve or a trajectory as in `plot_predictions`. `join=False`
+    makes a forest plot of those too.
+    """
     table = _table(tables.comparisons, model, idata, contrast, conditional, average_by, **options)
     is_ratio, (name,) = options.get("comparison", "diff") != "diff", covariates.as_names(contrast)
     kind = "Odds ratio of" if options.get("comparison") == "oddsratioavg" else "Ratio of"
     label = f"{kind if is_ratio else 'Difference in'} {table.attrs['quantity']}"
     is_single = "value" in table and table["value"].nunique() == 1
     label += f", {name} {table['value'].iloc[0]}," if is_single else f" by {name},"
-    return _draw(model, table, _asked(conditional, average_by), label, ax, int(is_ratio))
+    layout = _layout(read(model), table, _asked(conditional, average_by), join, "forest")
+    reference = int(is_ratio and options.get("hypothesis") is None)
+    return draw(layout, ax, _with_interval(table, label), reference)
 
 
 def plot_slopes(
@@ -167,11 +169,13 @@ def plot_slopes(
     conditional: Conditional = None,
     average_by: AverageBy = None,
     *,
+    join: bool | None = None,
     ax: Axes | None = None,
     **options: Any,
 ) -> Axes:
-    """Plot `slopes`, with a line at zero."""
+    """Plot `slopes`, with a line at zero. `join` is as for `plot_predictions`."""
     table = _table(tables.slopes, model, idata, wrt, conditional, average_by, **options)
     kind, (name,) = options.get("slope", "dydx"), covariates.as_names(wrt)
     label = f"Slope ({kind}) of {table.attrs['quantity']} in {name}"
-    return _draw(model, table, _asked(conditional, average_by), label, ax, 0)
+    layout = _layout(read(model), table, _asked(conditional, average_by), join, "points")
+    return draw(layout, ax, _with_interval(table, label), 0)

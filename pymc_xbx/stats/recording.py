@@ -58,6 +58,11 @@ class Recording(ABC):
     def support(self) -> str:
         """In words, and equal for recordings whose probabilities can be compared."""
 
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """In words, and in full."""
+
     @abstractmethod
     def describe(self) -> dict: ...
 
@@ -143,6 +148,12 @@ class Steps(Recording):
         return "the {} values from {!r} to {!r}".format(self.size, *self.bounds)
 
     @property
+    def title(self) -> str:
+        heaps = " and ".join(f"{heap:g}" for heap in self.heaps)
+        parts = [f"steps of {self.step:g}", *[f"heaps on multiples of {heaps}"] * bool(heaps)]
+        return ", ".join(parts if self.spike is None else [*parts, f"a spike at {self.spike:g}"])
+
+    @property
     def slack(self) -> float:
         """How far rounding may take a value from its record, in steps."""
         return min(1e-9 * max(map(abs, self.bounds)) / self.step, 0.01)
@@ -208,6 +219,14 @@ class Classes(Recording):
     @property
     def support(self) -> str:
         return f"the classes {list(self.intervals)}"
+
+    @property
+    def title(self) -> str:
+        parts = []
+        for index, (low, high) in enumerate(self.intervals):
+            codes = " or ".join(str(code) for code, place in self.codes if place == index)
+            parts.append(f"{codes} = {low:g}" + f" to {high:g}" * (high > low))
+        return f"the classes {'; '.join(parts)}"
 
     @cached_property
     def names(self) -> NDArray:

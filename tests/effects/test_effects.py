@@ -111,7 +111,7 @@ def test_plots_show_the_tables(fitted):
     assert_allclose(axes[0].lines[1].get_ydata(), table.query("g == 'b'")["estimate"])
     xbx.plot_comparisons(*fitted, "g", average_by=True, ax=axes[1])
     assert_allclose(
-        axes[1].lines[0].get_ydata(), xbx.comparisons(*fitted, "g", average_by=True)["estimate"]
+        axes[1].lines[0].get_xdata(), xbx.comparisons(*fitted, "g", average_by=True)["estimate"]
     )
     xbx.plot_slopes(*fitted, "x", "g", ax=axes[2])
     assert_allclose(axes[2].lines[0].get_ydata(), xbx.slopes(*fitted, "x", "g")["estimate"])
