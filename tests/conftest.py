@@ -17,7 +17,6 @@ SLOWEST = (
     "test_samplers.py",
     "test_models.py",
     "test_extended.py",
-    "test_docs.py",
     "test_default.py",
 )
 

@@ -16,7 +16,7 @@ from pymc_xbx.distributions.recorded import Underlying
 from pymc_xbx.numerics.bounds import Bounds
 from pymc_xbx.stats.inflated import ENDS, Sides, by_side, odds_names, sides_of
 
-# The default prior of constant odds is a gamma law. docs/priors.md gives the reasons.
+# The default prior of constant odds is a gamma law. docs/reference/priors.md gives the reasons.
 ODDS_PRIOR = {"alpha": 0.5, "beta": 1.0}
 Inflation = str | Mapping | None  # the inflated bounds, with their odds or without
 _RULES = "odds_lower and odds_upper >= 0"

@@ -1,4 +1,4 @@
-"""Default priors, scaled to the predictors of every formula. docs/priors.md gives the reasons."""
+"""Default priors, scaled to the predictors of every formula. See docs/reference/priors.md."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -88,7 +88,7 @@ class Definition(ABC):
         return 4 if is_estimated and not design.count_on_bounds else 0
 
     def target_accept(self, design: Design, is_default_sampler: bool) -> float | None:
-        """NUTS's acceptance target where the usual one is known to diverge. See docs/priors.md."""
+        """NUTS's acceptance target where 0.8 diverges. See docs/reference/sampling.md."""
         on_bounds = design.count_at_masses
         has_few_groups = any(term.factor.size < 8 for term in design.groups)
         if design.rows.size - design.count_on_bounds < 100:

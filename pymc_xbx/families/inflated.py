@@ -1,4 +1,4 @@
-"""Any family with inflated bounds. docs/priors.md gives the reasons for its priors."""
+"""Any family with inflated bounds. docs/reference/priors.md gives the reasons for its priors."""
 
 from dataclasses import replace
 

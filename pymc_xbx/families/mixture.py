@@ -1,4 +1,4 @@
-"""The family of a mixture of XBX regressions. docs/priors.md gives the reasons for its priors."""
+"""The family of a mixture of XBX regressions. For its priors, see docs/reference/priors.md."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""Running nutpie, with the settings that the benchmarks chose. See docs/performance.md."""
+"""Running nutpie, with the settings that the benchmarks chose. See docs/reference/sampling.md."""
 
 import contextlib
 import dataclasses
