@@ -6,7 +6,7 @@ exclude_docs: hooks/
 theme:
   name: material
   font: false # the default fonts come from the network
-  features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs]
+  features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs, toc.integrate]
 extra_css: [site.css]
 validation:
   omitted_files: warn

@@ -14,6 +14,8 @@ os.environ.setdefault("XLA_FLAGS", "--xla_force_host_platform_device_count=2")
 gc.set_threshold(100_000, 20, 100)  # graphs are many small objects, which are slow to sweep
 headers.precompile()
 SLOWEST = (
+    "test_pairs.py",
+    "test_kfold.py",
     "test_samplers.py",
     "test_models.py",
     "test_extended.py",

@@ -24,5 +24,5 @@ def diagram() -> None:
         ax.spines[["left", "top", "right"]].set_visible(False)
     response = XB(MU, PHI, STRETCH)
     for bound, mass in enumerate((response.mass_lower(), response.mass_upper())):
-        bar = axes[2].bar(bound, mass / 0.12, 0.12, color=ORANGE, zorder=3)  # its area is the mass
-        axes[2].bar_label(bar, [f"{mass:.0%}"], padding=2)
+        axes[2].bar(bound, mass / 0.12, 0.12, color=ORANGE, zorder=3)  # its area is the mass
+        axes[2].text(1.4 * bound - 0.2, mass / 0.24, f"{mass:.0%}", ha="center")

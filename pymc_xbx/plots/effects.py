@@ -1,5 +1,6 @@
 """Plots of predictions, contrasts and slopes."""
 
+import datetime
 from collections.abc import Callable
 from typing import Any
 
@@ -54,7 +55,7 @@ def _is_ordered(design: Design, column: pd.Series) -> bool:
     if column.name in design.label_columns:  # the numbers of groups are only their names
         return False
     is_ranked = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
-    return is_number(column) or is_ranked or column.dtype.kind == "M"
+    return is_number(column) or is_ranked or isinstance(column.iloc[0], datetime.date)
 
 
 def _layout(

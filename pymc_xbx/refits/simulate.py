@@ -80,8 +80,9 @@ def _ready_for_response(design: Design, frame: pd.DataFrame) -> tuple[pd.DataFra
                 "statuses to say so. Make the status a column of the data."
             )
         frame = frame.assign(**{response.status_column: "none"})
-    weights = response.observed.weights
-    if weights is not None and not np.isin(weights, (0, 1)).all():
+    others = {column, response.status_column, *(end.columns if (end := response.upper_end) else ())}
+    weights = frame.filter([name for name in response.expression.columns if name not in others])
+    if response.observed.weights is not None and not weights.isin((0, 1)).all(axis=None):
         _compat.warn(
             "Each row gets one new response, whatever its weight, so a weighted refit would count "
             "that value several times. Pass a row for each observation, with a weight of 1.",

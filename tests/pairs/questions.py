@@ -1,8 +1,6 @@
 """Questions to a view of a study. Each gives a table in the plain view's terms, or None if the
 view is not meant to agree. Some also hold the answer to laws of its own."""
 
-import warnings
-
 import bambi as bmb
 import numpy as np
 import pandas as pd
@@ -249,9 +247,7 @@ def simulated(view):
         return None
     rows = view.model.data.assign(w=1)
     options = {"replications": 30, "random_seed": view.case.seed, "progressbar": False}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Each row gets one new response")
-        new = xbx.simulate(view.model, view.fit, rows, **options)
+    new = xbx.simulate(view.model, view.fit, rows, **options)
     bmb.Model(view.model.formula, new, view.model.family)
     law, slack = xbx.predictive(view.model, view.fit).pooled(), 0.03
     if view.case.recording in CODES:
