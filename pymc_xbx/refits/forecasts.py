@@ -11,17 +11,28 @@ from pymc_xbx.fitted.door import Fitted
 from pymc_xbx.inputs import groups
 
 _DRAWS, _STRATA = 1024, 32
+_NEAR = 0.05  # in SDs of the mean: as bad as a surplus of one SD in another parameter
 
 
-def _representatives(means: NDArray) -> NDArray:
-    """For each row, a draw from each of some equal slices of its means: that nearest their average.
+def _standardised(draws: NDArray) -> NDArray:
+    return (draws - draws.mean(axis=0)) / np.maximum(draws.std(axis=0), 1e-300)
+
+
+def _representatives(means: NDArray, others: list[NDArray]) -> NDArray:
+    """For each row, a draw from each of some equal slices of its means.
 
     Draws differ mostly in the mean, so these few stand for them as well as hundreds taken blindly.
+    Each lies near its slice's average, and offsets those before it in the other parameters.
     """
-    order = np.argsort(means, axis=0).reshape(_STRATA, -1, means.shape[1])
-    sliced = np.take_along_axis(means[None], order, axis=1)
-    nearest = np.abs(sliced - sliced.mean(axis=1, keepdims=True)).argmin(axis=1, keepdims=True)
-    return np.take_along_axis(order, nearest, axis=1)[:, 0]
+    means, rows = _standardised(means), np.arange(means.shape[1])
+    scores = np.stack([np.zeros_like(means), *map(_standardised, others)], axis=2)
+    chosen, surplus = [], np.zeros(scores.shape[1:])
+    for draws in np.argsort(means, axis=0).reshape(_STRATA, -1, len(rows)):
+        distance = means[draws, rows] - means[draws, rows].mean(axis=0)
+        cost = (distance / _NEAR) ** 2 + np.sum((surplus + scores[draws, rows]) ** 2, axis=2)
+        chosen.append(draws[cost.argmin(axis=0), rows])
+        surplus += scores[chosen[-1], rows]
+    return np.array(chosen)
 
 
 def means_and_crps(fitted: Fitted, observed: Observed) -> tuple[NDArray, NDArray]:
@@ -36,11 +47,10 @@ def means_and_crps(fitted: Fitted, observed: Observed) -> tuple[NDArray, NDArray
         by_draw = design.asked(True, is_amount=True).law_of(values, shape).mean()
         means[piece] = by_draw.mean(axis=0)
         if draws.size > 1:
-            chosen = _representatives(by_draw)
-            values = {
-                name: np.take_along_axis(np.broadcast_to(x, shape), chosen, axis=0)
-                for name, x in values.items()
-            }
+            values = {name: np.broadcast_to(x, shape) for name, x in values.items()}
+            others = [x for x in list(values.values())[1:] if np.any(x != x[0])]
+            chosen = _representatives(by_draw, others)
+            values = {name: np.take_along_axis(x, chosen, axis=0) for name, x in values.items()}
             shape = chosen.shape
         scores[piece] = design.law_of(values, shape)._mixture_crps(observed.y[piece])
     return means, np.where(observed.is_censored, np.nan, scores)

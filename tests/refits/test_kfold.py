@@ -16,7 +16,9 @@ import pymc_xbx as xbx
 from pymc_xbx._compat import ARVIZ_1
 from pymc_xbx.adapter.reader import read
 from pymc_xbx.adapter.recipe import Recipe
+from pymc_xbx.fitted.door import open_fit
 from pymc_xbx.inputs import record
+from pymc_xbx.refits.forecasts import means_and_crps
 from tests import helpers
 from tests.refits.studies import schools
 
@@ -62,20 +64,33 @@ def test_a_loop_by_hand_agrees(rows, formulas, family):
 
 def test_sampling_agrees_with_loo_and_with_a_loop(fitted):
     model, idata = fitted
-    result, loo = xbx.kfold(model, 10, **SHORT), pointwise(xbx.loo(model, idata))
+    result, loo = (
+        xbx.kfold(model, 10, tune=400, chains=2, **QUIET),
+        pointwise(xbx.loo(model, idata)),
+    )
     assert result.folds["converged"].all()
     assert abs(result.elpd - loo.sum()) < 3
     assert np.corrcoef(result.elpd_i, loo)[0, 1] > 0.995
     is_out = (result.rows["fold"] == 0).to_numpy()
     by_hand, out = bmb.Model(model.formula, model.data[~is_out], family="xbx"), model.data[is_out]
-    fit = helpers.sample(by_hand)
+    fit = helpers.sample(by_hand, 2000)
     law = xbx.predictive(by_hand, fit, out).pooled()
     assert_allclose(result.elpd_i[is_out], law.logpdf(out["y"]), atol=0.05)
     assert_allclose(result.rows["mean"][is_out], law.mean(), atol=0.003)
-    assert_allclose(result.rows["crps"][is_out], xbx.crps(by_hand, fit, out), atol=0.003)
+    assert_allclose(
+        result.rows["crps"][is_out], xbx.crps(by_hand, fit, out, draws=2000), atol=0.003
+    )
     with pytest.warns(UserWarning, match="Comparing LOO") if ARVIZ_1 else nullcontext():
         table = xbx.compare({"refits": result, "loo": (model, idata)})
     assert abs(table["elpd_diff"]).max() == pytest.approx(abs(result.elpd - loo.sum()))
+
+
+def test_a_few_chosen_draws_give_the_crps_of_all(fitted):
+    opened = open_fit(*fitted, rows := fitted[0].data[:60])
+    scores = means_and_crps(opened, opened.design.response.observed.take(np.arange(60)))[1]
+    exact = xbx.crps(*fitted, rows, draws=None).to_numpy()
+    assert_allclose(scores, exact, atol=0.01 * exact.mean())
+    assert scores.mean() == pytest.approx(exact.mean(), rel=0.002)
 
 
 def test_groups_agree_with_leave_out():
