@@ -18,7 +18,7 @@ def precompile():
     config = pytensor.config
     if not config.cxx.endswith("/g++"):
         return
-    config.gcc__cxxflags += " -g0"
+    config.gcc__cxxflags += " -g0 -O0"  # the tests' data are too small to repay optimising
     # The compiler does not notice when the headers behind the stored form change.
     folder = config.base_compiledir / f"headers_{config.compiledir.name}_{np.__version__}"
     folder.mkdir(exist_ok=True)

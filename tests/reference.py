@@ -32,11 +32,16 @@ def wide_points(rng, n):
     return np.choose(rng.integers(len(kinds), size=n), kinds), mu, phi, nu
 
 
+def _fine_step(phi):
+    """A third of the width of the narrowest peak in log u, which is that of a far tail."""
+    return 0.35 / np.sqrt(phi + 200)
+
+
 def _logpdf_and_score(y, mu, phi, nu, step):
     a, b, rest = mu * phi, (1 - mu) * phi, 1 - y
     if y > 0.5:
         a, b, y, rest = b, a, rest, y
-    power = phi if y == 0 else phi - 1
+    power, step = phi if y == 0 else phi - 1, step or _fine_step(phi)
     first = np.log(min(nu, y or 1, 1 / phi)) - 32
 
     def log_integrand(t):
@@ -61,7 +66,7 @@ def _logpdf_and_score(y, mu, phi, nu, step):
     return value, da, db, weights @ u / nu - (1 if y else 0)
 
 
-def logpdf_and_score(y, mu, phi, nu, step=2.0**-8):
+def logpdf_and_score(y, mu, phi, nu, step=None):
     """The log-density and its derivatives in the logarithms of mu, phi and nu.
 
     A plain trapezoid rule in log u, with thousands of nodes.
@@ -81,7 +86,7 @@ def random_mixtures(rng, region, n, components):
     return y, nu, *(x for w, law in zip(weights, laws, strict=True) for x in (w, *law))
 
 
-def log_weighted_sum(y, nu, *own, step=2.0**-8):
+def log_weighted_sum(y, nu, *own, step=None):
     """The value, and its derivatives in the logarithm of each input after ``y``."""
     laws = zip(own[1::3], own[2::3], strict=True)
     return _weighted(np.array([logpdf_and_score(y, *law, nu, step) for law in laws]), own[::3])
@@ -124,14 +129,15 @@ def mp_xb_logpdf(y, mu, phi, u):
 
 def log_tail(y, mu, phi, nu, upper=False):
     """The definition: SciPy's incomplete beta function, averaged over the exceedance."""
-    t = np.arange(-60, np.log(60 + 3 * phi), 2.0**-7)
+    step = _fine_step(phi)
+    t = np.arange(-60, np.log(60 + 3 * phi), step)
     u = nu * np.exp(t)
     a, b = mu * phi, (1 - mu) * phi
     if y > 0.5:
         a, b, y, upper = b, a, 1 - y, not upper
     tail = (special.betaincc if upper else special.betainc)(a, b, (y + u) / (1 + 2 * u))
     with np.errstate(divide="ignore"):
-        return special.logsumexp(np.log(tail) + t - np.exp(t)) + np.log(2.0**-7)
+        return special.logsumexp(np.log(tail) + t - np.exp(t)) + np.log(step)
 
 
 def random_cells(rng, region, n):

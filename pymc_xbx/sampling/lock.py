@@ -1,6 +1,7 @@
 """Keeping fits in threads apart while they work on graphs."""
 
 import contextlib
+import functools
 import threading
 import warnings
 from collections.abc import Iterator
@@ -28,10 +29,15 @@ class _SingleBlasThread:
     def __init__(self) -> None:
         self._users, self._lock, self._limit = 0, threading.Lock(), contextlib.ExitStack()
 
+    @functools.cached_property
+    def _pools(self) -> ThreadpoolController:
+        """Finding them takes longer than a small fit. NumPy's and SciPy's are loaded by now."""
+        return ThreadpoolController()
+
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._limit.enter_context(ThreadpoolController().limit(limits=1, user_api="blas"))
+                self._limit.enter_context(self._pools.limit(limits=1, user_api="blas"))
             self._users += 1
 
     def __exit__(self, *error: object) -> None:
