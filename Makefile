@@ -7,18 +7,19 @@ RUN := PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python
 # each new process takes three times as long to start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo setup test notebooks docs install-check benchmark
+.PHONY: demo setup test test-all notebooks docs install-check benchmark
 
 demo: $(VENV)/.examples
 	$(RUN) notebooks/run.py --demo
 
 setup: $(VENV)/.dev
 
-test: $(VENV)/.dev
+test: CHOICE = -m "not slow"
+test test-all: $(VENV)/.dev
 	$(RUN) -m ruff check .
 	$(RUN) -m ruff format --check .
 	$(RUN) -m mypy
-	$(RUN) -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(RUN) -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(CHOICE) $(ARGS)
 
 notebooks: $(VENV)/.dev
 	$(RUN) notebooks/run.py $(ARGS)

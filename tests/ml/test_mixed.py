@@ -28,6 +28,7 @@ def fit(formula, rows=ROWS, correlated=False, name="xbx", **options):
 
 @pytest.mark.filterwarnings("ignore:The (lower|upper) cutpoint")
 @pytest.mark.parametrize("name", mixed_references.MODELS)
+@pytest.mark.slow
 def test_the_maxima_of_glmmtmb_and_of_quadrature(shared, name):
     path = shared.FOLDER.parent / "reference" / "ordered_beta_mixed.json"
     if not path.exists():

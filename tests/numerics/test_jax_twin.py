@@ -8,6 +8,7 @@ from pymc_xbx.numerics.kernels import Kernel
 from tests import reference
 
 jax.config.update("jax_enable_x64", True)
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("order", [None, 1, 5])

@@ -15,6 +15,7 @@ from pymc_xbx.numerics.kernels import Kernel
 from pymc_xbx.numerics.simd import compiled, native
 from tests import helpers, reference
 
+pytestmark = pytest.mark.slow
 POINTS = reference.usual_points(np.random.default_rng(1), 70_001)
 
 

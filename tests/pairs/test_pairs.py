@@ -14,7 +14,12 @@ def test_every_pair_is_covered():
         assert cases.refusals(pair) or cases.pairs_of(pair) <= covered
 
 
-@pytest.mark.parametrize("case", COVERING, ids=str)
+def marked(case):
+    is_slow = case.fit in cases.ML and case.family in ("xb", "xbx")
+    return pytest.param(case, marks=[pytest.mark.slow] if is_slow else [])
+
+
+@pytest.mark.parametrize("case", [marked(case) for case in COVERING], ids=str)
 def test_the_laws_hold(case):
     laws.check(case)
 
