@@ -17,12 +17,6 @@ from pymc_xbx.plots.bins import lay_out_classes
 from pymc_xbx.plots.panel import Panel
 
 
-def _finish(panel: Panel, x: str, y: str) -> Axes:
-    panel.labels(x, y)
-    panel.legend_of_labels()
-    return panel.finish()
-
-
 def _uniform_band(size: int, grid: NDArray) -> tuple[NDArray, NDArray]:
     """Limits that the ECDF of uniform values keeps at all grid points at once, 95% of the time."""
     counts = np.random.default_rng(0).multinomial(size, np.diff(grid), 2000).cumsum(axis=1)[:, :-1]
@@ -50,7 +44,7 @@ def _plot_uniformity(values: Any, name: str, ax: Axes | None, pits: NDArray | No
     )
     ax.axhline(0, color=style.BLUE, lw=0.8)
     ax.plot(grid, ecdf - grid, color="black", label="observed")
-    return _finish(Panel(ax), name, "ECDF minus uniform")
+    return Panel(ax).finish_with_legend(name, "ECDF minus uniform")
 
 
 def plot_pit(
@@ -93,7 +87,7 @@ def plot_qq(
     infinite = np.isinf(residuals)
     label = f"residuals ({infinite.sum()} infinite, not shown)" if infinite.any() else "residuals"
     ax.plot(middle, residuals, ".", color="black", markersize=3, label=label)
-    return _finish(Panel(ax), "normal quantile", "quantile residual")
+    return Panel(ax).finish_with_legend("normal quantile", "quantile residual")
 
 
 def plot_crps(
@@ -106,11 +100,11 @@ def plot_crps(
 ) -> Axes:
     """Plot each row's `crps` against its response, to show where the model predicts poorly."""
     y, scores = calibration.responses_and_scores(model, idata, data, **options)
-    panel = Panel(ax := style.axes(ax))
-    if (recording := read(model).recording) and recording.has_codes:
+    design, panel = read(model), Panel(ax := style.axes(ax))
+    if (recording := design.recording) and recording.has_codes:
         codes = recording.written(recording.values)
         y = lay_out_classes(panel, codes)[recording.index(y)]
     ax.plot(y, scores, ".", color="black", alpha=0.4, markersize=4, label="rows")
     ax.axhline(float(scores.mean()), color=style.BLUE, label=f"mean, {float(scores.mean()):.3g}")
     ax.set_ylim(0, None)
-    return _finish(panel, read(model).response.title, "CRPS")
+    return panel.finish_with_legend(design.response.title, "CRPS")

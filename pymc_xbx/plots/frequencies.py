@@ -28,9 +28,7 @@ def _dots(ax: Axes, centres: Any, shares: pd.Series) -> None:
 
 def _finish_shares(panel: Panel) -> Axes:
     panel.ax.yaxis.set_major_formatter(_percent)
-    panel.labels(y="share of responses")
-    panel.legend_of_labels()
-    return panel.finish()
+    return panel.finish_with_legend(y="share of responses")
 
 
 def plot_ppc(
@@ -46,10 +44,11 @@ def plot_ppc(
     A score with over 42 values has them pooled into at most 30 bins, unless the model or the data
     have heaps. `bins` overrides that.
     """
-    options["bins"] = readable_bins(read(model), data, options.get("bins"))
+    design = read(model)
+    options["bins"] = readable_bins(design, data, options.get("bins"))
     table, ax = frequencies.ppc(model, idata, data, **options), style.axes(ax)
     panel, is_few = Panel(ax), len(table) <= MOST_BARS
-    centres, widths = lay_out_bins(panel, read(model), table)
+    centres, widths = lay_out_bins(panel, design, table)
     _dots(ax, centres, table["observed"])
     is_inside = (table["bin"] == "interior").to_numpy()
     of_ends = "predicted at an end" if "value" in table else "predicted on a bound"
@@ -77,10 +76,11 @@ def plot_rootogram(
 
     The bins are those of `plot_ppc`.
     """
-    options["bins"] = readable_bins(read(model), data, options.get("bins"))
+    design = read(model)
+    options["bins"] = readable_bins(design, data, options.get("bins"))
     table, ax = frequencies.rootogram(model, idata, data, **options), style.axes(ax)
     panel, is_few = Panel(ax), len(table) <= MOST_BARS
-    centres, widths = lay_out_bins(panel, read(model), table)
+    centres, widths = lay_out_bins(panel, design, table)
     observed, expected = np.sqrt(table["observed"]), np.sqrt(table["expected"])
     look: dict = {"color": "0.85" if is_few else "0.65", "edgecolor": "0.5", "lw": 0.6 * is_few}
     ax.bar(centres, observed, widths, table["residual"], label="observed", **look)
@@ -93,9 +93,7 @@ def plot_rootogram(
     for limit, label in ((-1, "Tukey's limits"), (1, None)):
         ax.axhline(limit, color=style.RED, lw=0.8, ls="--", label=label)
     ax.use_sticky_edges = False  # a margin under the lowest bar
-    panel.labels(y="square root of the count")
-    panel.legend_of_labels()
-    return panel.finish()
+    return panel.finish_with_legend(y="square root of the count")
 
 
 def plot_components(
@@ -111,10 +109,11 @@ def plot_components(
 
     Each is averaged over the rows and the draws. The arguments are those of `plot_ppc`.
     """
-    bins = readable_bins(read(model), data, bins)
+    design = read(model)
+    bins = readable_bins(design, data, bins)
     table, ax = components.component_shares(model, idata, data, bins, draws), style.axes(ax)
     panel, below = Panel(ax), np.zeros(len(table))
-    centres, widths = lay_out_bins(panel, read(model), table)
+    centres, widths = lay_out_bins(panel, design, table)
     for k, colour in zip((k for k in (1, 2, 3) if k in table), style.COMPONENTS, strict=False):
         look: dict = {"color": colour, "edgecolor": "white", "lw": 0.5 * (len(table) <= MOST_BARS)}
         label = f"component {k}, {table[k].sum():.0%}"

@@ -1,6 +1,7 @@
 """Drawing a table of effects: as curves, as a trajectory, as points, or as a forest plot."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -44,7 +45,7 @@ class Layout:
     others: list[str]  # whose combinations are the series
     titles: dict[str, str]  # of the columns
 
-    @property
+    @cached_property
     def levels(self) -> pd.Index:
         levels = pd.Index(self.table[self.along].unique())
         is_sorted = self.is_to_scale or (self.kind == "trajectory" and levels.dtype.kind == "M")
@@ -66,7 +67,7 @@ class Layout:
         known = pd.MultiIndex.from_frame(self.table[self.others].drop_duplicates())
         return known.get_indexer(pd.MultiIndex.from_frame(rows[self.others]))
 
-    @property
+    @cached_property
     def series_names(self) -> list[str]:
         keys, parts = self.table[self.others].drop_duplicates(), []
         for _, column in keys.items():
@@ -82,6 +83,7 @@ class Layout:
             return 1.0
         return float(max(np.diff(positions).min(), np.ptp(positions) / 25 * self.is_to_scale))
 
+    @cached_property
     def shifts(self) -> NDArray:
         """Of each series from its level, so that intervals stand side by side."""
         count = len(self.series_names)
@@ -100,7 +102,7 @@ class Layout:
 
 def _draw_series(layout: Layout, ax: Axes, rows: pd.DataFrame, place: int, name: str) -> Line2D:
     look, at = style.series(place), layout.positions(rows[layout.along])
-    rows, at = rows.iloc[np.argsort(at)], np.sort(at) + layout.shifts()[place]
+    rows, at = rows.iloc[np.argsort(at)], np.sort(at) + layout.shifts[place]
     estimate, ends = rows["estimate"].to_numpy(), (rows["lower"], rows["upper"])
     line: dict[str, Any] = {"color": look.colour, "label": literal(name) or None}
     if layout.kind == "curves":
@@ -122,7 +124,7 @@ def _draw_observed(layout: Layout, ax: Axes, observed: pd.DataFrame) -> Line2D:
         if place >= 0:
             look = style.series(place)
             values = rows.get(layout.along, layout.levels[:1])
-            at = layout.positions(values) + layout.shifts()[place]
+            at = layout.positions(values) + layout.shifts[place]
             ax.plot(at, rows["estimate"], marker=look.marker, color=look.colour, **hollow)
     return Line2D([], [], marker="o", color="0.3", **hollow)
 

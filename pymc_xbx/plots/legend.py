@@ -64,26 +64,24 @@ class FittedLegend:
                 break
         if (layout := (size, columns, [*map(literal, (title, *texts))])) == self.layout:
             return
-        self.layout, self.legend = (
-            layout,
-            self.ax.legend(
-                self.handles,
-                ["-"] * len(texts),  # it would drop a label that begins with an underscore
-                title=literal(title),
-                loc="lower left",
-                bbox_to_anchor=(0, 1),
-                alignment="left",
-                ncols=columns,
-                fontsize=size,
-                title_fontsize=size,
-                frameon=False,
-                borderpad=0,
-                borderaxespad=0.3,
-                labelspacing=0.25,
-                columnspacing=1,
-                handlelength=1.8,
-                handletextpad=0.4,
-            ),
+        self.layout = layout
+        self.legend = self.ax.legend(
+            self.handles,
+            ["-"] * len(texts),  # it would drop a label that begins with an underscore
+            title=literal(title),
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            alignment="left",
+            ncols=columns,
+            fontsize=size,
+            title_fontsize=size,
+            frameon=False,
+            borderpad=0,
+            borderaxespad=0.3,
+            labelspacing=0.25,
+            columnspacing=1,
+            handlelength=1.8,
+            handletextpad=0.4,
         )
         self.legend.__class__ = _AbovePanel  # axes have no public way to take a legend
         for artist, text in zip(self.legend.get_texts(), layout[2][1:], strict=True):

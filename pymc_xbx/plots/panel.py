@@ -113,9 +113,8 @@ class _Fitter(Artist):
         for turn in range(_PASSES):
             if self._states() == self._fitted_to:
                 break
-            for (
-                panel
-            ) in self.panels:  # or two labels could take turns in making room for each other
+            for panel in self.panels:
+                # Late passes only tighten, or two labels could take turns in making room.
                 panel.fit(only_tighter=turn > 1)
             self._fitted_to = self._states()
             if (engine := figure.get_layout_engine()) is not None:
@@ -149,9 +148,6 @@ class Panel:
     def legend(self, handles: Sequence[Any], texts: list[str], title: str = "") -> None:
         self._parts.append(FittedLegend(self.ax, handles, texts, title))
 
-    def legend_of_labels(self) -> None:
-        self.legend(*self.ax.get_legend_handles_labels())
-
     @property
     def is_current(self) -> bool:
         return self.ax.patch is self._background and self.ax in self.ax.figure.axes
@@ -176,3 +172,9 @@ class Panel:
         (fitter or figure.add_artist(_Fitter())).panels.append(self)
         self.fit()
         return self.ax
+
+    def finish_with_legend(self, x: str = "", y: str = "") -> Axes:
+        """With these labels of the axes, and a legend of all that was drawn with a label."""
+        self.labels(x, y)
+        self.legend(*self.ax.get_legend_handles_labels())
+        return self.finish()

@@ -12,12 +12,6 @@ from tests import reference
 WEEKS = [0, 1, 4, 12]
 
 
-@pytest.fixture(autouse=True)
-def _closed():
-    yield
-    plt.close("all")
-
-
 def fitted(formula, rows, **options):
     model = bmb.Model(formula, rows, family=xbx.family(bounds=(0, 135), **options))
     return model, xbx.fit_ml(model)

@@ -39,12 +39,6 @@ def study():
     return model, xbx.fit_ml(model)
 
 
-@pytest.fixture(autouse=True)
-def _closed():
-    yield
-    plt.close("all")
-
-
 FEW = {"draws": 50}
 PLOTS = {
     "long labels": lambda *f, **o: xbx.plot_predictions(*f, "education", **FEW | o),
