@@ -13,6 +13,7 @@ from pymc_xbx._compat import Seed
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.adapter.reader import read
 from pymc_xbx.design.model import Design
+from pymc_xbx.design.response import Response
 from pymc_xbx.design.rows import AVERAGE
 from pymc_xbx.fitted.door import integer_seed, posterior_of
 from pymc_xbx.fitted.estimate import AnyFit
@@ -65,6 +66,18 @@ def _simulated(task: _Replication) -> pd.DataFrame:
         raise
 
 
+def _has_uneven_weights(response: Response, frame: pd.DataFrame) -> bool:
+    """Any but 0 and 1. Weights that the formula computes are judged by those of the fitted rows."""
+    if response.observed.weights is None:
+        return False
+    upper_ends = response.upper_end.columns if response.upper_end else ()
+    others = {response.title, response.status_column, *upper_ends}
+    names = [name for name in response.expression.columns if name not in others]
+    if set(names) <= set(response.plain_columns):
+        return not frame.filter(names).isin((0, 1)).all(axis=None)
+    return not np.isin(response.observed.weights, (0, 1)).all()
+
+
 def _ready_for_response(design: Design, frame: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     """The rows, with nothing in them that would misdescribe a new response, and its column."""
     response, column = design.response, design.response.title
@@ -80,9 +93,7 @@ def _ready_for_response(design: Design, frame: pd.DataFrame) -> tuple[pd.DataFra
                 "statuses to say so. Make the status a column of the data."
             )
         frame = frame.assign(**{response.status_column: "none"})
-    others = {column, response.status_column, *(end.columns if (end := response.upper_end) else ())}
-    weights = frame.filter([name for name in response.expression.columns if name not in others])
-    if response.observed.weights is not None and not weights.isin((0, 1)).all(axis=None):
+    if _has_uneven_weights(response, frame):
         _compat.warn(
             "Each row gets one new response, whatever its weight, so a weighted refit would count "
             "that value several times. Pass a row for each observation, with a weight of 1.",

@@ -157,8 +157,10 @@ def test_new_values_are_neither_censored_nor_repeated(rows):
     model = bmb.Model("censored(y, status) ~ 1", rows, family="xbx")
     assert (xbx.simulate(model, values)["status"] == "none").all()
     with pytest.warns(UserWarning, match="whatever its weight"):
-        xbx.simulate(weighted := bmb.Model("weighted(y, w) ~ 1", rows, family="xbx"), values)
-    assert xbx.simulate(weighted, values, rows.assign(w=1))["y"].between(0, 1).all()
+        xbx.simulate(model := bmb.Model("weighted(y, w) ~ 1", rows, family="xbx"), values)
+    assert xbx.simulate(model, values, rows.assign(w=1))["y"].between(0, 1).all()
+    with pytest.warns(UserWarning, match="whatever its weight"):
+        xbx.simulate(bmb.Model("weighted(y, 2 * w) ~ 1", rows.assign(w=1), family="xbx"), values)
 
 
 def test_an_analysis_keeps_its_warnings_and_errors(planned):
