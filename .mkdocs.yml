@@ -63,6 +63,7 @@ nav:
           - reference/inflated.md
           - reference/mixtures.md
           - reference/recording.md
+          - reference/formulas.md
           - reference/data.md
           - reference/priors.md
       - Fitting:
@@ -79,6 +80,7 @@ nav:
       - Look-up:
           - api.md
           - reference/from-r.md
+          - changelog.md
           - reference/contributing.md
   - Evidence:
       - Studies and benchmarks:

@@ -19,7 +19,7 @@ test test-all: $(VENV)/.dev
 	$(RUN) -m ruff check .
 	$(RUN) -m ruff format --check .
 	$(RUN) -m mypy
-	$(RUN) -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(CHOICE) $(ARGS)
+	$(RUN) -m pytest -n 2 --dist loadgroup --no-loadscope-reorder $(CHOICE) $(ARGS)
 
 notebooks: $(VENV)/.dev
 	$(RUN) notebooks/run.py $(ARGS)

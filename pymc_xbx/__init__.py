@@ -15,9 +15,9 @@ from pymc_xbx.distributions.extended import XB, XBX
 from pymc_xbx.distributions.hurdle import HurdleBeta, OrderedBeta
 from pymc_xbx.distributions.latent import LatentXBX
 from pymc_xbx.effects.icc import icc
+from pymc_xbx.effects.predictive import Predictive, predictive
 from pymc_xbx.effects.tables import comparisons, predictions, slopes
-from pymc_xbx.fitted.predictive import Predictive, predictive
-from pymc_xbx.inputs.squeeze import squeeze
+from pymc_xbx.inputs.responses import squeeze
 from pymc_xbx.ml.fit import ConvergenceWarning, fit_ml
 from pymc_xbx.ml.likelihood_ratio import lr_test
 from pymc_xbx.ml.result import MLFit
@@ -26,8 +26,9 @@ from pymc_xbx.plots.effects import plot_comparisons, plot_predictions, plot_slop
 from pymc_xbx.plots.frequencies import plot_bound_shares, plot_components, plot_ppc, plot_rootogram
 from pymc_xbx.refits.kfold import kfold
 from pymc_xbx.refits.simulate import simulate
+from pymc_xbx.saving import load, save
 
-__version__ = "0.7.0"
+__version__ = "0.8.0"
 __all__ = [
     "XB",
     "XBX",
@@ -47,6 +48,7 @@ __all__ = [
     "fit_ml",
     "icc",
     "kfold",
+    "load",
     "loo",
     "loo_pit",
     "lr_test",
@@ -67,6 +69,7 @@ __all__ = [
     "predictive",
     "quantile_residuals",
     "rootogram",
+    "save",
     "simulate",
     "slopes",
     "squeeze",

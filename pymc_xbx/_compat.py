@@ -33,9 +33,9 @@ check_bambi()
 _PYTENSOR_3 = release("pytensor") >= (3, 0)
 ARVIZ_1 = release("arviz") >= (1, 0)
 if TYPE_CHECKING or ARVIZ_1:
-    Fit: TypeAlias = xr.DataTree
+    InferenceData: TypeAlias = xr.DataTree
 else:
-    Fit = az.InferenceData
+    InferenceData = az.InferenceData
 
 
 def warn(message: str, stacklevel: int = 2, category: type[Warning] = UserWarning) -> None:
@@ -62,7 +62,7 @@ def group(idata: Any, name: str) -> xr.Dataset | None:
     return idata[name] if is_fit and name in idata.groups() else None
 
 
-def group_names(fit: Fit) -> list[str]:
+def group_names(fit: InferenceData) -> list[str]:
     return list(fit.children if isinstance(fit, xr.DataTree) else fit.groups())
 
 
@@ -106,7 +106,7 @@ def untied(log_likelihood: np.ndarray) -> np.ndarray:
     return log_likelihood + np.outer(np.linspace(-1e-7, 1e-7, len(log_likelihood)), is_constant)
 
 
-def pointwise_score(fit: Fit, efficiency: float, options: dict[str, Any]) -> Any:
+def pointwise_score(fit: InferenceData, efficiency: float, options: dict[str, Any]) -> Any:
     """What ``az.compare`` would compute of one fit, given its options, without any weights."""
     if ARVIZ_1:
         return dataclasses.replace(az.loo(fit, pointwise=True, reff=efficiency), log_weights=None)

@@ -13,8 +13,8 @@ matplotlib.use("Agg")
 os.environ.setdefault("XLA_FLAGS", "--xla_force_host_platform_device_count=2")
 gc.set_threshold(100_000, 20, 100)  # graphs are many small objects, which are slow to sweep
 headers.precompile()
+PAIRS = "test_pairs.py"
 SLOWEST = (
-    "test_pairs.py",
     "test_kfold.py",
     "test_samplers.py",
     "test_models.py",
@@ -23,9 +23,16 @@ SLOWEST = (
 )
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Workers take whole files, and finish together if the long ones go first."""
-    items.sort(key=lambda item: item.path.name not in SLOWEST)
+    """Workers take whole files, so that each model is fitted once, and the long files first.
+
+    The pair cases share no model. They come last and one by one, so the workers end together.
+    """
+    items.sort(key=lambda item: (item.path.name == PAIRS, item.path.name not in SLOWEST))
+    for item in items:
+        if item.path.name != PAIRS:
+            item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}.{item.path.stem}"))
 
 
 @pytest.fixture(scope="session")

@@ -14,16 +14,16 @@ LAYERS = [
     ["numerics"],
     ["stats"],
     ["_compat"],
-    ["distributions", "sampling"],
+    ["distributions", "sampling", "formula"],
     ["design"],
     ["families"],
     ["inputs"],
-    ["graph"],
+    ["graph", "fitted"],
+    ["storage"],
     ["adapter"],
-    ["fitted"],
     ["effects", "checks", "ml"],
     ["refits"],
-    ["plots", "sklearn"],
+    ["plots", "sklearn", "saving"],
     ["__init__"],
 ]
 LEVELS = {name: level for level, names in enumerate(LAYERS) for name in names}
@@ -77,7 +77,7 @@ def test_imports_run_downwards():
             if name.startswith("pymc_xbx."):
                 own, other = layer(module), layer(name)
                 assert own == other or LEVELS[other] < LEVELS[own], (module, name)
-            if layer(module) in ("numerics", "stats", "design", "inputs"):
+            if layer(module) in ("numerics", "stats", "formula", "design", "inputs", "fitted"):
                 assert layer(name) not in ("pymc", "pytensor"), (module, name)
 
 
@@ -95,7 +95,8 @@ def test_only_the_adapter_reads_bambi():
     for module, tree in MODULES.items():
         if layer(module) == "adapter":
             continue
-        assert not {"bambi", "formulae"} & set(map(layer, imports(module))), module
+        barred = {"bambi"} if layer(module) == "formula" else {"bambi", "formulae"}
+        assert not barred & set(map(layer, imports(module))), module
         if layer(module) in ("sampling", "graph"):  # their models are PyMC's
             continue
         for node in ast.walk(tree):

@@ -8,11 +8,13 @@ from bambi.backend import PyMCModel
 from bambi.backend.utils import get_linkinv
 
 from pymc_xbx import _compat
-from pymc_xbx._compat import Fit
-from pymc_xbx.adapter import fit_options, fits, names, priors, samplers
+from pymc_xbx._compat import InferenceData
+from pymc_xbx.adapter import fit_options, fits, priors, pymc_draws, samplers
 from pymc_xbx.adapter.objects import Model
-from pymc_xbx.adapter.reader import read
+from pymc_xbx.adapter.reader import design_of, read
+from pymc_xbx.fitted import record
 from pymc_xbx.graph import model as graphs
+from pymc_xbx.graph import names
 from pymc_xbx.graph.model import Graph
 from pymc_xbx.graph.predictors import INVERSE_LINKS, InverseLink
 from pymc_xbx.inputs import correlations, responses
@@ -25,8 +27,8 @@ class Backend:
     name, version = pm.__name__, pm.__version__
 
     def __init__(self, spec: Model) -> None:
-        design, given = read(spec), priors.read_priors(spec)
-        responses.check_present(design.response)
+        design, given = design_of(spec), priors.read_priors(spec)
+        responses.check_present(design)
         notices = names.check_names(design, given, spec.family.definition)
         for notice in (*notices, *correlations.origin_notices(design)):
             _compat.warn(notice, stacklevel=3)
@@ -40,10 +42,19 @@ class Backend:
         self.fit, self.vi_approx = False, None
 
     @property
-    def graph(self) -> Graph:
-        return replace(self._graph, model=self.model)
+    def model(self) -> pm.Model:
+        return self._graph.model
 
-    def run(self, **arguments: object) -> Fit | pm.variational.Approximation:
+    @model.setter
+    def model(self, model: pm.Model) -> None:
+        self._graph = replace(self._graph, model=model)
+        setattr(model, pymc_draws.GRAPH, self._graph)
+
+    @property
+    def graph(self) -> Graph:
+        return self._graph
+
+    def run(self, **arguments: object) -> InferenceData | pm.variational.Approximation:
         """Bambi's ``fit`` passes all its arguments on to this."""
         graph, options = self.graph, fit_options.checked(arguments)
         if options["inference_method"] == "vi":
@@ -53,7 +64,7 @@ class Backend:
         fit, places = (samplers.laplace if is_laplace else samplers.nuts)(graph, options)
         self.fit = True
         with graph_work():
-            fits.finish(graph, fit, options["omit_offsets"])
+            fits.finish(graph, fit, options["omit_offsets"], record.stamp(read(self.spec)))
             if is_laplace or options["include_response_params"]:
                 self.spec.predict(fit)
         for notice in fits.notices(graph, fit, places):
@@ -65,11 +76,7 @@ def _inverse(link: bmb.Link) -> InverseLink:
     return get_linkinv(link, PyMCModel.INVLINKS)
 
 
-def build(model: Model) -> None:
-    model.backend, model.built = Backend(model), True
-
-
 def graph_of(model: Model) -> Graph:
     if not model.built:
-        build(model)
+        model.build()
     return model.backend.graph

@@ -5,13 +5,9 @@ import copy
 import bambi as bmb
 from numpy.typing import NDArray
 
-from pymc_xbx.adapter import calls, objects
-from pymc_xbx.adapter.objects import Term
 from pymc_xbx.design.groupings import Correlated
 from pymc_xbx.design.priors import Prior
-from pymc_xbx.design.response import Observed
 from pymc_xbx.families.definition import Definition
-from pymc_xbx.inputs import responses
 from pymc_xbx.stats.law import Law
 
 
@@ -74,18 +70,3 @@ class BoundedFamily(bmb.Family):
     def auxiliary_parameters(self) -> list[str]:
         # Bambi's set changes its order between processes, and with it the draws for a given seed.
         return list(self.likelihood.params[1:])
-
-    def observed(self, term: Term) -> Observed:
-        values = calls.labels_of(term.term.components[0]) if term.categorical else term.term.data
-        kind, call = (
-            objects.kind_of(term),
-            responses.family_call(self.name, self.components, self.inflated),
-        )
-        return responses.read(term.name, values, kind, call, self.bounds, self.recording)
-
-    def get_data(self, term: Term) -> NDArray:
-        """What Bambi shows as the response. Its own reading knows nothing of classes."""
-        observed = self.observed(term)
-        if self.recording is None or observed.is_absent:
-            return observed.y
-        return self.recording.as_numbers(observed.y)

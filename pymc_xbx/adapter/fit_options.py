@@ -1,21 +1,16 @@
 """The arguments of ``model.fit``: checked, and told from Bambi's defaults."""
 
 import importlib.util
-import os
 from typing import Any, TypeAlias
 
-import bambi as bmb
+import joblib
 
-from pymc_xbx import _compat
 from pymc_xbx.design.model import Design
 
 Options: TypeAlias = dict[str, Any]  # whatever a sampler takes
 
-_NEEDS = {"numpyro": ("numpyro", "jax"), "blackjax": ("blackjax", "jax"), "nutpie": ("nutpie",)}
-_METHODS = ("pymc", *_NEEDS, "vi", "laplace")
-_OLD_METHODS = {"mcmc": "pymc"} | {
-    old: name for name in ("numpyro", "blackjax") for old in (f"nuts_{name}", f"{name}_nuts")
-}
+_NEEDS = {"numpyro": ("numpyro", "jax"), "blackjax": ("blackjax", "jax")}
+_METHODS = ("pymc", "nutpie", *_NEEDS, "vi", "laplace")
 _NESTED = ("nuts", "nuts_sampler_kwargs")
 _REFUSED = {
     "var_names": "every answer needs all the variables. Select from the fit afterwards",
@@ -29,11 +24,6 @@ class Unasked(str):
     """A default of Bambi's ``fit``, which is told from the same word passed by the user."""
 
 
-def mark_defaults() -> None:
-    fit = bmb.Model.fit
-    fit.__defaults__ = tuple(Unasked(x) if isinstance(x, str) else x for x in fit.__defaults__)
-
-
 def _method(given: str, sampler: str | None) -> str:
     if sampler is not None and not isinstance(given, Unasked) and given.lower() != sampler:
         raise ValueError(
@@ -42,9 +32,6 @@ def _method(given: str, sampler: str | None) -> str:
     if sampler is None and isinstance(given, Unasked):
         return given
     method = (sampler or given).lower()
-    if method in _OLD_METHODS:
-        _compat.warn(f"'{method}' has been replaced by '{_OLD_METHODS[method]}'.", 5, FutureWarning)
-        method = _OLD_METHODS[method]
     if method not in _METHODS:
         raise ValueError(
             f"'{method}' is not a supported inference method. Must be one of: {', '.join(_METHODS)}"
@@ -81,5 +68,5 @@ def chains(options: Options, design: Design) -> int:
     """PyMC's number of chains, which takes half the processors for the cores."""
     # With two chains, chance alone takes some of a thousand effects above an R-hat of 1.01.
     least = 4 if design.correlations else 2
-    cores = options["cores"] or min(4, (os.cpu_count() or 2) // 2)
+    cores = options["cores"] or min(4, joblib.cpu_count() // 2)
     return int(options["chains"] or max(least, cores))

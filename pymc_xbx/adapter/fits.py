@@ -5,24 +5,25 @@ import numpy as np
 import xarray as xr
 
 from pymc_xbx import _compat
-from pymc_xbx._compat import Fit
+from pymc_xbx._compat import InferenceData
 from pymc_xbx.design.groupings import Grouping
-from pymc_xbx.design.model import LATENT, LATENT_ROWS, Design
+from pymc_xbx.design.model import LATENT, LATENT_ROWS, Design, Spec
 from pymc_xbx.design.parameters import Regression, centred_name
 from pymc_xbx.design.rows import ROWS
 from pymc_xbx.design.terms import SAMPLES, Draws
 from pymc_xbx.graph import correlations
 from pymc_xbx.graph.model import Graph
 from pymc_xbx.graph.variables import offset_name
-from pymc_xbx.inputs import inflation_notices, intercepts, mixture_notices, record
-from pymc_xbx.inputs.posterior import read_posterior, with_occurring_groups
+from pymc_xbx.inputs import inflation_notices, mixture_notices
+from pymc_xbx.storage import intercepts
+from pymc_xbx.storage.migration import fit_of
 
 ATTRIBUTES = {"modeling_interface": "bambi", "modeling_interface_version": bmb.__version__}
 
 
 def centred_intercepts(design: Design) -> list[str]:
-    regressions = (r for r in design.regressions if r.centring(design.rows) is not None)
-    return [r.free_names(design.rows)[0] for r in regressions]
+    regressions = (r for r in design.regressions if r.means is not None)
+    return [r.free_names[0] for r in regressions]
 
 
 def offsets(graph: Graph) -> list[str]:
@@ -45,7 +46,7 @@ def with_codes(design: Design, dataset: xr.Dataset) -> xr.Dataset:
     )
 
 
-def finish(graph: Graph, fit: Fit, omit_offsets: bool) -> None:
+def finish(graph: Graph, fit: InferenceData, omit_offsets: bool, stamp: dict[str, str]) -> None:
     """Give a sampler's result Bambi's order of dimensions, and the record of its model."""
     design, dims = (
         graph.design,
@@ -60,7 +61,7 @@ def finish(graph: Graph, fit: Fit, omit_offsets: bool) -> None:
             partials = [f"{offset_name(x.label)}_dim" for x in design.correlations] * omit_offsets
             dataset = dataset.drop_vars(partials, errors="ignore")
             dataset = dataset.transpose(*SAMPLES, *dims, ..., missing_dims="ignore")
-            dataset = dataset.assign_attrs(record.stamp(design))
+            dataset = dataset.assign_attrs(stamp)
         elif name == "warmup_posterior":
             dataset = dataset.drop_vars(centred, errors="ignore").assign_attrs(
                 {intercepts.CENTRED: 0}
@@ -82,10 +83,10 @@ def _ceilings(graph: Graph) -> dict[str, float]:
     return ceilings
 
 
-def notices(graph: Graph, fit: Fit, modes: list[tuple[float, Draws]]) -> list[str]:
+def notices(graph: Graph, fit: InferenceData, modes: list[tuple[float, Draws]]) -> list[str]:
     is_mixture, words = graph.family.components > 1, []
     if is_mixture or graph.family.inflated:
-        draws = read_posterior(graph.design, fit, 2000).draws
+        draws = fit_of(graph.design, fit, 2000).draws
     if is_mixture:
         words += mixture_notices.notices(graph.design, draws, modes, _ceilings(graph))
     if graph.family.inflated:
@@ -118,15 +119,24 @@ def _correlated_offsets(
     return variables
 
 
-def for_graph(graph: Graph, fit: Fit, with_offsets: bool) -> xr.Dataset:
+def _labels(spec: Spec) -> dict[str, list[set]]:
+    return {name: [set(axis.labels) for axis in axes] for name, axes in spec.variables.items()}
+
+
+def for_graph(graph: Graph, fit: InferenceData | xr.Dataset, with_offsets: bool) -> xr.Dataset:
     """A posterior with the free variables that a fit leaves out, arranged as in the graph."""
     design, model = graph.design, graph.model
-    posterior = read_posterior(design, fit)
-    dataset, draws = with_occurring_groups(design, posterior.dataset), posterior.draws
+    checked = fit_of(design, fit)
+    dataset, draws = checked.posterior, checked.draws
+    if _labels(design) != _labels(checked.spec):
+        raise ValueError(
+            "This fit codes its factors in another way than the model's graph does, as an older "
+            "release did. The package's own functions take it. For this one, fit the model again."
+        )
     shape = len(draws.chain), len(draws.draw)
     for name, shift in intercepts.shifts(design, draws).items():
-        dataset = dataset.assign({name: (SAMPLES, draws.values[name].reshape(shape))})
-        dataset[centred_name(name)] = dataset[name] + shift.reshape(shape)
+        centred = (draws.values[name] + shift).reshape(shape)
+        dataset = dataset.assign({centred_name(name): (SAMPLES, centred)})
     labels = {
         d: list(x) for d, x in model.coords.items() if d in dataset.coords and d != ROWS and x
     }

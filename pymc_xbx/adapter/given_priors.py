@@ -39,7 +39,7 @@ def _terms(formula: Formula, key: str) -> list[Term]:
         return [*filter(None, [formula.intercept_term]), *formula.common_terms.values()]
     if key == "group_specific":
         return list(formula.group_specific_terms.values())
-    return [term for term in estimated if term.term.name == key] or [
+    return [term for term in estimated if term is formula.terms.get(key)] or [
         term for term in estimated if key in (term.name, term.alias)
     ]
 
@@ -80,7 +80,7 @@ def assign(model: Model, priors: Mapping[str, Given]) -> list[str]:
     unused, matrices = [], [grouping.label for grouping in read(model).correlations]
     for key, owners, prior in _resolve(model, priors):
         if key in matrices and prior is not None:
-            objects.given_concentrations(model)[key] = _concentration(key, prior)
+            model.concentrations[key] = _concentration(key, prior)
             continue
         if not owners and key not in matrices and key.rpartition(".")[2] not in _WILDCARDS:
             unused.append(key)

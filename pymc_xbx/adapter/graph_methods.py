@@ -1,10 +1,11 @@
 """Bambi's methods that work on the graph, whose centred intercept a user need not know of."""
 
 import copy
-from collections.abc import Callable
+
+import bambi as bmb
 
 from pymc_xbx import _compat
-from pymc_xbx._compat import Fit, Seed
+from pymc_xbx._compat import InferenceData, Seed
 from pymc_xbx.adapter import fits
 from pymc_xbx.adapter.backend import graph_of
 from pymc_xbx.adapter.objects import Model
@@ -12,18 +13,17 @@ from pymc_xbx.adapter.predict import check_fit
 from pymc_xbx.design.parameters import centred_name
 from pymc_xbx.design.rows import ROWS
 from pymc_xbx.graph.variables import offset_name
-from pymc_xbx.inputs import intercepts
 from pymc_xbx.sampling.lock import graph_work
+from pymc_xbx.storage import intercepts
 
 
 def prior_predictive(
-    original: Callable,
     model: Model,
     draws: int = 500,
     var_names: list[str] | None = None,
     omit_offsets: bool = True,
     random_seed: Seed = None,
-) -> Fit:
+) -> InferenceData:
     model._check_built()
     graph = graph_of(model)
     hidden = fits.offsets(graph)
@@ -32,7 +32,7 @@ def prior_predictive(
         hidden += fits.centred_intercepts(graph.design)
     names = [name for name in var_names if not (omit_offsets and name in hidden)]
     with graph_work():
-        fit = original(model, draws, names, False, random_seed)
+        fit = bmb.Model.prior_predictive(model, draws, names, False, random_seed)
     for name in _compat.group_names(fit):
         dataset = _compat.group(fit, name)
         assert dataset is not None
@@ -42,15 +42,15 @@ def prior_predictive(
 
 
 def compute_log_prior(
-    original: Callable, model: Model, idata: Fit, inplace: bool = True
-) -> Fit | None:
+    model: Model, idata: InferenceData, inplace: bool = True
+) -> InferenceData | None:
     """The density of a centred intercept keeps the intercept's name."""
     check_fit(idata)
     graph = graph_of(model)
     posterior = fits.for_graph(graph, idata, with_offsets=False)
     fit = _compat.make_fit(posterior=posterior.drop_vars(ROWS, errors="ignore"))
     with graph_work():
-        original(model, fit)
+        bmb.Model.compute_log_prior(model, fit)
     log_prior = fit["log_prior"].to_dataset()
     names = {centred_name(name): name for name in graph.design.variables}
     for grouping in graph.design.correlations:  # by partial correlation
@@ -61,7 +61,7 @@ def compute_log_prior(
     return None if inplace else idata
 
 
-def for_arviz(model: Model, idata: Fit) -> Fit:
+def for_arviz(model: Model, idata: InferenceData) -> InferenceData:
     """ArviZ calls this before it evaluates the graph at a fit's draws."""
     posterior, idata = fits.for_graph(graph_of(model), idata, with_offsets=True), idata.copy()
     _compat.set_group(idata, "posterior", posterior)

@@ -3,11 +3,8 @@
 from typing import TypeAlias
 
 import bambi as bmb
-import numpy as np
 from bambi.model_components import ConstantComponent, DistributionalComponent
 from bambi.terms.base import BaseTerm
-
-from pymc_xbx.inputs.response_calls import BOTH
 
 # What the layers above may hold and pass on. They read it through `reader.read` alone.
 Model: TypeAlias = bmb.Model
@@ -56,21 +53,3 @@ def estimated_terms(formula: Formula) -> list[Term]:
 def hyperpriors(prior: object) -> dict[str, bmb.Prior]:
     arguments = prior.args if isinstance(prior, bmb.Prior) else {}
     return {name: value for name, value in arguments.items() if isinstance(value, bmb.Prior)}
-
-
-def given_concentrations(model: Model) -> dict[str, float]:
-    """The user's priors of correlation matrices. Bambi has no place for them, so this makes one."""
-    return vars(model).setdefault("_xbx_concentrations", {})
-
-
-def cut_of(term: Term) -> str | None:
-    """How a response is censored or truncated, if it is."""
-    if term.is_weighted and np.shape(term.term.data)[1:] == (BOTH,):
-        return "censored"
-    kinds = ("censored", "truncated", "constrained")
-    return next((kind for kind in kinds if getattr(term, f"is_{kind}")), None)
-
-
-def kind_of(term: Term) -> str | None:
-    """What the further columns of a response are, if it has any that a design takes."""
-    return "censored" if cut_of(term) == "censored" else "weighted" if term.is_weighted else None

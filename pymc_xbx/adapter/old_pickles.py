@@ -1,14 +1,16 @@
-"""The names under which pickles of format 3 and earlier look for classes and functions."""
+"""Opening pickles that hold a family or a Bambi model of version 0.7 or earlier."""
 
 import importlib
 import sys
+from collections import ChainMap
 from types import ModuleType
+from typing import Any
 
 import bambi as bmb
 import pymc as pm
-from bambi.backend import PyMCModel
+from formulae.environment import VarLookupDict
 
-from pymc_xbx.adapter import calls
+from pymc_xbx.adapter import objects
 from pymc_xbx.adapter.family import BoundedFamily
 from pymc_xbx.design import likelihood
 from pymc_xbx.distributions import transforms
@@ -29,14 +31,48 @@ class _OldFamily(BoundedFamily):
 
 
 class _Unused:
-    """What made a variable of a graph that Bambi built, and is not called again."""
+    """A part of an old model that is not needed to make it again."""
+
+
+def _flattened(namespace: Any) -> dict[str, Any]:
+    """One of formulae's is a list of dicts and of further such lists."""
+    if isinstance(namespace, VarLookupDict):
+        return dict(ChainMap(*map(_flattened, namespace._dicts)))
+    return dict(namespace)
+
+
+def _made_again(old: bmb.Model) -> bmb.Model:
+    """From the formulas, rows, priors and aliases of a model that Bambi's constructor made."""
+    parameters = objects.parameters(old)
+    priors = {
+        name: {key: x.prior for key, x in parameter.terms.items() if x.prior is not None}
+        if objects.has_formula(parameter)
+        else parameter.prior
+        for name, parameter in parameters.items()
+    }
+    options = ("dropna", "potentials", "auto_scale", "noncentered", "center_predictors")
+    new = bmb.Model(
+        old.formula,
+        old.data,
+        old.family,
+        priors=priors,
+        extra_namespace=_flattened(parameters["mu"].design.env.namespace),
+        **{name: getattr(old, name) for name in options},
+    )
+    objects.response_term(new).alias = objects.label(objects.response_term(old))
+    for name, parameter in objects.parameters(new).items():
+        parameter.alias = parameters[name].alias
+        for key, term in getattr(parameter, "terms", {}).items():
+            if (before := parameters[name].terms.get(key)) is not None:
+                vars(term).update({x: y for x, y in vars(before).items() if x.endswith("alias")})
+    return new
 
 
 def _set_state(model: bmb.Model, state: dict) -> None:
-    """A model of this package's with a graph of Bambi's making has yet to be built."""
     vars(model).update(state)
-    if isinstance(state.get("family"), BoundedFamily) and isinstance(model.backend, PyMCModel):
-        model.backend, model.built = None, False
+    if isinstance(state.get("family"), BoundedFamily) and "spec" not in state:
+        new = _made_again(model)
+        model.__class__, model.__dict__ = type(new), vars(new)
 
 
 def _provide(name: str, contents: dict[str, object], is_gone: bool = True) -> None:
@@ -60,6 +96,14 @@ def install() -> None:
         _provide(f"families.{module}", {**families, **makers}, is_gone=False)
     renamed = {"_Standardised": transforms.Standardised, "standardised_normal": pm.Normal}
     _provide("families.transforms", vars(transforms) | renamed)
-    _provide("families.lowering", {"_noncentred_normal": _Unused, "_with_hyperpriors": _Unused})
-    _provide("families.calls", vars(calls))
+    unused = {
+        "families.lowering": ("_noncentred_normal", "_with_hyperpriors"),
+        "families.calls": ("_array",),
+        "adapter.calls": ("_array",),
+        "adapter.compact": ("CompactGroups", "_Indicators"),
+        "design.expressions": ("Expression",),
+    }
+    for module, names in unused.items():
+        _provide(module, dict.fromkeys(names, _Unused))
+    _provide("inputs.response_calls", {"censored": _Unused, "weighted": _Unused}, is_gone=False)
     _provide("ml.newton", vars(likelihood))

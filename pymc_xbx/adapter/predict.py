@@ -10,20 +10,20 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pymc_xbx import _compat
-from pymc_xbx._compat import Fit, Seed
+from pymc_xbx._compat import InferenceData, Seed
+from pymc_xbx.adapter.door import open_fit
 from pymc_xbx.adapter.fits import ATTRIBUTES
 from pymc_xbx.adapter.objects import Model
-from pymc_xbx.adapter.reader import read
 from pymc_xbx.design import blocks
 from pymc_xbx.design.model import Design, row_blocks
 from pymc_xbx.design.parameters import Constant
 from pymc_xbx.design.rows import AVERAGE, ROWS, Groups, Rows
 from pymc_xbx.design.terms import Draws
-from pymc_xbx.inputs import groups, intercepts, new_data, record
-from pymc_xbx.inputs.posterior import Posterior, read_posterior
+from pymc_xbx.fitted.fit import Fit
+from pymc_xbx.fitted.posterior import posterior_in
+from pymc_xbx.inputs import groups, new_data
 from pymc_xbx.stats.law import Law
-
-_OLD_KINDS = {"mean": "response_params", "pps": "response"}
+from pymc_xbx.storage import intercepts
 
 
 def _labelled(values: NDArray, draws: Draws) -> xr.DataArray:
@@ -31,7 +31,7 @@ def _labelled(values: NDArray, draws: Draws) -> xr.DataArray:
     return xr.DataArray(values.reshape(len(draws.chain), len(draws.draw), -1), coords)
 
 
-def check_fit(idata: Fit) -> None:
+def check_fit(idata: InferenceData) -> None:
     if _compat.group(idata, "posterior") is None:
         raise TypeError(
             f"Expected a fit with a posterior, as model.fit() returns, but got "
@@ -40,15 +40,14 @@ def check_fit(idata: Fit) -> None:
 
 
 def _store(
-    design: Design,
-    idata: Fit,
-    posterior: Posterior,
+    fit: Fit,
+    idata: InferenceData,
     rows: Rows,
     inplace: bool,
     **parts: Callable[[Law, slice], NDArray],
-) -> Fit | None:
+) -> InferenceData | None:
     """Put each row's parameters into the posterior, and each function of its law into a group."""
-    draws = posterior.draws
+    design, draws = fit.spec, fit.draws
     smooths = [term for regression in design.regressions for term in regression.smooths]
     names = [*(r.label for r in design.regressions), *(term.label for term in smooths)]
     arrays = blocks.allocate(
@@ -65,12 +64,12 @@ def _store(
             array[:, piece] = result
 
     labelled = [_labelled(array, draws) for array in arrays]
-    dataset = posterior.dataset.drop_vars(names, errors="ignore").drop_dims(ROWS, errors="ignore")
+    dataset = posterior_in(idata).drop_vars(names, errors="ignore").drop_dims(ROWS, errors="ignore")
     if not inplace:
         idata, dataset = copy.deepcopy(idata), dataset.copy(deep=True)
     dataset = dataset.assign(dict(zip(names, labelled, strict=False)))
-    if record.stored(dataset) is None:
-        dataset = dataset.assign_attrs({intercepts.CENTRED: int(posterior.was_centred)})
+    if intercepts.WAS_CENTRED in fit.posterior.attrs:  # the stored parameters no longer show it
+        dataset.attrs[intercepts.CENTRED] = fit.posterior.attrs[intercepts.WAS_CENTRED]
     _compat.set_group(idata, "posterior", dataset)
     for group, values in zip(parts, labelled[len(names) :], strict=True):
         if group == "posterior_predictive" and design.recording is not None:
@@ -83,59 +82,53 @@ def _store(
 
 def predict(
     model: Model,
-    idata: Fit,
+    idata: InferenceData,
     kind: str = "response_params",
     data: pd.DataFrame | None = None,
     inplace: bool = True,
     include_group_specific: Groups = True,
     sample_new_groups: bool | None = None,
     random_seed: Seed = None,
-) -> Fit | None:
-    if kind in _OLD_KINDS:
-        old, kind = kind, _OLD_KINDS[kind]
-        warnings.warn(f"'{old}' has been replaced by '{kind}'.", FutureWarning, stacklevel=2)
-    if kind not in _OLD_KINDS.values():
+) -> InferenceData | None:
+    if kind not in ("response_params", "response"):
         raise ValueError("'kind' must be one of 'response_params' or 'response'")
     check_fit(idata)
-    design = read(model)
+    fit = open_fit(model, idata, seed=random_seed)
+    design = fit.spec
     with_groups = groups.check_groups(design, include_group_specific)
     if with_groups == AVERAGE or design.chosen(with_groups, AVERAGE):
         raise ValueError(
             "model.predict stores each row's parameters, and a population has no single ones. Use "
             'pymc_xbx.predictive(model, idata, data, include_group_specific="average").'
         )
-    posterior = read_posterior(design, idata, seed=random_seed)
     frame = None if data is None else new_data.new_frame(design, data, with_groups)
     new_data.check_any_response(design, data)
     rows = new_data.rows_of(design, frame, with_groups)
     if not sample_new_groups:
         groups.check_known(design, rows)
-    groups.check_population(design, posterior.draws, [rows])
+    groups.check_population(design, fit.draws, [rows])
     if kind == "response_params":
-        return _store(design, idata, posterior, rows, inplace)
+        return _store(fit, idata, rows, inplace)
     rng = np.random.default_rng(random_seed)
 
     def responses(law: Law, piece: slice) -> NDArray:
         return law.rvs(random_state=rng)
 
-    return _store(design, idata, posterior, rows, inplace, posterior_predictive=responses)
+    return _store(fit, idata, rows, inplace, posterior_predictive=responses)
 
 
 def compute_log_likelihood(
     model: Model,
-    idata: Fit,
+    idata: InferenceData,
     data: pd.DataFrame | None = None,
     inplace: bool = True,
     random_seed: Seed = 0,
-) -> Fit | None:
+) -> InferenceData | None:
     """A new group gets effects from the population for each draw, which its rows share."""
     check_fit(idata)
-    design = read(model)
-    posterior = read_posterior(design, idata, seed=random_seed)
-    rows = new_data.rows_of(design, None if data is None else new_data.new_frame(design, data))
-    groups.check_population(design, posterior.draws, [rows])
-    observed = new_data.observed(design, data)
-    return _store(design, idata, posterior, rows, inplace, log_likelihood=observed.log_likelihood)
+    fit = open_fit(model, idata, seed=random_seed)
+    rows, observed = fit.law_at(data).rows, new_data.observed(fit.spec, data)
+    return _store(fit, idata, rows, inplace, log_likelihood=observed.log_likelihood)
 
 
 def bambis_log_likelihood(model: Model, design: Design, draws: Draws, rows: Rows) -> NDArray:

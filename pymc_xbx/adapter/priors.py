@@ -16,9 +16,10 @@ def set_defaults(model: Model, design: Design) -> None:
     """Give a default prior to every term and parameter that has none."""
     scales, parameters = model.family.definition.all_scales(), objects.parameters(model)
     for regression in design.regressions:
-        defaults = term_priors(regression, design.rows, scales[regression.name])
-        for term in parameters[regression.name].terms.values():
-            if term.prior is None and term.name in defaults:
+        unset = [x for x in objects.estimated_terms(parameters[regression.name]) if not x.prior]
+        defaults = term_priors(regression, design.rows, scales[regression.name]) if unset else {}
+        for term in unset:
+            if term.name in defaults:
                 term.prior = bambi_prior(defaults[term.name])
     for name, parameter in parameters.items():
         is_unset = not objects.has_formula(parameter) and parameter.prior is None
@@ -44,12 +45,10 @@ def _plain(prior: bmb.Prior, group: Term | None = None, noncentred: bool = False
 def _smooth(term: Term) -> SmoothPrior:
     if absent := [key for key in ("sigma", "ell") if key not in term.prior]:
         raise ValueError(f"The priors of '{term.name}' lack {absent}. Give both 'sigma' and 'ell'.")
-    if term.cov not in ("ExpQuad", "Matern32", "Matern52"):
-        raise ValueError(f"cov must be 'ExpQuad', 'Matern32' or 'Matern52', not {term.cov!r}.")
     sigma, ell = (
         _plain(x) if isinstance(x, bmb.Prior) else x for x in map(term.prior.get, ("sigma", "ell"))
     )
-    return SmoothPrior(term.cov, sigma, ell, term.share_cov, term.iso, term.centered)
+    return SmoothPrior(sigma, ell)
 
 
 def _checked(owner: Term) -> bmb.Prior:
@@ -61,10 +60,10 @@ def _checked(owner: Term) -> bmb.Prior:
     return owner.prior
 
 
-def concentrations(model: Model) -> dict[str, float]:
+def concentrations_of(model: Model) -> dict[str, float]:
     """The ``eta`` of each correlation matrix's prior, by its label."""
-    given = objects.given_concentrations(model)
-    return {x.label: given.get(x.label, CONCENTRATION) for x in read(model).correlations}
+    labels = (grouping.label for grouping in read(model).correlations)
+    return {label: model.concentrations.get(label, CONCENTRATION) for label in labels}
 
 
 def read_priors(model: Model) -> Priors:
@@ -88,4 +87,4 @@ def read_priors(model: Model) -> Priors:
         (tuple(names) if isinstance(names, list | tuple) else (names,), constraint)
         for names, constraint in model.potentials or ()
     )
-    return Priors(plain, smooths, potentials, concentrations(model))
+    return Priors(plain, smooths, potentials, concentrations_of(model))

@@ -10,13 +10,13 @@ import bambi as bmb
 import numpy as np
 import pandas as pd
 
-from pymc_xbx._compat import Fit
-from pymc_xbx.adapter import calls, objects
+from pymc_xbx._compat import InferenceData
+from pymc_xbx.adapter import objects
 from pymc_xbx.adapter.backend import Backend
 from pymc_xbx.adapter.fit_options import Options
 from pymc_xbx.adapter.objects import Model, Parameter, Term
-from pymc_xbx.adapter.reader import read, variables_of
-from pymc_xbx.inputs import record
+from pymc_xbx.adapter.reader import design_of, variables_of
+from pymc_xbx.fitted import record
 
 Place = tuple[str, ...]  # a parameter's name, and then that of any of its terms
 _ARRAYS = (np.ndarray, pd.Series, pd.DataFrame, pd.Categorical)
@@ -52,7 +52,7 @@ def _given_priors(model: Model, with_defaults: Model) -> dict[str, Any]:
             continue
         is_flat = len(place) == 1 or place[0] == model.family.likelihood.parent
         (given if is_flat else given.setdefault(place[0], {}))[place[-1]] = prior
-    for label, eta in objects.given_concentrations(model).items():
+    for label, eta in getattr(model, "concentrations", {}).items():
         given[label] = bmb.Prior("LKJCorr", eta=eta)
     return given
 
@@ -68,7 +68,7 @@ class Recipe:
 
     @classmethod
     def of(cls, model: Model) -> "Recipe":
-        design, variables = read(model), variables_of(model)
+        design, variables = design_of(model), variables_of(model)
         if isinstance(model.backend, Backend) and not model.backend.graph.is_as_built:
             raise ValueError(
                 "model.backend.model was changed by hand, and a refit cannot repeat that. Pass "
@@ -88,11 +88,13 @@ class Recipe:
                 place: (part.alias, dict(getattr(part, "hyperprior_alias", {})))
                 for place, part in _parts(model)
             },
-            calls.roles(model).used(design.data),
+            list(dict.fromkeys([*design.response.columns, *design.columns])),
         )
         priors = _given_priors(model, plain.model(design.data))
         recipe = replace(plain, arguments=plain.arguments | {"priors": priors})
-        if cause := record.difference(read(recipe.model(design.data)), record.describe(design)):
+        if cause := record.difference(
+            design_of(recipe.model(design.data)), record.describe(design)
+        ):
             raise ValueError(
                 f"This model cannot be made again from its formulas: {cause}. A variable or a "
                 "function that they use has changed since. Make the model anew."
@@ -114,6 +116,6 @@ class Recipe:
         return model
 
 
-def sample(model: Model, options: Options) -> Fit:
+def sample(model: Model, options: Options) -> InferenceData:
     """``model.fit``, for the layers that may not call a model's methods."""
     return model.fit(**options)

@@ -3,11 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from bambi.defaults import get_builtin_family
 from bambi.defaults.families import BUILTIN_FAMILIES
 
-from pymc_xbx.adapter import hooks, old_pickles
+from pymc_xbx.adapter import dispatch, old_pickles, pymc_draws
 from pymc_xbx.adapter.family import BoundedFamily
-from pymc_xbx.families.catalogue import DEFINITIONS, define, option_names
+from pymc_xbx.adapter.model import BoundedModel
+from pymc_xbx.design.model import Spec
+from pymc_xbx.families.catalogue import DEFINITIONS, define, definition_of, option_names
 from pymc_xbx.inputs import correlations
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds
 from pymc_xbx.stats.recording import recording_of
@@ -85,9 +88,20 @@ def family(
     return BoundedFamily(define(name, common | options), correlations.read_option(correlated))
 
 
+def without_rows(spec: Spec, description: str) -> BoundedModel:
+    """The model that a saved file stands for."""
+    own = spec.family
+    if own.name not in DEFINITIONS:
+        return BoundedModel.without_rows(spec, get_builtin_family(own.name), description)
+    names = ("bounds", "recording", "quadrature", "components", "inflated")
+    definition = definition_of(own.name, **{name: getattr(own, name) for name in names})
+    return BoundedModel.without_rows(spec, BoundedFamily(definition, own.correlated), description)
+
+
 def register() -> None:
     """Teach Bambi the names that it does not have already."""
-    hooks.install()
+    dispatch.install()
+    pymc_draws.install()
     old_pickles.install()
     for name in DEFINITIONS:
         likelihood = family(name).likelihood

@@ -1,24 +1,24 @@
 """Which sampler fits a graph, with what settings and from where."""
 
+import contextlib
 import copy
-import importlib.util
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
+import joblib
 import numpy as np
 import pymc as pm
 import pytensor
 from pymc.stats.convergence import log_warnings, run_convergence_checks
 
 from pymc_xbx import _compat
-from pymc_xbx._compat import Fit
+from pymc_xbx._compat import InferenceData
 from pymc_xbx.adapter import fit_options
 from pymc_xbx.adapter.fit_options import OF_RESULT, Options, Unasked
 from pymc_xbx.design.terms import Draws
 from pymc_xbx.graph.density import any_density, native_density
 from pymc_xbx.graph.model import Graph
 from pymc_xbx.graph.starts import as_draws, find_starts
-from pymc_xbx.numerics.simd.native import usable_cores
 from pymc_xbx.sampling import laplace as approximation
 from pymc_xbx.sampling import nuts as default
 from pymc_xbx.sampling.gradient import CannotCompileError
@@ -72,8 +72,6 @@ def _obstacle(graph: Graph, options: Options) -> str | None:
         is_free = name in _SHARED or (name == "inference_method" and is_taken_over)
         if not is_free and not isinstance(value, Unasked):
             return f"{name} was passed"
-    if importlib.util.find_spec("nutpie") is None:
-        return "nutpie, which is much faster, is not installed"
     if not (options["draws"] and options["tune"]):
         return "draws or tune is 0"
     model = graph.model
@@ -82,13 +80,13 @@ def _obstacle(graph: Graph, options: Options) -> str | None:
     return None
 
 
-def _by_default(graph: Graph, target: Target, options: Options) -> Fit:
+def _by_default(graph: Graph, target: Target, options: Options) -> InferenceData:
     chains = fit_options.chains(options, graph.design)
     settings = default.Settings(
         options["draws"],
         options["tune"],
         chains,
-        cores=min(chains, options["cores"] or usable_cores()),
+        cores=min(chains, options["cores"] or joblib.cpu_count()),
         target_accept=options.get("target_accept", 0.8),
         random_seed=options["random_seed"],
         progressbar=bool(options.get("progressbar", True)),
@@ -106,7 +104,7 @@ def _for_free_variables(graph: Graph, values: Mapping) -> dict:
     """The user's initial values, with an intercept of the formula's as the centred one."""
     values = {getattr(key, "name", key): x for key, x in values.items()}
     for r in graph.design.regressions:
-        means = r.centring(graph.design.rows)
+        means = r.means
         if means is None or r.intercept is None or r.intercept.label not in values:
             continue
         intercept = values.pop(r.intercept.label)
@@ -114,7 +112,7 @@ def _for_free_variables(graph: Graph, values: Mapping) -> dict:
             given = ((values.get(term.label, 0.0), term.product.width) for term in r.slopes)
             slopes = [np.resize(0.0 if isinstance(x, str) else x, width) for x, width in given]
             intercept = intercept + means @ np.concatenate(slopes)
-        values.setdefault(r.free_names(graph.design.rows)[0], intercept)
+        values.setdefault(r.free_names[0], intercept)
     return values
 
 
@@ -147,17 +145,47 @@ def _with_starts(graph: Graph, options: Options) -> tuple[Options, Places]:
     ), places
 
 
-def _by_pymc(graph: Graph, options: Options) -> tuple[Fit, Places]:
+@contextlib.contextmanager
+def _without_commas(model: pm.Model) -> Iterator[dict[str, str]]:
+    """nutpie splits the name of a dimension at its commas, so each has a stand-in for a while."""
+    renamed = {dim: dim.replace(",", "\N{FULLWIDTH COMMA}") for dim in model.coords if "," in dim}
+    tables = model.named_vars_to_dims, model.coords, model.dim_lengths
+    originals = [dict(table) for table in tables]
+    for name, dims in originals[0].items():
+        tables[0][name] = tuple(renamed.get(dim, dim) for dim in dims)
+    for table in tables[1:]:
+        table.update({stand_in: table.pop(dim) for dim, stand_in in renamed.items()})
+    try:
+        yield {stand_in: dim for dim, stand_in in renamed.items()}
+    finally:
+        for table, original in zip(tables, originals, strict=True):
+            table.clear()
+            table.update(original)
+
+
+def _by_named_nutpie(graph: Graph, options: Options) -> InferenceData:
+    with _without_commas(graph.model) as meanings:
+        fit = pm.sample(**options, var_names=graph.kept, nuts_sampler="nutpie")
+    for name in _compat.group_names(fit):
+        dataset = _compat.group(fit, name)
+        assert dataset is not None
+        own = {stand_in: dim for stand_in, dim in meanings.items() if stand_in in dataset.dims}
+        _compat.set_group(fit, name, dataset.rename(own))
+    return fit
+
+
+def _by_pymc(graph: Graph, options: Options) -> tuple[InferenceData, Places]:
     with graph_work(), graph.model:
         # Early trajectories run off to infinite energy, and are rejected as they should be.
         warnings.filterwarnings("ignore", "overflow", RuntimeWarning, "pymc.step_methods")
         options, places = _with_starts(graph, options)
         passed = {name: x for name, x in options.items() if name not in OF_RESULT}
-        sampler = str(options["inference_method"])
+        if (sampler := str(options["inference_method"])) == "nutpie":
+            return _by_named_nutpie(graph, passed), places
         return pm.sample(**passed, var_names=graph.kept, nuts_sampler=sampler), places
 
 
-def nuts(graph: Graph, options: Options) -> tuple[Fit, Places]:
+def nuts(graph: Graph, options: Options) -> tuple[InferenceData, Places]:
     if graph.design.correlations:
         options = options | {"chains": fit_options.chains(options, graph.design)}
     target, obstacle = None, _obstacle(graph, options)
@@ -180,7 +208,7 @@ def nuts(graph: Graph, options: Options) -> tuple[Fit, Places]:
     return _by_pymc(graph, options)
 
 
-def laplace(graph: Graph, options: Options) -> tuple[Fit, Places]:
+def laplace(graph: Graph, options: Options) -> tuple[InferenceData, Places]:
     if any(r.groups or r.smooths for r in graph.design.regressions):
         _compat.warn(
             "The Laplace approximation is poor for group-specific effects and Gaussian processes: "

@@ -10,17 +10,19 @@ from scipy import special
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import Seed
+from pymc_xbx.adapter.door import open_fit, open_with_response
 from pymc_xbx.adapter.objects import Model
-from pymc_xbx.adapter.reader import read
+from pymc_xbx.adapter.reader import read, read_with_rows
 from pymc_xbx.design import blocks
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import AVERAGE, ROWS, Groups
 from pymc_xbx.design.terms import SAMPLES
-from pymc_xbx.fitted.door import Fitted, open_fit, open_with_response
 from pymc_xbx.fitted.estimate import AnyFit, Estimate
+from pymc_xbx.fitted.fit import Fit, LawAtRows
 from pymc_xbx.inputs import groups, new_data
 from pymc_xbx.numerics.bounds import from_unit
+from pymc_xbx.storage.migration import fit_of
 
 _CRPS_BLOCK = 2**13
 # The least numbers of points over which the effects of new groups are spread.
@@ -43,15 +45,17 @@ def _loo_shares(log_likelihood: NDArray) -> tuple[NDArray, int]:
 def _is_in_sample(design: Design, data: pd.DataFrame | None) -> bool:
     if data is None:
         return True
-    names = list(dict.fromkeys([*design.predictors(), *design.response.expression.columns]))
+    names = list(dict.fromkeys([*design.predictors(), *design.response.columns]))
     data = new_data.as_pandas(data)
     new, old = (pd.MultiIndex.from_frame(x[names].astype(object)) for x in (data, design.data))
     return bool(new.isin(old).all())
 
 
-def _warn_if_narrow(fitted: Fitted, data: pd.DataFrame | None) -> None:
+def _warn_if_narrow(fitted: LawAtRows, data: pd.DataFrame | None) -> None:
     """A group's effects are fitted to its own rows, and so lie nearer to them than the truth."""
-    design = fitted.design
+    design = fitted.spec
+    if not isinstance(design, Design):  # then there is no telling which rows were fitted
+        return
     if fitted.rows.with_groups is not True or groups.with_new_groups(design, fitted.rows):
         return
     count = sum(
@@ -68,11 +72,9 @@ def _warn_if_narrow(fitted: Fitted, data: pd.DataFrame | None) -> None:
         )
 
 
-def _open(
-    model: Model, fit: AnyFit, data: pd.DataFrame | None, seed: Seed, with_groups: Groups
-) -> tuple[Fitted, Observed]:
+def _open(fit: Fit, data: pd.DataFrame | None, with_groups: Groups) -> tuple[LawAtRows, Observed]:
     """For the population, every group is taken as new."""
-    design = read(model)
+    design = fit.spec
     with_groups = groups.check_groups(design, with_groups)
     if with_groups is False or design.chosen(with_groups, False):
         raise ValueError(
@@ -80,11 +82,11 @@ def _open(
             'include_group_specific="average" to integrate them out.'
         )
     has_labels = data is None or design.grouping_columns <= set(new_data.as_pandas(data))
-    fitted = open_fit(model, fit, data, None, seed, has_labels or with_groups)
+    fitted = fit.law_at(data, has_labels or with_groups)
     if averaged := design.chosen(with_groups, AVERAGE):
         groups.check_integrable(design, fitted.draws, averaged)
-        fitted = replace(fitted, rows=groups.as_new(fitted.design, fitted.rows, with_groups))
-    return fitted, new_data.observed(fitted.design, data)
+        fitted = replace(fitted, rows=groups.as_new(fitted.spec, fitted.rows, with_groups))
+    return fitted, new_data.observed(fitted.spec, data)
 
 
 def _tails(
@@ -98,13 +100,14 @@ def _tails(
 ) -> NDArray:
     """The randomised PIT and, if asked, one minus it without cancellation."""
     rng = np.random.default_rng(seed)
-    fitted, observed = _open(model, fit, data, rng, with_groups)
+    spec = read_with_rows(model, data) if loo else read(model)
+    fitted, observed = _open(fit_of(spec, fit, seed=rng), None if loo else data, with_groups)
     if loo and isinstance(fit, Estimate):
         raise ValueError("Leaving rows out needs posterior draws. Use pit, or the Bayesian fit.")
     if not loo:
         _warn_if_narrow(fitted, data)
     fitted = fitted.row_by_row(_PIT_POINTS)
-    family, tops = fitted.design.family, observed.y
+    family, tops = fitted.spec.family, observed.y
     has_mass = np.isin(observed.y, family.ends) | observed.is_censored | bool(family.recording)
     if observed.cells is not None and family.bounds is not None:
         ends = from_unit(np.minimum(observed.cells[:, 1], 1), family.bounds)
@@ -151,9 +154,14 @@ def pit(
     return _by_row(tails[0], "pit")
 
 
-def loo_pit(model: Model, idata: AnyFit, *, random_seed: Seed = 0) -> xr.DataArray:
-    """`pit` with each row left out of the fit, by Pareto-smoothed importance sampling."""
-    return _by_row(_tails(model, idata, None, True, random_seed, upper=False)[0], "loo_pit")
+def loo_pit(
+    model: Model, idata: AnyFit, *, data: pd.DataFrame | None = None, random_seed: Seed = 0
+) -> xr.DataArray:
+    """`pit` with each row left out of the fit, by Pareto-smoothed importance sampling.
+
+    `data` is as for `loo`.
+    """
+    return _by_row(_tails(model, idata, data, True, random_seed, upper=False)[0], "loo_pit")
 
 
 def quantile_residuals(
@@ -183,8 +191,8 @@ def dependent_pits(
     rng, design = np.random.default_rng(random_seed), read(model)
     if not design.groups:
         return None
-    fitted = _open(model, fit, data, rng, include_group_specific)[0]
-    factors = (term.factor for term in groups.with_new_groups(fitted.design, fitted.rows))
+    fitted = _open(open_fit(model, fit, seed=rng), data, include_group_specific)[0]
+    factors = (term.factor for term in groups.with_new_groups(fitted.spec, fitted.rows))
     if all(len(np.unique(x.keys(fitted.rows))) == fitted.rows.size for x in factors):
         return None
     index = np.linspace(0, fitted.draws.size - 1, _REPLICATIONS).astype(int)

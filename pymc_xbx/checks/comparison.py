@@ -10,46 +10,42 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pymc_xbx import _compat
-from pymc_xbx._compat import Fit
+from pymc_xbx._compat import InferenceData
 from pymc_xbx.adapter.objects import Model, is_model
 from pymc_xbx.adapter.predict import bambis_log_likelihood
-from pymc_xbx.adapter.reader import read
+from pymc_xbx.adapter.reader import read_with_rows
 from pymc_xbx.checks.cross_validated import KFold, Scored
 from pymc_xbx.checks.integrated import LeftOut, group_codes
 from pymc_xbx.design import response
-from pymc_xbx.design.model import Design
 from pymc_xbx.design.rows import ROWS
 from pymc_xbx.design.terms import SAMPLES
-from pymc_xbx.fitted.door import Fitted, posterior_of
 from pymc_xbx.fitted.estimate import Estimate
-from pymc_xbx.inputs.posterior import Posterior
+from pymc_xbx.fitted.fit import Fit, LawAtRows
+from pymc_xbx.storage.migration import fit_of
 
 _BLOCK = 2**22
 _WITHOUT_DRAWS = 'Use its aic or bic, or pymc_xbx.kfold(model, method="ml").'
 
 
-def _log_likelihood(
-    model: Model, design: Design, posterior: Posterior, progressbar: bool
-) -> Iterator[NDArray]:
+def _log_likelihood(model: Model, fit: Fit, progressbar: bool) -> Iterator[NDArray]:
+    design = fit.spec.trained()
     # A stored log-likelihood may be that of other rows, from compute_log_likelihood(data=...).
     if design.family.law is None:
-        yield bambis_log_likelihood(model, design, posterior.draws, design.rows)
+        yield bambis_log_likelihood(model, design, fit.draws, design.rows)
         return
-    for piece, law in Fitted(design, posterior.draws, design.rows, progressbar).by_rows(
-        "LOO", _BLOCK
-    ):
-        yield design.response.observed.log_likelihood(law, piece)
+    for piece, law in LawAtRows(design, fit.draws, design.rows, progressbar).by_rows("LOO", _BLOCK):
+        yield design.observed.log_likelihood(law, piece)
 
 
 def _score(
-    posterior: Posterior,
+    fit: Fit,
     blocks: Iterator[NDArray],
     labels: tuple[str, NDArray] | None,
     options: dict[str, Any],
     ending: str,
 ) -> Any:
     """ArviZ's pointwise result, put together from blocks of rows."""
-    dataset, parts = posterior.dataset.drop_dims(ROWS, errors="ignore"), []
+    dataset, parts = fit.posterior.drop_dims(ROWS, errors="ignore"), []
     efficiency = _compat.relative_efficiency(dataset)
     with warnings.catch_warnings(record=True) as caught:  # each block would repeat them
         warnings.simplefilter("always", UserWarning)
@@ -60,8 +56,8 @@ def _score(
             )
             scores = xr.Dataset({"response": ((*SAMPLES, ROWS), shaped)})
             scores = scores.assign_coords({dim: np.arange(n) for dim, n in scores.sizes.items()})
-            fit = _compat.make_fit(posterior=dataset, log_likelihood=scores)
-            parts.append(_compat.pointwise_score(fit, efficiency, options))
+            block = _compat.make_fit(posterior=dataset, log_likelihood=scores)
+            parts.append(_compat.pointwise_score(block, efficiency, options))
     for message, category in dict.fromkeys((str(w.message), w.category) for w in caught):
         if labels is None or "shape parameter" not in message:
             _compat.warn(message + ending, 4, category)
@@ -70,8 +66,7 @@ def _score(
 
 def _loo(
     model: Model,
-    design: Design,
-    posterior: Posterior,
+    fit: Fit,
     left_out: LeftOut | None,
     options: dict[str, Any],
     progressbar: bool = True,
@@ -79,11 +74,11 @@ def _loo(
 ) -> Any:
     """The ending is added to each warning."""
     if left_out is None:
-        blocks = _log_likelihood(model, design, posterior, progressbar)
-        return _score(posterior, blocks, None, options, ending)
+        blocks = _log_likelihood(model, fit, progressbar)
+        return _score(fit, blocks, None, options, ending)
     name = f"{left_out.name}_" if left_out.name in SAMPLES else left_out.name
-    blocks = left_out.log_likelihood(posterior.draws, _BLOCK, progressbar)
-    score = _score(posterior, blocks, (name, left_out.labels), options, ending)
+    blocks = left_out.log_likelihood(fit.draws, _BLOCK, progressbar)
+    score = _score(fit, blocks, (name, left_out.labels), options, ending)
     if hasattr(score, "pareto_k") and len(high := np.flatnonzero(score.pareto_k > score.good_k)):
         _compat.warn(
             f"{len(high)} of {len(left_out.labels)} groups of '{left_out.name}' have a "
@@ -96,7 +91,14 @@ def _loo(
     return score
 
 
-def loo(model: Model, idata: Fit, *, leave_out: str | None = None, progressbar: bool = True) -> Any:
+def loo(
+    model: Model,
+    idata: InferenceData,
+    *,
+    leave_out: str | None = None,
+    data: pd.DataFrame | None = None,
+    progressbar: bool = True,
+) -> Any:
     """Estimate how well a fit predicts new rows or new groups, with no refit.
 
     Parameters
@@ -108,6 +110,8 @@ def loo(model: Model, idata: Fit, *, leave_out: str | None = None, progressbar: 
     leave_out : str, optional
         A column whose groups are left out whole, each with its own effects integrated out. The
         default leaves out one row at a time, and so scores a new row of a known group.
+    data : pandas.DataFrame, optional
+        For a model from `load`: the rows that it was fitted to, in their order.
     progressbar : bool
         Show a progress bar for work that takes more than two seconds.
 
@@ -116,12 +120,12 @@ def loo(model: Model, idata: Fit, *, leave_out: str | None = None, progressbar: 
     ELPDData
         As from `az.loo(pointwise=True)`, with a value for each row or group.
     """
-    design = read(model, any_family=True)
+    design = read_with_rows(model, data, any_family=True)
     if isinstance(idata, Estimate):
         raise TypeError(f"This fit comes from fit_ml, and LOO needs draws. {_WITHOUT_DRAWS}")
-    posterior = posterior_of(design, idata)
-    left_out = None if leave_out is None else LeftOut.of(design, posterior.draws, leave_out)
-    return _loo(model, design, posterior, left_out, {"ic": "loo"}, progressbar)
+    fit = fit_of(design, idata)
+    left_out = None if leave_out is None else LeftOut.of(fit, leave_out)
+    return _loo(model, fit, left_out, {"ic": "loo"}, progressbar)
 
 
 def _check_comparable(names: tuple[str, str], first: Scored, second: Scored) -> None:
@@ -174,7 +178,11 @@ def _check_refits(refits: dict[str, KFold], leave_out: str | None) -> None:
 
 
 def compare(
-    fits: Mapping[str, tuple[Model, Fit] | KFold], *, leave_out: str | None = None, **kwargs: Any
+    fits: Mapping[str, tuple[Model, InferenceData] | KFold],
+    *,
+    leave_out: str | None = None,
+    data: pd.DataFrame | None = None,
+    **kwargs: Any,
 ) -> pd.DataFrame:
     """Rank fits with `az.compare`, unless their responses or supports differ.
 
@@ -185,6 +193,8 @@ def compare(
         log-likelihoods of the fits are computed here, and the fits are left unchanged.
     leave_out : str, optional
         As for `loo`. A model needs no effects of this column.
+    data : pandas.DataFrame, optional
+        For models from `load`: the rows that they were fitted to, in their order.
     **kwargs
         Passed to `az.compare`.
     """
@@ -205,7 +215,7 @@ def compare(
             pairs[name] = entry
     if len(fits) < 2:
         raise ValueError(f"A comparison needs at least two fits, but got {len(fits)}.")
-    designs = {name: read(model, any_family=True) for name, (model, _) in pairs.items()}
+    designs = {name: read_with_rows(pair[0], data, any_family=True) for name, pair in pairs.items()}
     scored = {name: result._scores.scored for name, result in refits.items()}
     for name, design in designs.items():
         rows = np.arange(design.rows.size)
@@ -215,18 +225,15 @@ def compare(
     for name in others:
         _check_comparable((first, name), scored[first], scored[name])
     _check_refits(refits, leave_out)
-    posteriors = {name: posterior_of(designs[name], fit) for name, (_, fit) in pairs.items()}
+    checked = {name: fit_of(designs[name], fit) for name, (_, fit) in pairs.items()}
     left_out = {
-        name: LeftOut.of(designs[name], posteriors[name].draws, leave_out)
-        for name in pairs
-        if leave_out is not None
+        name: LeftOut.of(checked[name], leave_out) for name in pairs if leave_out is not None
     }
     scores: dict[str, Any] = dict(refits)
     for name, (model, _) in pairs.items():
         scores[name] = _loo(
             model,
-            designs[name],
-            posteriors[name],
+            checked[name],
             left_out.get(name),
             kwargs,
             ending=f" The model is {name!r}.",

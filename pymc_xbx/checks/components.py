@@ -8,23 +8,24 @@ import xarray as xr
 from scipy import special
 
 from pymc_xbx._compat import Seed
+from pymc_xbx.adapter.door import open_fit, open_with_response
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.checks.bins import bins_of
 from pymc_xbx.checks.frequencies import POINTS, expected_by_row
 from pymc_xbx.design import memberships
 from pymc_xbx.design.rows import ROWS
-from pymc_xbx.fitted.door import Fitted, open_fit, open_with_response
 from pymc_xbx.fitted.estimate import AnyFit
+from pymc_xbx.fitted.fit import LawAtRows
 from pymc_xbx.inputs import new_data
 from pymc_xbx.stats.law import Law
 
 
-def _count(fitted: Fitted) -> int:
-    if fitted.design.family.components == 1:
+def _count(fitted: LawAtRows) -> int:
+    if fitted.spec.family.components == 1:
         raise ValueError(
             "This model has one component. For a mixture, use pymc_xbx.family(components=2)."
         )
-    return fitted.design.family.components
+    return fitted.spec.family.components
 
 
 def component_probabilities(
@@ -49,8 +50,8 @@ def component_probabilities(
     xarray.DataArray
         By `__obs__` and `component`, which counts from 1 for the lowest.
     """
-    fitted = open_fit(model, idata, data, draws)
-    count, observed = _count(fitted), new_data.observed(fitted.design, data)
+    fitted = open_fit(model, idata, draws).law_at(data)
+    count, observed = _count(fitted), new_data.observed(fitted.spec, data)
     found = np.empty((fitted.rows.size, count))
     for piece, law in fitted.row_by_row(POINTS).by_rows("components"):
         joint = memberships.log_joint(law, observed.take(piece))
@@ -72,7 +73,7 @@ def component_shares(
 ) -> pd.DataFrame:
     """For each bin: the observed share of responses, and in columns 1, 2, 3 each component's."""
     fitted, y = open_with_response(model, idata, data, draws, random_seed)
-    count, own = _count(fitted), bins_of(fitted.design.family, y, bins, None)
+    count, own = _count(fitted), bins_of(fitted.spec.family, y, bins, None)
 
     def probabilities(law: Law) -> list:
         return [weight * p for weight, part in law._parts() for p in own.probabilities(part)]

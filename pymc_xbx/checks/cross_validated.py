@@ -1,6 +1,7 @@
 """The result of cross-validation, as one of ArviZ's pointwise results."""
 
-from dataclasses import asdict, dataclass
+import copy
+from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,7 +15,7 @@ from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import ROWS
 from pymc_xbx.design.terms import SAMPLES
 
-FORMAT = 1
+FORMAT = 2  # format 1 has the same fields, but always has the index
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Scored:
     @classmethod
     def of(cls, design: Design, groups: str | None, units: NDArray) -> "Scored":
         family = design.family
-        return cls(family.support, bool(family.recording), design.response.observed, groups, units)
+        return cls(family.support, bool(family.recording), design.observed, groups, units)
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Scores:
     method: str
     elpd: NDArray
     labels: list  # of the groups or rows
-    index: list  # of the rows in the data
+    index: list | None  # of the rows in the data. A pickle leaves it out, as it may name people
     rows: dict[str, NDArray]  # by column, and with each fold by its place
     folds: dict[str, list]
     draws: int
@@ -71,7 +72,8 @@ class KFold(_compat.KFoldScore):
 
     @property
     def rows(self) -> pd.DataFrame:
-        table = pd.DataFrame(self._scores.rows, pd.Index(self._scores.index))
+        index = self._scores.index
+        table = pd.DataFrame(self._scores.rows, None if index is None else pd.Index(index))
         return table.assign(fold=self.folds.index[table["fold"]].to_numpy())
 
     @property
@@ -107,8 +109,11 @@ class KFold(_compat.KFoldScore):
         ]
         return "\n".join(lines + (["", self.trouble] if self.trouble else []))
 
+    def __deepcopy__(self, memo: dict | None = None) -> "KFold":
+        return KFold(copy.deepcopy(self._scores, memo))
+
     def __reduce__(self) -> tuple:
-        return restored, ({"format": FORMAT} | asdict(self._scores),)
+        return restored, ({"format": FORMAT} | asdict(replace(self._scores, index=None)),)
 
 
 def restored(state: dict[str, Any]) -> KFold:

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from pandas.api import types
 
 from pymc_xbx._compat import Seed
+from pymc_xbx.adapter.door import open_with_response
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.checks.bins import bins_of
 from pymc_xbx.design.rows import distinct
-from pymc_xbx.fitted.door import Fitted, interval_probability, open_with_response
 from pymc_xbx.fitted.estimate import AnyFit
+from pymc_xbx.fitted.fit import LawAtRows, interval_probability
 from pymc_xbx.inputs import groups, labels, new_data
 from pymc_xbx.numerics.bounds import Bounds
 from pymc_xbx.numerics.kernels import values_on_curves
@@ -24,17 +25,19 @@ _REPLICATIONS = 1000
 POINTS = 800  # over which the effects of new groups are spread
 
 
-def _replicates(fitted: Fitted, rng: np.random.Generator) -> Iterator[NDArray]:
+def _replicates(fitted: LawAtRows, rng: np.random.Generator) -> Iterator[NDArray]:
     """Replicated data sets: one for each draw, or several if the draws are few."""
     for turn in range(-(-_REPLICATIONS // fitted.draws.size)):
-        if turn and groups.with_new_groups(fitted.design, fitted.rows):  # each has its own
+        if turn and groups.with_new_groups(fitted.spec, fitted.rows):  # each has its own
             keys = rng.integers(2**62, size=fitted.draws.size)
             fitted = replace(fitted, draws=replace(fitted.draws, keys=keys))
         for _, law in fitted.by_draws("replicates"):
             yield from law.rvs(random_state=rng)
 
 
-def expected_by_row(fitted: Fitted, description: str, function: Callable[[Law], list]) -> NDArray:
+def expected_by_row(
+    fitted: LawAtRows, description: str, function: Callable[[Law], list]
+) -> NDArray:
     """The posterior means of some probabilities, for each row."""
     first, sets = distinct([fitted.rows])
     blocks = replace(fitted, rows=fitted.rows.take(first)).row_by_row(POINTS).by_rows(description)
@@ -92,7 +95,7 @@ def ppc(
     """
     prob, rng = interval_probability(prob), np.random.default_rng(random_seed)
     fitted, y = open_with_response(model, idata, data, draws, rng)
-    own = bins_of(fitted.design.family, y, bins, bounds)
+    own = bins_of(fitted.spec.family, y, bins, bounds)
     shares = np.array([own.count(x) for x in _replicates(fitted, rng)]) / len(y)
     table = own.table().assign(
         observed=own.count(y) / len(y), predicted=shares.mean(axis=0), **_interval(shares, prob)
@@ -117,7 +120,7 @@ def rootogram(
     limits are -1 and 1. The arguments are those of `ppc`, but nothing here is random.
     """
     fitted, y = open_with_response(model, idata, data, draws, random_seed)
-    own = bins_of(fitted.design.family, y, bins, bounds)
+    own = bins_of(fitted.spec.family, y, bins, bounds)
     expected = np.maximum(expected_by_row(fitted, "rootogram", own.probabilities).sum(axis=1), 0)
     observed = own.count(y)
     return own.table().assign(
@@ -153,8 +156,8 @@ def bound_shares(
     """
     prob, rng = interval_probability(prob), np.random.default_rng(random_seed)
     fitted, y = open_with_response(model, idata, data, draws, rng)
-    family = fitted.design.family
-    frame = fitted.design.data if data is None else new_data.as_pandas(data)
+    family = fitted.spec.family
+    frame = new_data.frame_of(fitted.spec, data)
     if not (bounds := family.ends):
         raise ValueError(f"The '{family.name}' family has no masses. Use rootogram for it.")
     column = pd.Series("all", range(len(y))) if by is None else _groups(frame, by, bins)

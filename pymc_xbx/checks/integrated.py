@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_xbx import _compat
@@ -17,7 +16,9 @@ from pymc_xbx.design import blocks
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.parameters import Regression
 from pymc_xbx.design.terms import Draws, GroupSpecific
+from pymc_xbx.fitted.fit import Fit
 from pymc_xbx.inputs import groups
+from pymc_xbx.inputs.reading import is_within
 from pymc_xbx.numerics.quadrature import hermite, normal
 from pymc_xbx.stats.law import Law
 
@@ -33,10 +34,6 @@ def group_codes(design: Design, name: str) -> tuple[NDArray, NDArray]:
     if len(found) < 2:
         raise ValueError(f"'{name}' has one group only, so leaving it out leaves no data.")
     return codes, found
-
-
-def _is_within(inner: NDArray, outer: NDArray) -> bool:
-    return len(pd.MultiIndex.from_arrays([inner, outer]).unique()) == len(np.unique(inner))
 
 
 def _members(codes: NDArray) -> list[NDArray]:
@@ -67,16 +64,17 @@ class LeftOut:
     terms: list[GroupSpecific]
 
     @classmethod
-    def of(cls, design: Design, draws: Draws, name: str) -> "LeftOut":
+    def of(cls, fit: Fit, name: str) -> "LeftOut":
+        design, draws = fit.spec.trained(), fit.draws
         codes, found = group_codes(design, name)
         if design.family.law is None:
             raise ValueError(f"leave_out does not support the '{design.family.name}' family.")
         indices = [term.factor.index(design.rows) for term in design.groups]
-        own = [(t, x) for t, x in zip(design.groups, indices, strict=True) if _is_within(x, codes)]
+        own = [(t, x) for t, x in zip(design.groups, indices, strict=True) if is_within(x, codes)]
         terms = [term for term, _ in own]
         refit = f"Refit by pymc_xbx.kfold(model, groups={name!r})."
         for term, index in own[1:]:
-            if not (_is_within(index, own[0][1]) and _is_within(own[0][1], index)):
+            if not (is_within(index, own[0][1]) and is_within(own[0][1], index)):
                 raise ValueError(
                     f"Leaving out a '{name}' leaves out effects of both '{terms[0].factor.name}' "
                     f"and '{term.factor.name}', and only one factor's can be integrated out. "
@@ -90,7 +88,7 @@ class LeftOut:
             )
         for slope in (term for r in design.regressions for term in r.slopes):
             for e in slope.expressions:
-                if e.levels is not None and _is_within(e.fitted, codes):
+                if e.levels is not None and is_within(design.values[e], codes):
                     raise ValueError(
                         f"'{slope.name}' gives each '{name}' coefficients of its own, so the model "
                         f"says nothing of a new one. Make them group effects, as in (1|{name})."
@@ -122,7 +120,7 @@ class LeftOut:
     def _integral(self, draws: Draws, members: NDArray) -> tuple[NDArray, float]:
         """For rows that share their effects: the log-likelihood by draw, and its error."""
         design, rows = self.design, self.design.rows.take(members)
-        make, observed = design.law_from_predictors(), design.response.observed
+        make, observed = design.law_from_predictors(), design.observed
         places = {
             term.label: k
             for k, parameter in enumerate(design.parameters.values())
@@ -165,7 +163,7 @@ class LeftOut:
         design, total = self.design, np.zeros(draws.size)
         for piece in blocks.pieces(len(members), blocks.BLOCK // draws.size, "", progressbar=False):
             law = design.law(draws, design.rows.take(members[piece]))
-            total += design.response.observed.log_likelihood(law, members[piece]).sum(axis=1)
+            total += design.observed.log_likelihood(law, members[piece]).sum(axis=1)
         return total
 
     def log_likelihood(self, draws: Draws, size: int, progressbar: bool) -> Iterator[NDArray]:

@@ -1,10 +1,10 @@
 """Working through draws x rows a block at a time, and refusing a result that cannot be held."""
 
-import contextlib
 import math
 import os
 import re
 import time
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -24,33 +24,25 @@ _QUICKER = (
 def pieces(size: int, step: int, description: str, progressbar: bool = True) -> Iterator[slice]:
     """Cut ``range(size)`` into slices, with a progress bar once the work has proved to be slow.
 
-    Long work also says how long it will take, and how to shorten it.
+    Long work also says how to shorten it.
     """
-    step = max(step, 1)
-    slices = [slice(start, min(start + step, size)) for start in range(0, size, step)]
-    times, console, is_told = [time.monotonic()], None, False
-    with contextlib.ExitStack() as stack:
-        for done, piece in enumerate(slices):
-            if progressbar and console is None and times[-1] - times[0] > PATIENCE:
-                console = Console(stderr=True)
-                label = TextColumn("{task.description}", markup=False)  # it may have users' text
-                columns = label, *Progress.get_default_columns()[1:]
-                bar = stack.enter_context(Progress(*columns, console=console))
-                task = bar.add_task(description, total=len(slices), completed=done)
-            if console is not None:
-                bar.update(task, completed=done)
-            if console is not None and done > 1 and not is_told:
-                # The first piece may have had to compile, and so says nothing of the others.
-                left = (len(slices) - done) * (times[-1] - times[1]) / (done - 1)
-                if left > LONG:
-                    minutes, is_told = math.ceil(left / 60), True
-                    console.print(
-                        f"This will take about {minutes} minutes. {_QUICKER}", highlight=False
-                    )
+    step, began = max(step, 1), time.monotonic()
+    slices = deque(slice(start, min(start + step, size)) for start in range(0, size, step))
+    count = len(slices)
+    while slices and not (progressbar and time.monotonic() - began > PATIENCE):
+        yield slices.popleft()
+    if not slices:
+        return
+    label = TextColumn("{task.description}", markup=False)  # it may have users' text
+    columns, is_told = (label, *Progress.get_default_columns()[1:]), False
+    with Progress(*columns, console=Console(stderr=True), get_time=time.monotonic) as bar:
+        task = bar.add_task(description, total=count, completed=count - len(slices))
+        for piece in slices:
             yield piece
-            times.append(time.monotonic())
-        if console is not None:
-            bar.update(task, completed=len(slices))
+            bar.advance(task)
+            if not is_told and (bar.tasks[task].time_remaining or 0) > LONG:
+                bar.console.print(_QUICKER, highlight=False)
+                is_told = True
 
 
 def _number_in(path: str, pattern: str) -> float:

@@ -1,22 +1,25 @@
 """A model: a law, and for each of its parameters a constant or a regression."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pymc_xbx.design import checksums
 from pymc_xbx.design.blocks import BLOCK, pieces
-from pymc_xbx.design.expressions import Expression
+from pymc_xbx.design.columns import Column
 from pymc_xbx.design.family import Family
 from pymc_xbx.design.groupings import Grouping, groupings_of
 from pymc_xbx.design.parameters import Constant, Regression
-from pymc_xbx.design.response import Response
+from pymc_xbx.design.response import Observed, Response
 from pymc_xbx.design.rows import AVERAGE, Choice, Groups, Rows, choice_of
 from pymc_xbx.design.shifts import shifts_of
 from pymc_xbx.design.terms import SCALAR, Axis, Draws, GroupSpecific, Term
+from pymc_xbx.formula.expressions import Expression
 from pymc_xbx.stats.averaged import Averaged, Shift
 from pymc_xbx.stats.inflated import ENDS
 from pymc_xbx.stats.law import POSITIVE, PROBABILITY, REAL, Law
@@ -28,32 +31,46 @@ LATENT, LATENT_ROWS = "u", "u_dim"
 _LIMITS = {REAL: (-1e150, 1e150), PROBABILITY: (1e-100, 1 - 1e-16), POSITIVE: (1e-30, 1e30)}
 
 
-@dataclass(frozen=True)
-class Design:
-    """All that is needed to turn draws and rows into the law of the response."""
+@dataclass(frozen=True, kw_only=True)
+class Spec:
+    """What a model's formulas and rows have taught it, with none of those rows.
+
+    It is all that is needed to turn draws and any rows into the law of the response.
+    """
 
     family: Family
     formulas: tuple[str, ...]
     response: Response
     parameters: dict[str, Constant | Regression]  # in the order of the law's parameters
-    data: pd.DataFrame  # the fitted rows
-    has_potentials: bool = False
-    is_recorded: bool = True  # if not, its law is that of the response before any recording
+    # What the right sides read, in the order of the data.
+    columns: dict[str, Column] = field(default_factory=dict)
+    # For each grouping factor, those whose groups two rows share if they share one of its own.
+    nesting: dict[str, list[str]] = field(default_factory=dict)
+    # Of each term by its name, and of the response. They tell which fits are this model's.
+    term_sums: dict[str, list[float]] = field(default_factory=dict)
+    response_sums: dict[str, list[float]] = field(default_factory=dict)
+    has_potentials: bool = False  # or anything else that the user has added to its density
     graph_variables: tuple[str, ...] = ()  # if it has been built: custom priors can add any
+    is_recorded: bool = True  # if not, its law is that of the response before any recording
     is_inflated: bool = True  # if not, its law is that of the rows that are not structural
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        """Pickles up to format 3 call the parameters components."""
-        vars(self).update({"parameters" if k == "components" else k: x for k, x in state.items()})
+    def trained(self, way_out: str = "Pass rows as data=.") -> "Design":
+        """The same with its training rows, for work that needs them."""
+        if not isinstance(self, Design):
+            raise ValueError(
+                "This needs the rows that the model was fitted to, and a model from pymc_xbx.load "
+                f"has none. {way_out}"
+            )
+        return self
 
-    def asked(self, recorded: bool, is_amount: bool = False) -> "Design":
+    def asked(self, recorded: bool, is_amount: bool = False) -> Self:
         """The codes of classes are labels, so an amount such as a mean is the underlying one."""
         if not isinstance(recorded, bool | np.bool_):
             raise ValueError(f"recorded must be True or False, not {recorded!r}.")
         is_label = is_amount and self.family.has_codes
         return self if recorded and not is_label else replace(self, is_recorded=False)
 
-    def with_inflation(self, inflated: bool) -> "Design":
+    def with_inflation(self, inflated: bool) -> Self:
         if not isinstance(inflated, bool | np.bool_):
             raise ValueError(f"inflated must be True or False, not {inflated!r}.")
         return self if inflated else replace(self, is_inflated=False)
@@ -127,7 +144,7 @@ class Design:
     def predictors(self, with_groups: Groups = True) -> list[str]:
         """The columns that the right sides of the formulas read, in the order of the data."""
         names = {name for e in self.expressions(with_groups) for name in e.columns}
-        return [name for name in self.data.columns if name in names]
+        return [name for name in self.columns if name in names]
 
     @property
     def grouping_columns(self) -> set[str]:
@@ -141,24 +158,6 @@ class Design:
     def label_columns(self) -> set[str]:
         """Those that name groups, and do nothing else."""
         return self.grouping_columns.difference(self.predictors(AVERAGE))
-
-    @property
-    def count_on_bounds(self) -> int:
-        observed = self.response.observed
-        return int(np.sum(np.isin(observed.y, self.family.ends) & ~observed.is_censored))
-
-    @property
-    def count_at_masses(self) -> int:
-        """The rows that only a mass explains. A cell next to a bound needs none."""
-        observed = self.response.observed
-        if not self.family.needs_masses:
-            return 0
-        return int(np.sum(np.isin(observed.y, self.family.bounds or ()) & ~observed.is_censored))
-
-    @cached_property
-    def rows(self) -> Rows:
-        """The fitted rows."""
-        return Rows(len(self.data), {e: e.fitted for e in self.expressions()})
 
     def parameter_values(self, draws: Draws, rows: Rows) -> dict[str, NDArray]:
         """Each parameter by draw and row, with a length of 1 along what it does not depend on."""
@@ -183,7 +182,7 @@ class Design:
 
         return inverse
 
-    def guarded(self) -> "Design":
+    def guarded(self) -> Self:
         """The same for draws that may take a parameter to the end of its range."""
         regressions = {
             r.name: replace(r, inverse_link=self.inverse_link(r) or r.inverse_link)
@@ -214,6 +213,38 @@ class Design:
         if rows.is_averaged and self.groups:
             return Averaged(self.law_from_predictors(), *self.shifts(draws, rows))
         return self.law_of(self.parameter_values(draws, rows), (draws.size, rows.size))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design(Spec):
+    """A `Spec` with its training rows, which is what a fit is made from."""
+
+    data: pd.DataFrame
+    values: dict[Expression, NDArray]  # of each expression in those rows
+    observed: Observed
+    misreading: str | None = None  # how Bambi's own family departs from the formula, if it does
+
+    @cached_property
+    def rows(self) -> Rows:
+        return Rows(len(self.data), {e: self.values[e] for e in self.expressions()})
+
+    @property
+    def count_on_bounds(self) -> int:
+        return int(np.sum(np.isin(self.observed.y, self.family.ends) & ~self.observed.is_censored))
+
+    @property
+    def count_at_masses(self) -> int:
+        """The rows that only a mass explains. A cell next to a bound needs none."""
+        if not self.family.needs_masses:
+            return 0
+        on_bounds = np.isin(self.observed.y, self.family.bounds or ())
+        return int(np.sum(on_bounds & ~self.observed.is_censored))
+
+    def with_checksums(self) -> "Design":
+        """With those of its present terms and response."""
+        term_sums = {term.name: checksums.of_term(term, self.rows) for term in self.terms()}
+        response_sums = checksums.of_response(self.observed)
+        return replace(self, term_sums=term_sums, response_sums=response_sums)
 
 
 def row_blocks(

@@ -1,13 +1,31 @@
 """The two kinds of parameter of a law: a constant, and a regression."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from pymc_xbx.design.rows import Rows, choice_of
 from pymc_xbx.design.terms import Common, Draws, GroupSpecific, Smooth, Term
+
+
+def _inside(p: NDArray) -> NDArray:
+    """Far out, rounding alone takes a probability to 0 or 1."""
+    p[p == 0], p[p == 1] = _EPSILON, 1 - _EPSILON
+    return p
+
+
+_EPSILON = np.finfo(float).eps
+INVERSE_LINKS: dict[str, Callable[[NDArray], NDArray]] = {
+    "identity": np.asarray,
+    "log": np.exp,
+    "inverse": np.reciprocal,
+    "logit": lambda eta: _inside(special.expit(eta)),
+    "probit": lambda eta: _inside(special.ndtr(eta)),
+    "cloglog": lambda eta: _inside(-np.expm1(-np.exp(eta))),
+}
 
 
 def centred_name(label: str) -> str:
@@ -36,12 +54,14 @@ class Regression:
     label: str
     link: str
     inverse_link: Callable[[NDArray], NDArray]
-    intercept: Common | None
-    slopes: tuple[Common, ...]
-    offsets: tuple[Common, ...]
-    smooths: tuple[Smooth, ...]
-    groups: tuple[GroupSpecific, ...]
     is_centred: bool  # whether the sampler's intercept is that at the predictors' means
+    intercept: Common | None = None
+    slopes: tuple[Common, ...] = ()
+    offsets: tuple[Common, ...] = ()
+    smooths: tuple[Smooth, ...] = ()
+    groups: tuple[GroupSpecific, ...] = ()
+    # The means of the slopes' columns, if the sampler's intercept is not the formula's.
+    means: NDArray | None = None
 
     @property
     def coefficients(self) -> tuple[Common, ...]:
@@ -51,24 +71,26 @@ class Regression:
     def estimated(self) -> tuple[Term, ...]:
         return (*self.coefficients, *self.smooths, *self.groups)
 
-    def centring(self, rows: Rows) -> NDArray | None:
-        """The means of the slopes' columns, if the sampler's intercept is not the formula's."""
+    def with_means(self, rows: Rows) -> "Regression":
+        """With the `means` of these rows."""
         if not (self.is_centred and self.intercept and self.slopes):
-            return None
-        columns = [term.matrix(rows) for term in self.slopes]
-        means = np.concatenate([x.mean(axis=0) for x in columns])
+            return replace(self, means=None)
+        columns = [term.matrix(Rows(rows.size, rows.values)) for term in self.slopes]
+        with np.errstate(all="ignore"):
+            means = np.concatenate([x.mean(axis=0) for x in columns])
         sizes = np.concatenate([np.abs(x).max(axis=0) for x in columns])
-        return means if np.any(np.abs(means) > 1e-12 * sizes) else None
+        return replace(self, means=means if np.any(np.abs(means) > 1e-12 * sizes) else None)
 
-    def free_names(self, rows: Rows) -> list[str]:
-        """Those of the coefficients that are sampled."""
+    @property
+    def free_names(self) -> list[str]:
+        """The names of the coefficients that are sampled."""
         names = [term.label for term in self.coefficients]
-        return names if self.centring(rows) is None else [centred_name(names[0]), *names[1:]]
+        return names if self.means is None else [centred_name(names[0]), *names[1:]]
 
     def free_columns(self, rows: Rows) -> list[NDArray]:
-        """And the columns that each multiplies."""
+        """The design columns of each sampled coefficient, in the fitted rows."""
         columns = [term.matrix(rows) for term in self.coefficients]
-        if self.centring(rows) is None:
+        if self.means is None:
             return columns
         return [columns[0], *(x - x.mean(axis=0) for x in columns[1:])]
 

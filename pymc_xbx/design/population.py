@@ -1,12 +1,12 @@
 """The population that a term's group effects come from, and the effects of new groups."""
 
-import hashlib
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from pymc_xbx.formula.expressions import key_of
 from pymc_xbx.stats import shapes
 
 
@@ -18,6 +18,7 @@ class GroupPrior:
     fixed: dict[str, list]  # by argument
     variables: dict[str, str]  # by argument, the name of its hyperprior in a fit
     obstacle: str | None = None  # why a new group would not follow it
+    is_custom: bool = False  # whether it is, or takes, a function of the user's
 
     @property
     def has_mean(self) -> bool:
@@ -96,11 +97,6 @@ def population_of(name: str, arguments: dict[str, NDArray], size: tuple[int, int
     )
     location, scale, degrees = (np.broadcast_to(x, size) for x in parts)
     return Population(name, location, scale, degrees)
-
-
-def key_of(text: str) -> int:
-    """62 bits that are the same in every process."""
-    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest()) >> 2
 
 
 def combined(first: NDArray, second: NDArray | int) -> NDArray:

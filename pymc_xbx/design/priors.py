@@ -25,12 +25,8 @@ class Prior:
 class SmoothPrior:
     """That of a Gaussian process."""
 
-    covariance: str  # PyMC's name for the function
     sigma: Prior | float
     ell: Prior | float
-    is_shared: bool  # between the levels
-    is_isotropic: bool
-    is_centred: bool
 
 
 @dataclass(frozen=True)

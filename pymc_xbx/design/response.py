@@ -1,12 +1,11 @@
 """A model's response, and its log-likelihood under a law."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_xbx.design.expressions import Expression
+from pymc_xbx.formula.expressions import Expression
 from pymc_xbx.numerics.kernels import values_on_curves
 from pymc_xbx.stats.law import Law
 
@@ -69,38 +68,32 @@ class Observed:
 
 
 @dataclass(frozen=True)
-class UpperEnd:
-    """The columns that serve only as the second of ``censored(from, to, status)``."""
-
-    columns: tuple[str, ...]
-    lower: tuple[str, ...]  # those of the first
-    status: str | None  # unless that is not a plain column
-
-
-@dataclass(frozen=True)
 class Response:
+    """The left side of the main formula."""
+
     name: str
     label: str  # its name in a fit
-    expression: Expression
-    observed: Observed
-    plain_columns: tuple[str, ...]  # those that enter as they stand, and not through a function
-    kind: str | None = None  # "weighted", or "censored" with weights or without
-    upper_end: UpperEnd | None = None
-    status_column: str | None = None  # of a censored response, if that is a plain column
+    title: str  # for an axis: the name without any weighted() or censored() around it
+    # By role: the "value", and any "weights", censoring "status" and "upper" end of an interval.
+    parts: dict[str, Expression]
 
     @property
-    def title(self) -> str:
-        """The name for an axis, without any ``weighted()`` or ``censored()`` around it."""
-        if self.kind is None:
-            return self.name
-        inner, depth = re.sub(r"^((weighted|censored)\()+", "", self.name), 0
-        if self.plain_columns and inner.startswith(f"{self.plain_columns[0]},"):
-            return self.plain_columns[0]
-        for place, character in enumerate(inner):
-            depth += (character == "(") - (character == ")")
-            if character == "," and depth == 0:
-                return inner[:place]
-        return inner
+    def is_censored(self) -> bool:
+        return "status" in self.parts
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is neither weighted nor censored."""
+        return len(self.parts) == 1
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(name for part in self.parts.values() for name in part.columns))
+
+    def column(self, role: str) -> str | None:
+        """The column that has a role, if it enters as it stands."""
+        part = self.parts.get(role)
+        return part.columns[0] if part is not None and part.is_column else None
 
 
 def difference(first: Observed, second: Observed) -> str | None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_xbx.design.expressions import Expression
+from pymc_xbx.formula.expressions import Expression
 
 ROWS = "__obs__"
 # Group-specific effects are those of each row's group, or their prior's centre, or integrated out.

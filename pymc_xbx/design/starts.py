@@ -80,7 +80,7 @@ def mixture_starts(design: Design, keep: NDArray | slice = slice(None)) -> Itera
     assert isinstance(parent, Regression)
     columns = [term.matrix(design.rows) for term in (*parent.slopes, *parent.offsets)]
     x = np.column_stack([np.empty((design.rows.size, 0)), *columns])
-    for start in mixture_splits(design.family, design.response.observed, x):
+    for start in mixture_splits(design.family, design.observed, x):
         yield start | {"mu": start["mu"][keep]}
 
 
@@ -124,7 +124,7 @@ def _nearest(
                 eta = grid[np.nanargmin(np.abs(regression.inverse_link(grid) - np.mean(value)))]
         target = np.broadcast_to(eta - regression.offset(rows), len(x))
         parts = np.split(inverse @ (x.T @ target) / sizes, ends)
-        nearest.append(dict(zip(regression.free_names(rows), parts, strict=True)))
+        nearest.append(dict(zip(regression.free_names, parts, strict=True)))
     return nearest
 
 
@@ -139,9 +139,7 @@ def free_values(design: Design) -> list[dict[str, NDArray]]:
             for name, p in design.parameters.items()
             if isinstance(p, Regression) or p.fixed is None
         ]
-        starts = plain_starts(
-            design.response.observed.y, family.bounds or UNIT, family.traits, estimated
-        )
+        starts = plain_starts(design.observed.y, family.bounds or UNIT, family.traits, estimated)
     points: list[dict[str, NDArray]] = [{} for _ in starts]
     for name, parameter in design.parameters.items():
         values = [start.get(name, 0.3) for start in starts]  # which suits any odds
@@ -158,7 +156,7 @@ def small_coefficients(design: Design) -> dict[str, NDArray]:
     return {
         name: 0.01 / (np.abs(x).max(axis=0) + 1e-100)
         for r in design.regressions
-        for name, x in zip(r.free_names(design.rows), r.free_columns(design.rows), strict=True)
+        for name, x in zip(r.free_names, r.free_columns(design.rows), strict=True)
     }
 
 
@@ -169,7 +167,7 @@ def _by_group(design: Design, draws: Draws, term: GroupSpecific) -> NDArray:
     design, logs = design.guarded(), 0
     for piece, rows in row_blocks(draws, design.rows, "", progressbar=False):
         try:
-            by_row = design.response.observed.log_likelihood(design.law(draws, rows), piece)
+            by_row = design.observed.log_likelihood(design.law(draws, rows), piece)
         except ValueError:  # a custom link has left the parameter's range
             return np.zeros((draws.size, term.factor.size))
         logs += np.nan_to_num(by_row, nan=-1e100, posinf=-1e100, neginf=-1e100) @ members[piece]

@@ -1,18 +1,25 @@
 """The kinds of term in a formula, and what each adds to the linear predictor."""
 
 import functools
+import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_xbx.design.expressions import Expression
 from pymc_xbx.design.population import GroupPrior, Population, combined, uniforms
 from pymc_xbx.design.rows import Rows
+from pymc_xbx.formula.coding import Coding
+from pymc_xbx.formula.expressions import Expression
 
 SAMPLES = ("chain", "draw")
+
+
+def without_slash(name: str) -> str:
+    """No variable of PyMC's or of a saved fit may have a slash in its name."""
+    return " over ".join(piece.strip() for piece in name.split("/"))
 
 
 @dataclass(frozen=True)
@@ -51,6 +58,9 @@ class Axis(NamedTuple):
     name: str | None
     labels: tuple
 
+    def renamed(self, name: str) -> "Axis":
+        return self if self.name is None else Axis(name, self.labels)
+
 
 SCALAR = Axis(None, (0,))
 
@@ -59,28 +69,50 @@ SCALAR = Axis(None, (0,))
 class Product:
     """Columns of a design matrix: the row-wise product of expressions, or ones if there are none.
 
-    An expression with levels comes with its contrasts, which have a row for each level.
+    A factor comes with its coding. The columns of the last expression change fastest.
     """
 
-    parts: tuple[tuple[Expression, NDArray | None], ...]
+    parts: tuple[tuple[Expression, Coding | None], ...]
+    kept: NDArray | None = None  # the places of the columns that are not redundant, unless all
+
+    @property
+    def name(self) -> str:
+        return ":".join(expression.name for expression in self.expressions)
 
     @property
     def expressions(self) -> list[Expression]:
         return [expression for expression, _ in self.parts]
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(e.width if coding is None else len(coding.labels) for e, coding in self.parts)
+
+    @property
     def width(self) -> int:
-        return math.prod((e.fitted if c is None else c).shape[1] for e, c in self.parts)
+        return math.prod(self.shape) if self.kept is None else len(self.kept)
+
+    def axis(self, name: str) -> Axis:
+        """The dimension over its columns, labelled as Bambi does."""
+        if all(coding is None for _, coding in self.parts):
+            return Axis(name, tuple(range(self.width))) if self.width > 1 else SCALAR
+        each = [
+            [str(k) for k in range(e.width)] if coding is None else coding.labels
+            for e, coding in self.parts
+            if coding is not None or e.width > 1
+        ]
+        labels = [", ".join(combination) for combination in itertools.product(*each)]
+        return Axis(name, tuple(labels if self.kept is None else (labels[k] for k in self.kept)))
 
     def matrix(self, rows: Rows) -> NDArray:
         if self not in rows.matrices:
             result = np.ones((rows.size, 1))
-            for expression, contrasts in self.parts:
+            for expression, coding in self.parts:
                 columns = rows.values[expression]
-                columns = columns if contrasts is None else contrasts[columns]
+                if coding is not None:
+                    columns = coding.columns(columns.ravel().astype(np.int64))
                 with np.errstate(all="ignore"):
                     result = (result[:, :, None] * columns[:, None, :]).reshape(rows.size, -1)
-            rows.matrices[self] = result
+            rows.matrices[self] = result if self.kept is None else result[:, self.kept]
         return rows.matrices[self]
 
 
@@ -91,7 +123,14 @@ class Common:
     name: str
     label: str  # its name in a fit
     product: Product
-    axis: Axis = SCALAR
+    axis: Axis
+
+    @classmethod
+    def of(cls, name: str, product: Product) -> "Common":
+        return cls(name, name, product, product.axis(f"{name}_dim"))
+
+    def aliased(self, label: str) -> "Common":
+        return replace(self, label=label, axis=self.axis.renamed(f"{label}_dim"))
 
     @property
     def variable(self) -> str:
@@ -129,6 +168,15 @@ class Factor:
     def size(self) -> int:
         return math.prod(self.shape) if self.occurring is None else len(self.occurring)
 
+    @functools.cached_property
+    def labels(self) -> tuple[str, ...]:
+        places = np.arange(self.size) if self.occurring is None else self.occurring
+        by_part = [
+            np.array(part.labels, object)[codes]
+            for part, codes in zip(self.parts, np.unravel_index(places, self.shape), strict=True)
+        ]
+        return tuple(map(":".join, zip(*by_part, strict=True)))
+
     def combinations(self, rows: Rows) -> NDArray:
         """Each row's place among all combinations, or -1 if it has a new label."""
         codes = np.array([rows.values[part] for part in self.parts])
@@ -157,7 +205,18 @@ class GroupSpecific:
     factor: Factor
     axes: tuple[Axis, Axis]  # groups, then columns
     prior: GroupPrior
-    is_lone_matrix_column: bool = False  # which the graphs behind fits of format 1 got wrong
+
+    @classmethod
+    def of(cls, left: str, product: Product, factor: Factor) -> "GroupSpecific":
+        """``left`` is the part of its name that stands before the bar. It has no prior yet."""
+        groups = Axis(f"{factor.name}__factor_dim", factor.labels)
+        name, unset = f"{left}|{factor.name}", GroupPrior("None", {}, {}, "they have no prior")
+        return cls(name, name, product, factor, (groups, product.axis(f"{left}__expr_dim")), unset)
+
+    def aliased(self, label: str) -> "GroupSpecific":
+        groups, columns = self.axes
+        axes = groups.renamed(f"{label}__factor_dim"), columns.renamed(f"{label}__expr_dim")
+        return replace(self, label=label, axes=axes)
 
     @property
     def variable(self) -> str:
@@ -196,21 +255,40 @@ class GroupSpecific:
 
 
 @dataclass(frozen=True, eq=False)
-class Smooth:
-    """A Gaussian process as a sum of sine waves (HSGP), with one set of weights for each level.
+class Box:
+    """Where a Gaussian process is approximated. Its arrays are by level and input."""
 
-    The expression has a column for each input, and then the level's code if there are levels.
-    """
+    centre: NDArray
+    half_width: NDArray  # in the `unit`
+    reach: NDArray  # how far the fitted rows lie from the centre, in their own units
+    diameter: float  # of the fitted rows
+    is_scaled: bool
+
+    @property
+    def unit(self) -> float:
+        """The inputs are divided by this."""
+        return self.diameter if self.is_scaled else 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth:
+    """A Gaussian process as a sum of sine waves (HSGP), with one set of weights for each level."""
 
     name: str
     label: str
-    expression: Expression
-    by: tuple[str, ...]  # the columns that give the levels
-    centre: NDArray  # by level and input, like the half-width
-    half_width: NDArray
-    unit: float  # inputs are divided by this
+    inputs: Expression
+    by: Expression | None  # the factor that gives the levels
+    box: Box
     waves: NDArray  # the number of half-periods, by basis function and input
     axes: tuple[Axis, Axis]  # levels, then basis functions
+    covariance: str  # PyMC's name for the function
+    is_shared: bool  # whether the levels have one scale and one length
+    is_isotropic: bool
+    is_centred: bool  # whether its weights are sampled as they are, and not standardised
+
+    def aliased(self, label: str) -> "Smooth":
+        axes = self.axes[0].renamed(f"{label}_by"), self.axes[1].renamed(f"{label}_weights_dim")
+        return replace(self, label=label, axes=axes)
 
     @property
     def variable(self) -> str:
@@ -218,23 +296,18 @@ class Smooth:
 
     @property
     def expressions(self) -> list[Expression]:
-        return [self.expression]
+        return [self.inputs] if self.by is None else [self.inputs, self.by]
 
     def placed(self, rows: Rows) -> tuple[NDArray, NDArray]:
         """Each row's level, and its inputs on a scale on which the box runs from -1 to 1."""
-        x, inputs = rows.values[self.expression], self.centre.shape[1]
-        level = x[:, -1].astype(int) if x.shape[1] > inputs else np.zeros(len(x), dtype=int)
-        if (level < 0).any():
-            raise ValueError(
-                f"The new rows have a level of {list(self.by)} for which '{self.name}' was "
-                f"not fitted. Its levels are {list(self.axes[0].labels)}."
-            )
-        return level, (x[:, :inputs] - self.centre[level]) / self.unit / self.half_width[level]
+        x, box = rows.values[self.inputs], self.box
+        level = np.zeros(len(x), dtype=int) if self.by is None else rows.values[self.by]
+        return level, (x - box.centre[level]) / box.unit / box.half_width[level]
 
     def matrix(self, rows: Rows) -> NDArray:
         if self not in rows.matrices:
-            (level, x), (levels, inputs) = self.placed(rows), self.centre.shape
-            half, place = self.half_width[level], (x + 1) / 2
+            (level, x), (levels, inputs) = self.placed(rows), self.box.centre.shape
+            half, place = self.box.half_width[level], (x + 1) / 2
             basis = np.zeros((len(x), levels, len(self.waves)))
             with np.errstate(invalid="ignore"):
                 basis[np.arange(len(x)), level] = math.prod(

@@ -10,7 +10,7 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.basic import beta, exponential
 
 from pymc_xbx import _compat
-from pymc_xbx.distributions import cells, numba_backend, recorded  # noqa: F401 (registers the op)
+from pymc_xbx.distributions import cells, recorded
 from pymc_xbx.distributions.bounded import (
     Bounded,
     BoundedRV,

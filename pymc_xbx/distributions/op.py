@@ -1,8 +1,9 @@
 """A kernel as a PyTensor op, whose value and gradient come from one call."""
 
-import functools
 from collections.abc import Callable
 from dataclasses import replace
+from hashlib import sha256
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,13 @@ import pytensor.tensor as pt
 from llvmlite import binding
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.tensor import TensorVariable
 
 from pymc_xbx.distributions import jax_backend
-from pymc_xbx.numerics.kernels import OUTPUTS, Kernel
+from pymc_xbx.numerics.kernels import OUTPUTS, RELATIVE_STEP, Kernel
 from pymc_xbx.numerics.simd import compiled
-
-_RELATIVE_STEP = 1e-4
+from pymc_xbx.numerics.simd.native import symbol_address
 
 
 @jax_backend.with_jax_form
@@ -80,9 +81,9 @@ class KernelOp(Op):
         )
 
     def jax_form(self) -> Callable:
-        from pymc_xbx.numerics.jax_twin.kernels import with_gradient
+        from pymc_xbx.distributions import jax_forms
 
-        return functools.partial(with_gradient, self.kernel)
+        return jax_forms.of_kernel(self.kernel)
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list:
         used = [k for k, g in enumerate(cotangents) if not isinstance(g.type, DisconnectedType)]
@@ -107,7 +108,7 @@ class KernelOp(Op):
     def _second_derivatives(self, inputs: Any, i: int) -> list:
         """Central differences of the exact gradient, which only Hessians need."""
         x = inputs[i]
-        step = _RELATIVE_STEP * (x * (1 - x) if i < 2 else x)
+        step = RELATIVE_STEP * (x * (1 - x) if i < 2 else x)
         low, high = x - step, x + step
         if i == 3:
             high = pt.maximum(high, 1e-10)
@@ -143,7 +144,7 @@ def gradient_in(x: TensorVariable, terms: list) -> TensorVariable:
 def either_side(op: Op, inputs: Any, i: int, is_mean: bool) -> tuple[Any, Any, TensorVariable]:
     """An op's outputs just below and just above a parameter, and the distance between the two."""
     x = inputs[i]
-    step = _RELATIVE_STEP * (x * (1 - x) if is_mean else pt.maximum(x, 1e-10))
+    step = RELATIVE_STEP * (x * (1 - x) if is_mean else pt.maximum(x, 1e-10))
     low, high = pt.maximum(x - step, 0), x + step
     below, above = (op(*inputs[:i], end, *inputs[i + 1 :]) for end in (low, high))
     return below, above, high - low
@@ -163,3 +164,26 @@ def apply(op: Any, *inputs: Any) -> TensorVariable:
     ]
     value = op(*flat)[0].reshape(full[0].shape)
     return pt.specify_shape(value, full[0].type.shape)
+
+
+@register_funcify_and_cache_key(KernelOp)
+def _numba_form(op: KernelOp, node: Any, **kwargs: Any) -> tuple[Callable, str]:
+    kernel = op.kernel
+    op.link_kernels()
+    code, table = compiled.symbol(kernel.name), compiled.symbol(f"table_{kernel.order}")
+    option, table_size, lead = kernel.option, kernel.table.size, leading_input(node)
+    single = tuple(x.broadcastable[0] for x in node.inputs)
+    run = compiled.runner()
+
+    @numba_njit
+    def evaluate(y: Any, mu: Any, phi: Any, nu: Any) -> Any:
+        lengths = (len(y), len(mu), len(phi), len(nu))
+        for i in range(4):
+            if lengths[i] != lengths[lead] and not single[i]:
+                raise ValueError(LENGTH_ERROR)
+        out = np.empty((OUTPUTS, lengths[lead]))
+        run(symbol_address(code), option, symbol_address(table), table_size, y, mu, phi, nu, out)
+        return out[0], out[1], out[2], out[3], out[4]
+
+    key = f"{kernel} {single} {compiled.source_digest()}".encode() + Path(__file__).read_bytes()
+    return evaluate, sha256(key).hexdigest()

@@ -1,6 +1,5 @@
 """`Scores` as a PyTensor op, on every backend."""
 
-import functools
 import math
 from collections.abc import Callable
 from hashlib import sha256
@@ -99,13 +98,12 @@ class ScoreOp(Op):
         binding.add_symbol(self.symbol, self.scores.links().ctypes.data)
 
     def jax_form(self) -> Callable:
-        from pymc_xbx.numerics.jax_twin.scores import with_gradient
+        from pymc_xbx.distributions import jax_forms
 
-        return functools.partial(with_gradient, self.scores)
+        return jax_forms.of_scores(self.scores)
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list:
         is_used = [not isinstance(g.type, DisconnectedType) for g in cotangents]
-        means = [2] if self.scores.components == 1 else range(4, len(inputs), 3)
         results = [grad_undefined(self, i, inputs[i]) for i in (0, 1)]
         if not (self.scores.of_cells or self.scores.components > 1 or is_used[1]):
             in_y = op.KernelOp(Kernel("logpdf", self.scores.order))(inputs[0], *inputs[2:])[1]
@@ -113,7 +111,7 @@ class ScoreOp(Op):
         for i, x in list(enumerate(inputs))[2:]:
             terms = [cotangents[0] * outputs[1][i - 2]] if is_used[0] else []
             if is_used[1]:  # central differences of the exact gradient, which only Hessians need
-                below, above, width = either_side(self, inputs, i, is_mean=i in means)
+                below, above, width = either_side(self, inputs, i, is_mean=i in self.scores.means)
                 change = (cotangents[1] * (above[1] - below[1])).sum(axis=0)
                 terms.append(change / pt.switch(width > 0, width, np.inf))
             results.append(gradient_in(x, terms))

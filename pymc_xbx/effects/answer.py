@@ -13,14 +13,13 @@ from pymc_xbx.effects import hypotheses
 from pymc_xbx.effects.effect import Effect
 from pymc_xbx.effects.numbers import numbers_of
 from pymc_xbx.effects.question import Question
-from pymc_xbx.fitted.estimate import Estimate
 
 Result: TypeAlias = pd.DataFrame | tuple[pd.DataFrame, xr.DataArray]
 
 
 def _labelled(question: Question, keys: pd.DataFrame, values: NDArray) -> xr.DataArray:
     draws, coords = question.draws, {"row": np.arange(len(keys))}
-    is_estimate = isinstance(question.fit, Estimate)
+    is_estimate = question.estimate is not None
     coords |= {
         "chain": draws.chain,
         "draw": np.arange(values.shape[1]) if is_estimate else draws.draw,

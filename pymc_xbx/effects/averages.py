@@ -10,7 +10,7 @@ from scipy import sparse
 from pymc_xbx.effects import covariates
 from pymc_xbx.effects.covariates import AverageBy
 from pymc_xbx.inputs import labels
-from pymc_xbx.inputs.alignment import aligned
+from pymc_xbx.inputs.frames import aligned
 
 
 @dataclass(frozen=True)

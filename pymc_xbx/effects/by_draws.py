@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pymc_xbx.design import blocks
-from pymc_xbx.design.model import Design
+from pymc_xbx.design.model import Spec
 from pymc_xbx.design.terms import Draws
 from pymc_xbx.effects.effect import Effect
 from pymc_xbx.effects.summaries import Summary
@@ -20,7 +20,7 @@ TOO_MANY = "Average by fewer groups, or thin the posterior with draws=."
 class Sampled:
     """Results are arrays by outcome first."""
 
-    design: Design
+    spec: Spec
     draws: Draws
     progressbar: bool
 
@@ -29,7 +29,7 @@ class Sampled:
         step //= 8 if effect.settings[0].is_averaged else 1
         for piece in blocks.pieces(effect.size, step, effect.name, self.progressbar):
             own = effect.take(piece)
-            found = [own.quantity(self.design.law(self.draws, rows)) for rows in own.settings]
+            found = [own.quantity(self.spec.law(self.draws, rows)) for rows in own.settings]
             yield piece, (own.value(outcome, found).T for outcome in own.outcomes)
 
     def summaries(self, effect: Effect, summary: Summary) -> NDArray:

@@ -8,33 +8,32 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pymc_xbx.design.model import Design
-from pymc_xbx.design.rows import AVERAGE, Groups
-from pymc_xbx.design.terms import Smooth
+from pymc_xbx.design.columns import FEW_NUMBERS, commonest_value, distinct_values
+from pymc_xbx.design.model import Spec
+from pymc_xbx.design.rows import Groups
 from pymc_xbx.inputs import labels, new_data
 
 Conditional: TypeAlias = str | list[str] | dict[str, Any] | None
 AverageBy: TypeAlias = str | list[str] | bool | None
 
 
-def is_categorical(design: Design, name: str) -> bool:
+def is_categorical(spec: Spec, name: str) -> bool:
     """Whether the model takes the column as levels, as in ``C(x)``, or in ``(1|x)`` and no more."""
-    column = design.data[name]
-    return (
-        types.is_bool_dtype(column)
-        or not types.is_numeric_dtype(column)
-        or name in design.label_columns
-        or any(e.levels is not None and name in e.columns for e in design.expressions(AVERAGE))
-        or any(isinstance(term, Smooth) and name in term.by for term in design.terms())
-    )
+    return spec.columns[name].is_categorical or name in spec.label_columns
 
 
-def levels(design: Design, name: str) -> list:
-    return design.data[name].dropna().drop_duplicates().sort_values().tolist()
+def _fitted_column(spec: Spec, name: str) -> pd.Series:
+    """For one with too many values for a model to keep them."""
+    return spec.trained(f"Give '{name}' values in conditional, or pass rows as data=.").data[name]
 
 
-def check_covariate(design: Design, name: str) -> str:
-    if name not in (known := design.predictors()):
+def levels(spec: Spec, name: str) -> list:
+    values = spec.columns[name].values
+    return distinct_values(_fitted_column(spec, name)) if values is None else list(values)
+
+
+def check_covariate(spec: Spec, name: str) -> str:
+    if name not in (known := spec.predictors()):
         raise ValueError(f"{name!r} is not a predictor of the model. Its predictors are {known}.")
     return name
 
@@ -47,46 +46,49 @@ def as_values(values: Any) -> list:
     return list(values) if types.is_list_like(values) else [values]
 
 
-def _default_values(design: Design, name: str, first: bool, with_groups: Groups) -> list:
-    distinct = levels(design, name)
-    is_label = name in design.naming_columns(with_groups)  # others are new groups
-    if is_categorical(design, name) or len(distinct) <= 5 or (first and is_label):
-        return distinct
+def _default_values(spec: Spec, name: str, first: bool, with_groups: Groups) -> list:
+    column = spec.columns[name]
+    is_label = name in spec.naming_columns(with_groups)  # others are new groups
+    if is_categorical(spec, name) or column.count <= FEW_NUMBERS or (first and is_label):
+        return levels(spec, name)
     if first:
-        return list(np.linspace(distinct[0], distinct[-1], 50))
-    quartiles = design.data[name].quantile([0.25, 0.5, 0.75], "nearest" if is_label else "linear")
-    return list(np.unique(quartiles))
+        return list(np.linspace(*column.ends, 50))
+    return list(np.unique(column.group_quartiles if is_label else column.quartiles))
 
 
-def commonest(design: Design, name: str) -> object:
-    return design.data[name].mode().tolist()[0]
+def commonest(spec: Spec, name: str) -> object:
+    column = spec.columns[name]
+    return (
+        commonest_value(_fitted_column(spec, name)) if column.values is None else column.commonest
+    )
 
 
-def _typical(design: Design, name: str) -> object:
-    return commonest(design, name) if is_categorical(design, name) else design.data[name].mean()
+def _typical(spec: Spec, name: str) -> object:
+    return commonest(spec, name) if is_categorical(spec, name) else spec.columns[name].mean
 
 
-def column_of(design: Design, name: str, values: list) -> pd.Series:
+def column_of(spec: Spec, name: str, values: list) -> pd.Series:
     """Values that were asked for, checked, and in the type that the model knows."""
     if not values:
         raise ValueError(f"No values were given for '{name}'. Give at least one.")
-    column = pd.Series(values, name=name)
-    if is_categorical(design, name):
-        known = levels(design, name)
-        labels.check_new_labels(name, column, design.data[name])
-        unknown = column[~column.isin(known)]
-        if unknown.empty:
-            return column.astype(design.data[name].dtype)
-        if name not in design.grouping_columns:
-            raise ValueError(f"'{name}' has no level {unknown.iloc[0]!r}. Its levels are {known}.")
-    return new_data.checked_columns(design, column.to_frame(), [name])[name]
+    column, fitted = pd.Series(values, name=name), spec.columns[name]
+    if is_categorical(spec, name) and fitted.values is not None:
+        known = list(fitted.values)
+        labels.check_new_labels(name, column, known)
+        places = pd.Index(known).get_indexer(fitted.like_fitted(column))
+        if places.min() >= 0:
+            return fitted.like_fitted(pd.Series(known, name=name)[places].reset_index(drop=True))
+        if name not in spec.grouping_columns:
+            unknown = column[places < 0].iloc[0]
+            raise ValueError(f"'{name}' has no level {unknown!r}. Its levels are {known}.")
+    return new_data.checked_columns(spec, column.to_frame(), [name])[name]
 
 
-def _named_values(design: Design, conditional: Conditional, with_groups: Groups) -> dict[str, list]:
+def _named_values(spec: Spec, conditional: Conditional, with_groups: Groups) -> dict[str, list]:
     given = conditional if isinstance(conditional, dict) else dict.fromkeys(as_names(conditional))
     return {
-        check_covariate(design, name): (
-            _default_values(design, name, k == 0, with_groups)
+        check_covariate(spec, name): (
+            _default_values(spec, name, k == 0, with_groups)
             if values is None
             else as_values(values)
         )
@@ -94,8 +96,8 @@ def _named_values(design: Design, conditional: Conditional, with_groups: Groups)
     }
 
 
-def _combinations(design: Design, values: dict[str, list]) -> pd.DataFrame:
-    columns = {name: column_of(design, name, each) for name, each in values.items()}
+def _combinations(spec: Spec, values: dict[str, list]) -> pd.DataFrame:
+    columns = {name: column_of(spec, name, each) for name, each in values.items()}
     places = np.array(list(itertools.product(*(range(len(x)) for x in columns.values()))))
     return pd.DataFrame(
         {name: x.array[places[:, k]] for k, (name, x) in enumerate(columns.items())},
@@ -103,19 +105,19 @@ def _combinations(design: Design, values: dict[str, list]) -> pd.DataFrame:
     )
 
 
-def grid(design: Design, conditional: Conditional, with_groups: Groups) -> pd.DataFrame:
+def grid(spec: Spec, conditional: Conditional, with_groups: Groups) -> pd.DataFrame:
     """All combinations of the values, with other covariates at their mean or commonest level."""
-    values = _named_values(design, conditional, with_groups)
-    values |= {name: [_typical(design, name)] for name in design.predictors() if name not in values}
-    return _combinations(design, values)
+    values = _named_values(spec, conditional, with_groups)
+    values |= {name: [_typical(spec, name)] for name in spec.predictors() if name not in values}
+    return _combinations(spec, values)
 
 
 def under_each_setting(
-    design: Design, conditional: Conditional, data: pd.DataFrame, with_groups: Groups
+    spec: Spec, conditional: Conditional, data: pd.DataFrame, with_groups: Groups
 ) -> pd.DataFrame:
     """The checked rows under the first combination of the values, then the second, and so on."""
-    settings = _combinations(design, _named_values(design, conditional, with_groups))
+    settings = _combinations(spec, _named_values(spec, conditional, with_groups))
     first = {name: x.array[np.zeros(len(data), int)] for name, x in settings.items()}
-    frame = new_data.new_frame(design, data.assign(**first), with_groups)
+    frame = new_data.new_frame(spec, data.assign(**first), with_groups)
     frame = frame.take(np.tile(np.arange(len(data)), len(settings)))
     return frame.assign(**{name: x.array.repeat(len(data)) for name, x in settings.items()})

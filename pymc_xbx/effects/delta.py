@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pymc_xbx.design import blocks
-from pymc_xbx.design.model import Design
+from pymc_xbx.design.model import Spec
 from pymc_xbx.design.parameters import Constant, Regression
 from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import Draws
@@ -45,7 +45,7 @@ def combined(effect: Effect, outcome: Outcome, tangents: list[Tangent]) -> Tange
 
 @dataclass(frozen=True)
 class Linearised:
-    design: Design
+    spec: Spec
     estimate: Draws  # a single one
     spread: dict[str, NDArray]  # the roots of a `Spread`
     progressbar: bool
@@ -53,14 +53,14 @@ class Linearised:
     def _roots(self) -> dict[str, NDArray]:
         """The spread of each parameter's coefficients, where they have any."""
         roots = {}
-        for name, c in self.design.parameters.items():
+        for name, c in self.spec.parameters.items():
             parts = c.coefficients if isinstance(c, Regression) else [c] * (c.fixed is None)
             if any(self.spread[part.label].any() for part in parts):
                 roots[name] = np.vstack([self.spread[part.label] for part in parts])
         return roots
 
     def _moved(self, name: str, rows: Rows, step: float) -> NDArray:
-        parameter, steps = self.design.parameters[name], np.array([[-step], [step]])
+        parameter, steps = self.spec.parameters[name], np.array([[-step], [step]])
         if isinstance(parameter, Constant):
             value = parameter.value(self.estimate, rows)
             return value * np.exp(steps) if parameter.is_positive else value + steps
@@ -70,17 +70,17 @@ class Linearised:
         self, effect: Effect, rows: Rows, steps: dict[str, float]
     ) -> tuple[NDArray, dict[str, NDArray]]:
         """The quantity in each row, and its derivative in each linear predictor."""
-        centre, slopes = self.design.parameter_values(self.estimate, rows), {}
+        centre, slopes = self.spec.parameter_values(self.estimate, rows), {}
         for name, step in steps.items():
             moved = centre | {name: self._moved(name, rows, step)}
-            below, above = effect.quantity(self.design.law_of(moved, (2, rows.size)))
+            below, above = effect.quantity(self.spec.law_of(moved, (2, rows.size)))
             slopes[name] = (above - below) / (2 * step)
-        return effect.quantity(self.design.law_of(centre, (1, rows.size)))[0], slopes
+        return effect.quantity(self.spec.law_of(centre, (1, rows.size)))[0], slopes
 
     def averages(self, effect: Effect, weights: sparse.csr_array) -> list[Tangent]:
         """One for each outcome."""
-        roots, parameters = self._roots(), self.design.parameters
-        some = self.design.rows.take(slice(None, None, 1 + self.design.rows.size // 1000))
+        roots, parameters = self._roots(), self.spec.parameters
+        some = effect.settings[0].take(slice(None, None, 1 + effect.size // 1000))
         # A fraction of the standard error: far above rounding, and well within any curvature.
         steps = {
             name: 0.05
@@ -89,7 +89,7 @@ class Linearised:
             for name, root in roots.items()
         }
         for name in steps:  # near zero, the logarithm's standard error has no limit
-            if name in self.design.family.traits.vanishing:
+            if name in self.spec.family.traits.vanishing:
                 steps[name] = min(steps[name], 0.05)
         shape = len(effect.outcomes), weights.shape[1]
         estimates = np.zeros(shape)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pymc_xbx.inputs.alignment import aligned
+from pymc_xbx.inputs.frames import aligned
 
 _MOST_ROWS = 200  # for all pairs
 

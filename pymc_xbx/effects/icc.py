@@ -4,19 +4,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pymc_xbx.adapter.door import open_fit
 from pymc_xbx.adapter.objects import Model
-from pymc_xbx.adapter.reader import read
 from pymc_xbx.design import blocks
-from pymc_xbx.design.groupings import Grouping
-from pymc_xbx.design.model import Design
+from pymc_xbx.design.model import Spec
 from pymc_xbx.design.rows import AVERAGE, Choice, Rows, distinct
 from pymc_xbx.design.terms import Draws
 from pymc_xbx.effects.lines import Lines, Scale
 from pymc_xbx.effects.summaries import Summary
-from pymc_xbx.fitted.door import interval_probability, posterior_of
-from pymc_xbx.fitted.estimate import AnyFit, Estimate
+from pymc_xbx.fitted.estimate import AnyFit
+from pymc_xbx.fitted.fit import interval_probability
 from pymc_xbx.inputs import groups, new_data
-from pymc_xbx.inputs.posterior import read_posterior
 from pymc_xbx.numerics.bounds import UNIT
 from pymc_xbx.stats.averaged import Averaged, refilled
 from pymc_xbx.stats.law import Law
@@ -24,42 +22,32 @@ from pymc_xbx.stats.law import Law
 _MOST_ROWS = 100
 
 
-def _shared(design: Design, grouping: Grouping) -> set[str]:
-    """The factors whose groups two rows share if they share one of this factor's."""
-    index, names = grouping.factor.index(design.rows), set()
-    for other in design.groupings:
-        pairs = pd.MultiIndex.from_arrays([index, other.factor.index(design.rows)])
-        if len(pairs.unique()) == len(np.unique(index)):
-            names.add(other.factor.name)
-    return names
-
-
-def _representatives(design: Design, draws: Draws, rows: Rows) -> tuple[Rows, NDArray]:
+def _representatives(spec: Spec, draws: Draws, rows: Rows) -> tuple[Rows, NDArray]:
     """The distinct rows with their shares. Of many, the linear predictor's quantiles."""
     first, sets = distinct([rows])
     rows, shares = rows.take(first), np.bincount(sets) / len(sets)
     if rows.size <= _MOST_ROWS:
         return rows, shares
-    etas = (r.linear_predictor(draws.take(slice(1)), rows)[0] for r in design.regressions[::-1])
+    etas = (r.linear_predictor(draws.take(slice(1)), rows)[0] for r in spec.regressions[::-1])
     order = np.lexsort([np.broadcast_to(eta, rows.size) for eta in etas])
     middles = (np.arange(_MOST_ROWS) + 0.5) / _MOST_ROWS
     chosen = order[np.searchsorted(np.cumsum(shares[order]), middles)]
     return rows.take(chosen), np.full(_MOST_ROWS, 1 / _MOST_ROWS)
 
 
-def _between(design: Design, draws: Draws, rows: Rows, shared: set[str]) -> NDArray:
+def _between(spec: Spec, draws: Draws, rows: Rows, shared: set[str]) -> NDArray:
     """By draw and row, the variance of the mean response given these factors' effects."""
 
     def averaging(is_shared: bool) -> Rows:
-        names = (grouping.factor.name for grouping in design.groupings)
+        names = (grouping.factor.name for grouping in spec.groupings)
         choices: dict[str, Choice] = {x: (x in shared) == is_shared and AVERAGE for x in names}
         return Rows(rows.size, rows.values, choices)
 
     (centres, outer), inner = (
-        design.shifts(draws, averaging(True)),
-        design.shifts(draws, averaging(False))[1],
+        spec.shifts(draws, averaging(True)),
+        spec.shifts(draws, averaging(False))[1],
     )
-    make, count = design.law_from_predictors(), len(centres)
+    make, count = spec.law_from_predictors(), len(centres)
 
     def given(*values: NDArray) -> Law:
         if not inner:
@@ -108,30 +96,27 @@ def icc(
         nested includes those that it lies within. With crossed factors, a row `"all"` is for two
         responses that share every group.
     """
-    design = read(model).asked(recorded, is_amount=True)
-    if not design.groups:
+    fit = open_fit(model, idata, draws)
+    spec, points = fit.spec.asked(recorded, is_amount=True), fit.draws
+    if not spec.groups:
         raise ValueError("icc needs group-specific effects. Add a term such as (1|group).")
-    is_estimate = isinstance(idata, Estimate)
+    is_estimate = fit.estimate is not None
     summary = Summary(is_estimate, interval_probability(prob), use_hdi=False)
-    if isinstance(idata, Estimate):
-        dataset, steps = idata._steps(with_effects=False)
-        points = read_posterior(design, dataset).draws
-    else:
-        points = posterior_of(design, idata, draws).draws
-    frame = None if data is None else new_data.new_frame(design, data, AVERAGE)
-    rows = new_data.rows_of(design, frame, AVERAGE)
-    groups.check_population(design, points, [rows])
-    rows, shares = _representatives(design, points, rows)
-    parts = {grouping.factor.name: _shared(design, grouping) for grouping in design.groupings}
+    if fit.estimate is not None:
+        dataset, steps = fit.estimate._steps(with_effects=False)
+        points = fit.points(dataset)
+    frame = None if data is None else new_data.new_frame(spec, data, AVERAGE)
+    rows = new_data.rows_of(spec, frame, AVERAGE)
+    groups.check_population(spec, points, [rows])
+    rows, shares = _representatives(spec, points, rows)
+    parts = {name: set(shared) for name, shared in spec.nesting.items()}
     if set(parts) not in parts.values():
         parts["all"] = set(parts)
     values = np.empty((len(parts), points.size))
     for piece in blocks.pieces(points.size, 2000 // rows.size, "icc", progressbar):
         block = points.take(piece)
-        total = np.broadcast_to(design.law(block, rows).var(), (block.size, rows.size)) @ shares
-        values[:, piece] = [
-            _between(design, block, rows, x) @ shares / total for x in parts.values()
-        ]
+        total = np.broadcast_to(spec.law(block, rows).var(), (block.size, rows.size)) @ shares
+        values[:, piece] = [_between(spec, block, rows, x) @ shares / total for x in parts.values()]
     if is_estimate:
         numbers = Lines.from_steps(Scale(UNIT), values, steps).summary(summary, np.empty((0, 0)))
     else:

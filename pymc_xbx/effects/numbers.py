@@ -16,10 +16,10 @@ from pymc_xbx.effects.effect import Effect, Outcome
 from pymc_xbx.effects.lines import Lines, Scale
 from pymc_xbx.effects.question import Question
 from pymc_xbx.effects.summaries import Summary
-from pymc_xbx.fitted.door import Fitted
 from pymc_xbx.fitted.estimate import Estimate
+from pymc_xbx.fitted.fit import LawAtRows
+from pymc_xbx.fitted.posterior import check_draws
 from pymc_xbx.inputs import groups
-from pymc_xbx.inputs.posterior import check_draws, read_posterior
 
 _NORMAL_DRAWS = 4000
 # Up to this many distinct rows, those draws cost little, and they follow a quantity's curvature.
@@ -34,15 +34,15 @@ class Numbers(NamedTuple):
 
 
 def _has_new_groups(question: Question, effect: Effect) -> bool:
-    return any(groups.with_new_groups(question.design, rows) for rows in effect.settings)
+    return any(groups.with_new_groups(question.spec, rows) for rows in effect.settings)
 
 
 def _takes_delta_method(question: Question, effect: Effect) -> bool:
     """For an estimate whose draws would be slow, or wild."""
-    fit, target = question.fit, question.options.target
-    if not isinstance(fit, Estimate):
+    fit, target = question.estimate, question.options.target
+    if fit is None:
         return False
-    is_smooth = target != "quantile" or question.design.recording is None
+    is_smooth = target != "quantile" or question.spec.recording is None
     is_smooth &= not _has_new_groups(question, effect)
     if fit._has_wild_draws and (target == "response" or not is_smooth):
         _compat.warn(
@@ -61,11 +61,10 @@ def _count(question: Question) -> int:
 
 def _draws(question: Question) -> Draws:
     """The posterior's, or an estimate and then draws of its uncertainty."""
-    draws, fit = question.draws, question.fit
-    if not isinstance(fit, Estimate):
-        return draws
+    if (fit := question.estimate) is None:
+        return question.draws
     dataset = fit._posterior(_count(question), question.seed, True, question.takes_own_effects)
-    return read_posterior(question.design, dataset, seed=question.seed).draws
+    return question.fit.points(dataset, question.seed)
 
 
 def _check_ratio(of_rows: NDArray, old: NDArray, new: NDArray) -> None:
@@ -93,7 +92,7 @@ def _averages(
     question: Question, effect: Effect, weights: sparse.csr_array, draws: Draws
 ) -> tuple[list[NDArray], list[NDArray]]:
     """Those of the outcomes and those of the `_parts`, each by average and draw."""
-    sampled = Sampled(question.design, draws, question.options.progressbar)
+    sampled = Sampled(question.spec, draws, question.options.progressbar)
     parts = sampled.averages(_parts(effect), weights)
     if effect.outcomes[0].is_of_averages:
         return [effect.value(outcome, parts) for outcome in effect.outcomes], parts
@@ -105,7 +104,7 @@ def _lines_by_steps(
 ) -> tuple[list[Lines], list[NDArray]]:
     """As `_lines`, for a model with groups."""
     dataset, steps = fit._steps(question.takes_own_effects)
-    points = read_posterior(question.design, dataset).draws
+    points = question.fit.points(dataset)
     totals, parts = _averages(question, effect, weights, points)
     pairs = zip(effect.outcomes, totals, strict=True)
     lines = [Lines.from_steps(Scale(outcome.range), values, steps) for outcome, values in pairs]
@@ -116,15 +115,15 @@ def _lines(
     question: Question, fit: Estimate, effect: Effect, weights: sparse.csr_array
 ) -> tuple[list[Lines], list[NDArray]]:
     """By the delta method, and with the estimates of the `_parts`."""
-    design, spread = question.design, fit._spread()
-    centre = read_posterior(design, spread.centre).draws
-    linear = delta.Linearised(design, centre, spread.roots, question.options.progressbar)
+    spec, spread = question.spec, fit._spread()
+    centre = question.fit.points(spread.centre)
+    linear = delta.Linearised(spec, centre, spread.roots, question.options.progressbar)
     tangents = linear.averages(_parts(effect), weights)
     parts = [tangent.value for tangent in tangents]
     if effect.outcomes[0].is_of_averages:
         tangents = [delta.combined(effect, outcome, tangents) for outcome in effect.outcomes]
     along = [
-        (curve, _averages(question, effect, weights, read_posterior(design, curve.points).draws)[0])
+        (curve, _averages(question, effect, weights, question.fit.points(curve.points))[0])
         for curve in spread.curves
     ]
     lines = []
@@ -139,9 +138,9 @@ def _lines(
 def _averaged(
     question: Question, effect: Effect, weights: sparse.csr_array, summary: Summary, by_delta: bool
 ) -> list[Numbers]:
-    fit, needs_draws = question.fit, question.options.needs_draws
-    if by_delta and isinstance(fit, Estimate):
-        linearise = _lines_by_steps if question.design.groups else _lines
+    fit, needs_draws = question.estimate, question.options.needs_draws
+    if by_delta and fit is not None:
+        linearise = _lines_by_steps if question.spec.groups else _lines
         lines, parts = linearise(question, fit, effect, weights)
         shape = lines[0].slopes.shape[1], _count(question)
         normals = np.random.default_rng(question.seed).normal(size=shape)
@@ -164,8 +163,8 @@ def _averaged(
 def _prediction_interval(question: Question, effect: Effect, weights: sparse.csr_array) -> NDArray:
     """For a response from each row, or from a row chosen at random within each average."""
     draws, members = _draws(question), sparse.csr_array(weights.T)
-    draws = draws.take(slice(int(isinstance(question.fit, Estimate)), None))
-    fitted = Fitted(question.design, draws, effect.settings[0])
+    draws = draws.take(slice(int(question.estimate is not None), None))
+    fitted = LawAtRows(question.spec, draws, effect.settings[0])
     step = blocks.BLOCK // draws.size // (8 if fitted.rows.is_averaged else 1)
     pieces = blocks.pieces(members.shape[0], step, "intervals", question.options.progressbar)
     return np.hstack([fitted.pooled(members[x]).interval(question.prob) for x in pieces])
@@ -173,11 +172,11 @@ def _prediction_interval(question: Question, effect: Effect, weights: sparse.csr
 
 def numbers_of(question: Question, whole: Effect) -> tuple[list[Numbers], Summary]:
     (effect, sets), own, averages = whole.without_repeats(), question.options, question.averages
-    groups.check_population(question.design, question.draws, effect.settings)
+    groups.check_population(question.spec, question.draws, effect.settings)
     by_delta = _takes_delta_method(question, effect)
-    has_curves = isinstance(question.fit, Estimate) and question.fit._has_curves
+    has_curves = question.estimate is not None and question.estimate._has_curves
     summary = Summary(
-        isinstance(question.fit, Estimate),
+        question.estimate is not None,
         question.prob,
         use_hdi=not by_delta and (not has_curves if own.use_hdi is None else bool(own.use_hdi)),
         kind="ratio" if effect.is_ratio else None,
@@ -188,7 +187,7 @@ def numbers_of(question: Question, whole: Effect) -> tuple[list[Numbers], Summar
         found = _averaged(question, effect, weights, summary, by_delta)
     else:
         weights = sparse.eye_array(effect.size, format="csr")
-        sampled = Sampled(question.design, _draws(question), own.progressbar)
+        sampled = Sampled(question.spec, _draws(question), own.progressbar)
         if own.needs_draws:  # refuse at once what could not be held
             blocks.allocate(len(whole.outcomes), (whole.size, sampled.draws.size), TOO_MANY)
         if by_delta:

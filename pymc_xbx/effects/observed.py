@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_xbx.design.model import Design
+from pymc_xbx.design.model import Spec
 from pymc_xbx.effects import averages, covariates
 from pymc_xbx.effects.options import Options
 from pymc_xbx.effects.question import column_name
@@ -15,32 +15,32 @@ from pymc_xbx.inputs import labels, new_data
 _MOST_VALUES, _BINS = 30, 10
 
 
-def _obstacle(design: Design, options: Options, is_censored: NDArray) -> str | None:
+def _obstacle(spec: Spec, options: Options, is_censored: NDArray) -> str | None:
     if options.target.startswith("structural") or not options.inflated:
         return "the data do not show which rows are structural"
     if options.hypothesis is not None:
         return "a hypothesis is no summary of some rows"
     if is_censored.any():
         return f"{is_censored.sum()} of the rows are censored"
-    is_of_codes = design.family.has_codes and not options.target.startswith("mass")
-    if design.recording is not None and (is_of_codes or not options.recorded):
+    is_of_codes = spec.family.has_codes and not options.target.startswith("mass")
+    if spec.recording is not None and (is_of_codes or not options.recorded):
         return "the data show the records, and this plot is of the underlying response"
     return None
 
 
-def _summary(design: Design, options: Options, y: NDArray, weights: NDArray) -> float:
+def _summary(spec: Spec, options: Options, y: NDArray, weights: NDArray) -> float:
     if options.target == "quantile":
         return float(np.quantile(y, float(options.q or 0), weights=weights, method="inverted_cdf"))
     if options.target == "prob_above":
         y = y > options.threshold
     elif options.target.startswith("mass"):
-        ends = design.family.ends or (np.nan, np.nan)
+        ends = spec.family.ends or (np.nan, np.nan)
         y = y == ends[options.target == "mass_upper"]
     return float(np.average(y, weights=weights))
 
 
 def summaries(
-    design: Design,
+    spec: Spec,
     data: pd.DataFrame | None,
     settings: dict[str, list],
     along: str | None,
@@ -50,10 +50,10 @@ def summaries(
 
     A number with many values is cut into bins if it is ``along`` the axis, and passed over if held.
     """
-    options, observed = Options.of(given), new_data.observed(design, data)
-    if obstacle := _obstacle(design, options, observed.is_censored):
+    options, observed = Options.of(given), new_data.observed(spec, data)
+    if obstacle := _obstacle(spec, options, observed.is_censored):
         raise ValueError(f"There are no observed values to show: {obstacle}. Leave observed out.")
-    frame = design.data if data is None else new_data.as_pandas(data)
+    frame = new_data.frame_of(spec, data)
     given_weights = np.ones(len(frame)) if options.weights is None else options.weights
     weights = averages.checked_weights(frame, given_weights)
     keys, binned, is_shown = pd.DataFrame(index=range(len(frame))), [], weights > 0
@@ -61,7 +61,7 @@ def summaries(
         if name not in frame:
             raise ValueError(f"The observed rows lack '{name}'. {labels.absence(name, frame)}")
         column = frame[name].reset_index(drop=True)
-        is_number = name in design.data and not covariates.is_categorical(design, name)
+        is_number = name in spec.columns and not covariates.is_categorical(spec, name)
         if is_number and name == along:
             is_shown &= column.between(min(values), max(values)).to_numpy()
             binned = [name] * (column.nunique() > _MOST_VALUES)
@@ -86,6 +86,6 @@ def summaries(
     for index in keys.groupby(cells or [np.zeros(len(y))], observed=True).indices.values():
         line = keys.iloc[index[:1]].to_dict("records")[0] if cells else {}
         line |= {x: np.average(keys[x].iloc[index], weights=weights[index]) for x in binned}
-        lines.append((line, _summary(design, options, y[index], weights[index])))
+        lines.append((line, _summary(spec, options, y[index], weights[index])))
     table = pd.DataFrame([line for line, _ in lines]).rename(columns=column_name)
     return table.assign(estimate=[value for _, value in lines])

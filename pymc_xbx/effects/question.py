@@ -8,16 +8,16 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_xbx import _compat
+from pymc_xbx.adapter.door import open_fit
 from pymc_xbx.adapter.objects import Model
-from pymc_xbx.adapter.reader import read
 from pymc_xbx.design.rows import AVERAGE, Rows
 from pymc_xbx.design.terms import GroupSpecific
 from pymc_xbx.effects import averages, covariates
 from pymc_xbx.effects.covariates import AverageBy, Conditional
 from pymc_xbx.effects.effect import REAL, Effect, Outcome, Range
 from pymc_xbx.effects.options import Options
-from pymc_xbx.fitted.door import integer_seed, interval_probability, posterior_of
 from pymc_xbx.fitted.estimate import AnyFit
+from pymc_xbx.fitted.fit import integer_seed, interval_probability
 from pymc_xbx.inputs import groups, new_data
 from pymc_xbx.numerics.bounds import UNIT
 
@@ -35,33 +35,34 @@ class Question:
     def __init__(
         self,
         model: Model,
-        fit: AnyFit,
+        idata: AnyFit,
         conditional: Conditional,
         average_by: AverageBy,
         options: dict[str, Any],
     ) -> None:
         self.options = own = Options.of(options)
-        design = read(model).with_inflation(own.inflated)
-        self.design = design = design.asked(own.recorded, not own.target.startswith("mass"))
-        if own.target.startswith("structural"):
-            design.check_structural(int(own.target.endswith("upper")))
-        self.fit, self.named = fit, covariates.as_names(conditional)
         self.seed, self.prob = integer_seed(own.random_seed), interval_probability(own.prob)
-        self.draws = posterior_of(design, fit, own.draws, self.seed).draws
+        self.fit = open_fit(model, idata, own.draws, self.seed)
+        spec = self.fit.spec.with_inflation(own.inflated)
+        self.spec = spec = spec.asked(own.recorded, not own.target.startswith("mass"))
+        if own.target.startswith("structural"):
+            spec.check_structural(int(own.target.endswith("upper")))
+        self.draws, self.estimate = self.fit.draws, self.fit.estimate
+        self.named = covariates.as_names(conditional)
 
-        frame, with_groups = None, groups.check_groups(design, own.include_group_specific)
+        frame, with_groups = None, groups.check_groups(spec, own.include_group_specific)
         self.is_grid, self._copies = conditional is not None and own.data is None, 1
         if self.is_grid:
-            frame = covariates.grid(design, conditional, with_groups)
-            if design.chosen(with_groups, AVERAGE):
-                frame = frame[list(dict.fromkeys([*self.named, *design.predictors(with_groups)]))]
+            frame = covariates.grid(spec, conditional, with_groups)
+            if spec.chosen(with_groups, AVERAGE):
+                frame = frame[list(dict.fromkeys([*self.named, *spec.predictors(with_groups)]))]
         elif own.data is not None:
             data = new_data.as_pandas(own.data)
-            frame = covariates.under_each_setting(design, conditional, data, with_groups)
-            new_data.check_any_response(design, data)
+            frame = covariates.under_each_setting(spec, conditional, data, with_groups)
+            new_data.check_any_response(spec, data)
             self._copies = len(frame) // len(data)
-        self.rows = new_data.rows_of(design, frame, with_groups)
-        frame = design.data if frame is None else frame
+        self.rows = new_data.rows_of(spec, frame, with_groups)
+        frame = spec.trained().data if frame is None else frame
         self.averages = averages.averages(frame, average_by, own.weights, self._copies)
         is_by_row = not self.is_grid and self.averages is None and own.hypothesis is None
         if own.keep_index and not is_by_row:
@@ -75,29 +76,29 @@ class Question:
         labels = self._unnamed_groups()
         for name in labels:
             labelled = self.frame.assign(**labels)
-            self.rows = new_data.with_column(design, self.rows, labelled, name, labels[name], True)
+            self.rows = new_data.with_column(spec, self.rows, labelled, name, labels[name], True)
 
     @property
     def range(self) -> Range:
         """The values that the target can take."""
-        family = self.design.family
+        family = self.spec.family
         if self.options.target in ("mean", "quantile", "response"):
             return family.limits or REAL
         return UNIT
 
     @property
     def takes_own_effects(self) -> bool:
-        return bool(self.design.chosen(self.rows.with_groups, True))
+        return bool(self.spec.chosen(self.rows.with_groups, True))
 
     @property
     def unread_labels(self) -> set[str]:
-        return self.design.label_columns - self.design.naming_columns(self.rows.with_groups)
+        return self.spec.label_columns - self.spec.naming_columns(self.rows.with_groups)
 
     def at(self, name: str, value: object) -> tuple[Rows, pd.DataFrame]:
         """The rows with one predictor set to a value."""
-        column = covariates.column_of(self.design, name, [value]).array.repeat(len(self.frame))
-        rows = new_data.with_column(self.design, self.rows, self.frame, name, column)
-        return new_data.check_terms(self.design, rows), self.frame.assign(**{name: column})
+        column = covariates.column_of(self.spec, name, [value]).array.repeat(len(self.frame))
+        rows = new_data.with_column(self.spec, self.rows, self.frame, name, column)
+        return new_data.check_terms(self.spec, rows), self.frame.assign(**{name: column})
 
     def effect(
         self, settings: list[Rows], outcomes: list[Outcome], extras: tuple[NDArray, ...] = ()
@@ -105,17 +106,17 @@ class Question:
         return Effect(self.options.quantity, self.options.target, settings, outcomes, extras)
 
     def _unnamed(self, names: Collection[str], hidden: str | None) -> dict[str, object]:
-        shown = [name for name in self.design.predictors() if name in names and name in self.frame]
+        shown = [name for name in self.spec.predictors() if name in names and name in self.frame]
         unnamed = [name for name in shown if name not in (*self.named, hidden)]
         return {column_name(name): self.frame[name].tolist()[0] for name in unnamed}
 
     def _unnamed_groups(self) -> dict[str, Any]:
         if not self.is_grid:
             return {}
-        names = self.design.naming_columns(self.rows.with_groups).difference(self.named)
+        names = self.spec.naming_columns(self.rows.with_groups).difference(self.named)
         return {
-            name: covariates.commonest(self.design, name)
-            for name in self.design.predictors()
+            name: covariates.commonest(self.spec, name)
+            for name in self.spec.predictors()
             if name in names
         }
 
@@ -127,8 +128,8 @@ class Question:
     def _held_in_averages(self, hidden: str | None) -> dict[str, object]:
         if not self.is_grid or self.averages is None:
             return {}
-        used = set(self.design.predictors(self.rows.with_groups))
-        return self._unnamed(used - self.design.label_columns, hidden)
+        used = set(self.spec.predictors(self.rows.with_groups))
+        return self._unnamed(used - self.spec.label_columns, hidden)
 
     def held(self, hidden: str | None) -> dict[str, object]:
         """The columns at a value which the user did not name, and might not expect."""
@@ -171,36 +172,36 @@ class Question:
             keys = self.averages.keys.rename(columns=column_name)
             held = {name: x for name, x in self.held(hidden).items() if name not in keys}
             return keys.assign(**held)
-        names = dict.fromkeys([*self.named, *self.design.predictors()])
+        names = dict.fromkeys([*self.named, *self.spec.predictors()])
         shown = [name for name in names if name != hidden and name in self.frame]
         return self.frame[shown].rename(columns=column_name)
 
     def _whose(self, hidden: str | None) -> str:
-        design, with_groups, parts = self.design, self.rows.with_groups, []
+        spec, with_groups, parts = self.spec, self.rows.with_groups, []
 
         def factors(terms: list[GroupSpecific]) -> str:
             return ", ".join(dict.fromkeys(term.factor.name for term in terms))
 
-        if averaged := design.chosen(with_groups, AVERAGE):
+        if averaged := spec.chosen(with_groups, AVERAGE):
             parts.append(f"averaged over the population of {factors(averaged)}")
-        if typical := design.chosen(with_groups, False):
+        if typical := spec.chosen(with_groups, False):
             has_mean = any(x.prior.has_mean and x.label in self.draws.populations for x in typical)
             centre = "their prior's centre" if has_mean else "zero"
             parts.append(f"for a typical {factors(typical)} (effects at {centre})")
         single = {
             column_name(name): self.frame[name].tolist()[0]
-            for name in design.predictors()
-            if name in design.naming_columns(with_groups) and name != hidden
+            for name in spec.predictors()
+            if name in spec.naming_columns(with_groups) and name != hidden
             if self.frame[name].nunique() == 1
         } | self._held_groups(hidden)
         return ", ".join([*parts, *[f"for {_listed(single)} alone"] * bool(single)])
 
     def attributes(self, hidden: str | None) -> dict[str, object]:
-        bounds, response = self.design.family.bounds or UNIT, self.design.response.title
-        ends, recording = [f"{end:g}" for end in bounds], self.design.recording
+        bounds, response = self.spec.family.bounds or UNIT, self.spec.response.title
+        ends, recording = [f"{end:g}" for end in bounds], self.spec.recording
         if recording is not None and recording.has_codes:
             ends = [f"class {name}" for name in recording.written(recording.values[[0, -1]])]
-        elif recording is None and self.design.family.recording is not None:
+        elif recording is None and self.spec.family.recording is not None:
             response = f"underlying {response}"
         quantity = self.options.describe(response, *ends)
         return {"prob": self.prob, "quantity": quantity, "groups": self._whose(hidden)}

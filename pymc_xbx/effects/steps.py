@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_xbx.design.model import Design
+from pymc_xbx.design.model import Spec
 from pymc_xbx.design.rows import Rows
+from pymc_xbx.formula.expressions import Expression
 from pymc_xbx.inputs import boxes, new_data
 
 _UNIT_STEPS = ((-0.5, 0.5), (0, 1), (-1, 0))
@@ -16,7 +17,7 @@ _SHRINKINGS = 8
 
 @dataclass(frozen=True)
 class Mover:
-    design: Design
+    spec: Spec
     rows: Rows
     frame: pd.DataFrame
     name: str
@@ -27,14 +28,19 @@ class Mover:
 
     def to(self, x: NDArray) -> Rows:
         """If the predictor also names groups, each row stays in its own."""
-        return new_data.with_column(self.design, self.rows, self.frame, self.name, x, False)
+        return new_data.with_column(self.spec, self.rows, self.frame, self.name, x, False)
+
+    @property
+    def _reading(self) -> list[Expression]:
+        """The calls that read the predictor."""
+        own = (e for e in self.rows.values if self.name in e.columns and not e.is_grouping)
+        return [e for e in own if not e.is_column]
 
     def _calls(self, rows: Rows) -> tuple[NDArray, list[str]]:
-        """The values of the calls that read the predictor, and the call of each column."""
-        reading = (e for e in self.rows.values if self.name in e.columns and not e.is_grouping)
-        own = {e: rows.values[e] for e in reading if e.function}
-        names = [e.name for e, x in own.items() for _ in x.T]
-        return np.hstack([np.empty((rows.size, 0)), *own.values()]), names
+        """The values of those calls, and the name of the call of each column."""
+        names = [e.name for e in self._reading for _ in range(e.width)]
+        values = (rows.values[e] for e in self._reading)
+        return np.hstack([np.empty((rows.size, 0)), *values]), names
 
     def unit_step(self) -> list[tuple[str, Rows]]:
         """The first step of one unit, around, from or up to each value, that suits all rows."""
@@ -42,7 +48,7 @@ class Mover:
             ends = [self.to(self.x + shift) for shift in shifts]
             values, names = zip(*map(self._calls, ends), strict=True)
             if (defined := np.isfinite(values).all(axis=(0, 1))).all():
-                boxes.check(self.design, ends)
+                boxes.check(self.spec, ends)
                 return [(f"{shift:+g}", end) for shift, end in zip(shifts, ends, strict=True)]
         raise ValueError(
             f"A step of one unit in '{self.name}' takes some rows to where "
@@ -63,14 +69,13 @@ class Mover:
 
     def small_step(self) -> tuple[NDArray, NDArray]:
         """Values below and above each row's, so near that every term is straight between them."""
-        x, fitted = self.x, self.design.data[self.name]
-        spread = fitted.std() or 1.0
+        x, spread = self.x, self.spec.columns[self.name].sd or 1.0
         # An adaptive integral jumps a little where its rule changes: a tiny step would magnify it.
         step = np.full(len(x), (2e-3 if self.rows.is_averaged else 1e-4) * spread)
         here, names = self._calls(self.rows)
         if not names:
             return x - step, x + step
-        ordinary = self._calls(self.design.rows)[0].std(axis=0) / spread
+        ordinary = np.concatenate([e.spreads for e in self._reading]) / spread
         slopes, below, above = self._quotient(step, here)
         unsettled = np.ones(len(x), dtype=bool)
         for _ in range(_SHRINKINGS):

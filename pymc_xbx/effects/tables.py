@@ -30,7 +30,7 @@ def _focus(
         raise ValueError(
             f"{argument} must be one predictor's name, or a dict of it and its values."
         )
-    name = covariates.check_covariate(question.design, covariates.as_names(focus)[0])
+    name = covariates.check_covariate(question.spec, covariates.as_names(focus)[0])
     if question.options.target == "response":
         raise ValueError(
             'target="response" is for predictions alone: the model does not say how one row\'s '
@@ -155,7 +155,7 @@ def comparisons(
     check_choice("comparison", comparison, _COMPARISONS)
     question = Question(model, idata, conditional, average_by, options)
     name, values = _focus(question, contrast, "contrast")
-    design = question.design
+    spec = question.spec
     is_of_averages, is_odds = comparison.endswith("avg"), comparison == "oddsratioavg"
     if is_of_averages and question.averages is None and not question.is_grid:
         raise ValueError(
@@ -165,11 +165,11 @@ def comparisons(
         raise ValueError(
             'A response with no bounds has no odds. Pass target="prob_above" with a threshold.'
         )
+    has_levels = spec.columns[name].count == 2 or covariates.is_categorical(spec, name)
+    if values is None and has_levels:
+        values = covariates.levels(spec, name)
     if values is None:
-        known = covariates.levels(design, name)
-        values = known if len(known) == 2 or covariates.is_categorical(design, name) else None
-    if values is None:
-        labelled = Mover(design, question.rows, question.frame, name).unit_step()
+        labelled = Mover(spec, question.rows, question.frame, name).unit_step()
     elif len(values) < 2:
         raise ValueError(f"A contrast needs at least two values of '{name}', but got {values}.")
     else:
@@ -209,34 +209,32 @@ def slopes(
     """
     check_choice("slope", slope, _SLOPES)
     question = Question(model, idata, conditional, average_by, options)
-    if question.options.target == "quantile" and question.design.recording is not None:
+    if question.options.target == "quantile" and question.spec.recording is not None:
         raise ValueError(
             "A quantile of a recorded response moves in steps, and so has no slope. Pass "
             "recorded=False, or use comparisons."
         )
     name, values = _focus(question, wrt, "wrt")
-    design, labels = question.design, {"term": name, "estimate_type": slope}
-    if covariates.is_categorical(design, name):
+    spec, labels = question.spec, {"term": name, "estimate_type": slope}
+    if covariates.is_categorical(spec, name):
         raise ValueError(f"'{name}' is categorical, so it has no slope. Use comparisons.")
-    is_two_valued = (
-        values is None and name not in question.named and design.data[name].nunique() == 2
-    )
+    is_two_valued = values is None and name not in question.named and spec.columns[name].count == 2
 
     def effect(mover: Mover, **more: object) -> Effect:
         if is_two_valued and slope == "dydx":
-            low, high = covariates.levels(design, name)
+            low, high = covariates.levels(spec, name)
             ends = np.full(len(mover.x), float(low)), np.full(len(mover.x), float(high))
             more = {"value": f"{high} vs {low}"}
         else:
             ends = mover.small_step()
-        settings = [new_data.check_terms(design, mover.to(x)) for x in ends]
+        settings = [new_data.check_terms(spec, mover.to(x)) for x in ends]
         outcome = Outcome((0, 1), functools.partial(_slope, slope), labels | more)
         extras = (ends[1] - ends[0], *[mover.x] * slope.endswith("ex"))
         return question.effect(settings, [outcome], extras)
 
     if values is None:
-        return answer(question, [effect(Mover(design, question.rows, question.frame, name))])
+        return answer(question, [effect(Mover(spec, question.rows, question.frame, name))])
     if not values:
         raise ValueError(f"No values were given for '{name}'. Give at least one.")
-    effects = [effect(Mover(design, *question.at(name, x), name), value=x) for x in values]
+    effects = [effect(Mover(spec, *question.at(name, x), name), value=x) for x in values]
     return answer(question, effects, name)

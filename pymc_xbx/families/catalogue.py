@@ -2,11 +2,15 @@
 
 import inspect
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
+from pymc_xbx.design.family import Family
+from pymc_xbx.design.groupings import Correlated
 from pymc_xbx.families.definition import Definition
 from pymc_xbx.families.extended import XBDefinition, XBXDefinition
+from pymc_xbx.families.familiar import BETA, GAUSSIAN
 from pymc_xbx.families.inflated import InflatedDefinition
 from pymc_xbx.families.mixture import MixtureDefinition
 from pymc_xbx.families.rivals import HurdleBetaDefinition, OrderedBetaDefinition, TobitDefinition
@@ -38,3 +42,15 @@ def define(name: str, options: Mapping[str, Any]) -> Definition:
         raise ValueError(f"components must be 1, 2 or 3, not {count!r}.")
     inner = DEFINITIONS[name](**others) if count == 1 else MixtureDefinition(int(count), **others)
     return InflatedDefinition(inner, inflated) if sides_of(inflated) else inner
+
+
+def definition_of(name: str, **options: Any) -> Definition:
+    """From the fields of a `Family`, in which an option that it does not have is None."""
+    return define(name, {key: value for key, value in options.items() if value is not None})
+
+
+def family_of(name: str, correlated: Correlated, **options: Any) -> Family:
+    """The same for one of this package's families, or for Bambi's beta or normal one."""
+    if name in (BETA.name, GAUSSIAN.name):
+        return BETA if name == BETA.name else GAUSSIAN
+    return replace(definition_of(name, **options).for_design(), correlated=correlated)

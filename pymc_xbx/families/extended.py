@@ -84,12 +84,12 @@ class XBXDefinition(Definition):
         return stats.XBX(*params, bounds=self.bounds, quadrature=self.quadrature)
 
     def check_options(self, design: Design) -> None:
-        if self.is_latent and (self.recording or design.response.kind == "censored"):
+        if self.is_latent and (self.recording or design.response.is_censored):
             raise ValueError(
                 'exceedance="latent" takes exact responses only. For recorded or censored ones, '
                 "leave that option out."
             )
-        if self.is_latent and design.response.observed.weights is not None:
+        if self.is_latent and design.observed.weights is not None:
             raise ValueError(
                 "A weight applies to the marginal likelihood, so weighted() needs "
                 'exceedance="marginal".'

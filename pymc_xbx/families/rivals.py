@@ -105,5 +105,5 @@ class OrderedBetaDefinition(Definition):
     def target_accept(self, design: Design, is_default_sampler: bool) -> float | None:
         # An empty bound leaves its cutpoint the prior's long tail, which ends in a wall.
         usual = super().target_accept(design, is_default_sampler)
-        fewest = min(np.sum(design.response.observed.y == end) for end in design.family.ends)
+        fewest = min(np.sum(design.observed.y == end) for end in design.family.ends)
         return max(usual or 0, 0.97) if fewest < 3 else usual

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from pymc_xbx._compat import Fit, Seed
+from pymc_xbx._compat import InferenceData, Seed
 
 
 def knot_weights(knots: NDArray, x: NDArray) -> NDArray:
@@ -68,4 +68,4 @@ class Estimate(ABC):
         """Whether only the delta method gives sound intervals."""
 
 
-AnyFit: TypeAlias = Fit | xr.Dataset | Estimate
+AnyFit: TypeAlias = InferenceData | xr.Dataset | Estimate

@@ -63,7 +63,7 @@ def _simple_priors(graph: Graph) -> dict[str, Prior]:
     priors: dict[str, Prior] = {}
     for parameter in design.parameters.values():
         if isinstance(parameter, Regression):
-            pairs = zip(parameter.free_names(design.rows), parameter.coefficients, strict=True)
+            pairs = zip(parameter.free_names, parameter.coefficients, strict=True)
             priors |= {name: given[term.label] for name, term in pairs}
         elif parameter.fixed is None:
             priors[parameter.label] = given[parameter.label]
@@ -152,7 +152,7 @@ def _predictor(
         )
     rows, varies = graph.design.rows, parameter.slopes or parameter.offsets or parameter.groups
     kept = kept if varies else kept[:1]
-    each = [vector.places[name].ravel() for name in parameter.free_names(rows)]
+    each = [vector.places[name].ravel() for name in parameter.free_names]
     columns = [x[kept].T for x in parameter.free_columns(rows)]
     return LinearPredictor(
         np.concatenate([np.empty(0, int), *each]),
@@ -192,7 +192,7 @@ def _row_piece(graph: Graph, predictors: list[LinearPredictor], columns: int) ->
 
 def from_pieces(graph: Graph, vector: Vector) -> NativeDensity:
     """Rows that are alike count as one, with the sum of their weights."""
-    observed = graph.design.response.observed
+    observed = graph.design.observed
     columns = responses.row_columns(graph.family, observed)
     first, sets = distinct([graph.design.rows], columns)
     weights = np.bincount(sets, observed.weights)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph import ancestors
 
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.parameters import Constant
@@ -47,6 +48,13 @@ class Graph:
         return len(now) == len(self.built) and all(
             a is b for a, b in zip(now, self.built, strict=True)
         )
+
+    @property
+    def weighed_by_hand(self) -> set[str]:
+        """The names of the variables that the user's additions to the density depend on."""
+        parts = (*self.model.basic_RVs, *self.model.potentials)
+        added = [x for x in parts if not any(x is built for built in self.built)]
+        return {x.name for x in ancestors(added) if x.name in self.model.named_vars}
 
     @property
     def kept(self) -> list[str]:

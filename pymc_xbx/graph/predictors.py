@@ -13,6 +13,7 @@ from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import GroupSpecific
 from pymc_xbx.distributions.vectorised import LOGISTIC, MANY_ROWS, Vectorised, exp, is_long
 from pymc_xbx.graph import smooths, variables
+from pymc_xbx.sampling.uncached import uncached
 
 InverseLink = Callable[[TensorVariable], TensorVariable]
 _BANKS = 8
@@ -39,7 +40,7 @@ INVERSE_LINKS: dict[str, InverseLink] = {
 
 def _common(regression: Regression, priors: Priors, rows: Rows, unit: float) -> TensorVariable:
     """A centred intercept is the free variable, and that of the formula follows from it."""
-    names, columns = regression.free_names(rows), regression.free_columns(rows)
+    names, columns = regression.free_names, regression.free_columns(rows)
     coefficients = []
     for term, name, x in zip(regression.coefficients, names, columns, strict=True):
         dims = variables.add_dims(term.axes)
@@ -49,7 +50,7 @@ def _common(regression: Regression, priors: Priors, rows: Rows, unit: float) -> 
     if not coefficients:
         return intercept
     slopes = pt.concatenate([pt.atleast_1d(x) for x in coefficients])
-    if regression.intercept and (means := regression.centring(rows)) is not None:
+    if regression.intercept and (means := regression.means) is not None:
         pm.Deterministic(regression.intercept.label, intercept - (means * slopes).sum())
     return intercept + pt.dot(np.hstack(columns[-len(coefficients) :]), slopes)
 
@@ -86,4 +87,4 @@ def linear_predictor(
         eta += smooths.effect(smooth, priors.smooths[smooth.label], rows)
     for term in regression.groups:
         eta += _group_effect(term, priors, rows, correlated.get(term.label))
-    return eta
+    return uncached(eta)

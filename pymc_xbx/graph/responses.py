@@ -25,7 +25,7 @@ def columns(family: Definition, observed: Observed) -> list[NDArray]:
 def add_response(
     family: Definition, design: Design, parameters: dict[str, TensorVariable | float]
 ) -> None:
-    observed, name = design.response.observed, design.response.label
+    observed, name = design.observed, design.response.label
     (y, *cells), weights = columns(family, observed), observed.weights
     if not (cells or family.recording or family.added() or weights is not None):
         family.variable(name, observed=y, dims=ROWS, **parameters)

@@ -182,7 +182,7 @@ class _Starter:
                 elif term.label in self.vector.places:
                     effects[self.vector.places[term.label]] = 2 * sd if len(sd) > 1 else 2 * sd[0]
                 common[self.places([self.scale_name(term)])] = min(1, 4 / np.sqrt(term.factor.size))
-            for name, x in zip(r.free_names(design.rows), r.free_columns(design.rows), strict=True):
+            for name, x in zip(r.free_names, r.free_columns(design.rows), strict=True):
                 size = np.sqrt(np.mean(x**2, axis=0))
                 wider[name] = np.ravel(values[name]) + 3 * np.sqrt(variance) / np.where(
                     size > 0, size, np.inf
@@ -212,6 +212,6 @@ def find_starts(graph: Graph, vector: Vector, density: Density) -> Starts:
                     points[-1][common] = candidate[common]
                 modes = search.modes([z for z in points if np.isfinite(height(density, z))])
         jitters = starter.jitters(modes[0], search.places)
-    weights = design.response.observed.weights
+    weights = design.observed.weights
     rows = design.rows.size if weights is None else weights.sum()
     return Starts(search, modes, jitters, _JITTER_COST * rows + vector.size)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from pymc_xbx.design.groupings import Correlated
-from pymc_xbx.design.model import Design
+from pymc_xbx.design.model import Design, Spec
 
 _FAR = 10.0  # standard deviations
 
@@ -21,15 +21,15 @@ def read_option(value: object) -> Correlated:
     return tuple(str(name).replace(" : ", ":") for name in names)
 
 
-def check(design: Design) -> None:
-    asked, known = design.family.correlated, [x.factor.name for x in design.groupings]
+def check(spec: Spec) -> None:
+    asked, known = spec.family.correlated, [x.factor.name for x in spec.groupings]
     if unknown := [name for name in asked if name not in known] if isinstance(asked, tuple) else []:
         raise ValueError(f"correlated names {unknown}, but the grouping factors are {known}.")
 
 
-def notices(design: Design) -> Iterator[str]:
-    several = {x.factor.name: x.effects for x in design.groupings if len(x.effects) > 1}
-    if several and design.family.correlated is None:
+def notices(spec: Spec) -> Iterator[str]:
+    several = {x.factor.name: x.effects for x in spec.groupings if len(x.effects) > 1}
+    if several and spec.family.correlated is None:
         listed = "; ".join(f"{effects[:8]} of '{name}'" for name, effects in several.items())
         yield (
             f"These group effects are taken as independent, as in Bambi: {listed}. lme4, glmmTMB "

@@ -1,4 +1,4 @@
-"""Checking the columns that a model reads, and putting them into a plain form."""
+"""Checking the columns that a model reads and the arguments that go with its rows."""
 
 from collections.abc import Collection, Iterable
 from decimal import Decimal
@@ -15,7 +15,7 @@ def plain(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype) or labels.is_time(column):
         return column.copy()
     if types.is_integer_dtype(column) and not column.hasnans:
-        return column.astype("int64")  # a square must not overflow a narrow type
+        return column.astype("uint64" if column.max() >= 2**63 else "int64")
     if types.is_bool_dtype(column) and not column.hasnans:
         return column.astype(bool)
     if types.is_numeric_dtype(column):
@@ -74,3 +74,20 @@ def converted(
                 "them with NaN and pass dropna=True."
             )
     return data
+
+
+def aligned(values: pd.Series, index: pd.Index, argument: str, owner: str) -> pd.Series:
+    """The values in the order of the index, which must have the same labels."""
+    if values.index.equals(index):
+        return values
+    is_reordered = len(values) == len(index) and index.is_unique and values.index.is_unique
+    if not (is_reordered and index.isin(values.index).all()):
+        raise ValueError(
+            f"{argument} has the labels {_some(values.index)}, but {owner} have {_some(index)}. "
+            "Give it the same labels, or pass an array in their order, as .to_numpy() makes."
+        )
+    return values.reindex(index)
+
+
+def _some(index: pd.Index) -> str:
+    return f"{index[:5].tolist()}{' and more' * (len(index) > 5)}"

@@ -10,7 +10,7 @@ from scipy import stats
 
 from pymc_xbx import _compat
 from pymc_xbx.design import population
-from pymc_xbx.design.model import Design
+from pymc_xbx.design.model import Spec
 from pymc_xbx.design.rows import AVERAGE, Choice, Groups, Rows
 from pymc_xbx.design.terms import Draws, GroupSpecific
 from pymc_xbx.inputs import frames, labels
@@ -30,10 +30,10 @@ def _choice(value: object) -> Choice:
     )
 
 
-def check_groups(design: Design, value: object) -> Groups:
+def check_groups(spec: Spec, value: object) -> Groups:
     if not isinstance(value, Mapping):
         return _choice(value)
-    factors = [grouping.factor.name for grouping in design.groupings]
+    factors = [grouping.factor.name for grouping in spec.groupings]
     if set(value) != set(factors):
         raise ValueError(
             f"include_group_specific has a choice for {list(value)}, but the grouping factors are "
@@ -59,14 +59,14 @@ def codes_of(data: pd.DataFrame, name: str, argument: str) -> tuple[NDArray, NDA
     return grouped.ngroup().to_numpy(), names
 
 
-def with_new_groups(design: Design, rows: Rows) -> list[GroupSpecific]:
-    terms = design.chosen(rows.with_groups, True)
+def with_new_groups(spec: Spec, rows: Rows) -> list[GroupSpecific]:
+    terms = spec.chosen(rows.with_groups, True)
     return [term for term in terms if (term.factor.index(rows) < 0).any()]
 
 
-def check_known(design: Design, rows: Rows) -> None:
+def check_known(spec: Spec, rows: Rows) -> None:
     """Refuse new labels. A new combination of known ones is drawn from its prior unasked."""
-    for term in with_new_groups(design, rows):
+    for term in with_new_groups(spec, rows):
         if count := np.sum(term.factor.combinations(rows) < 0):
             raise ValueError(
                 f"{count} of the rows are in new groups of '{term.factor.name}'. model.predict and "
@@ -75,46 +75,46 @@ def check_known(design: Design, rows: Rows) -> None:
             )
 
 
-def check_integrable(design: Design, draws: Draws, terms: Iterable[GroupSpecific]) -> None:
+def check_integrable(spec: Spec, draws: Draws, terms: Iterable[GroupSpecific]) -> None:
     for term in terms:
         if cause := draws.obstacles.get(term.label):
             raise ValueError(
                 f"The effects of '{term.name}' cannot be integrated out: {cause}. Average over the "
                 "fitted groups instead, with average_by and the rows of the data."
             )
-        _check_link(design, term)
+        _check_link(spec, term)
 
 
-def _check_link(design: Design, term: GroupSpecific) -> None:
-    owner = next(r for r in design.regressions if any(term is t for t in r.groups))
-    if design.inverse_link(owner) is None:
+def _check_link(spec: Spec, term: GroupSpecific) -> None:
+    owner = next(r for r in spec.regressions if any(term is t for t in r.groups))
+    if spec.inverse_link(owner) is None:
         raise ValueError(
             f"Under the '{owner.link}' link, some effects of '{term.name}' take '{owner.name}' "
             "out of its range, so the population has no law. Use the default link."
         )
 
 
-def check_priors_of_new(design: Design, rows: Rows) -> None:
+def check_priors_of_new(spec: Spec, rows: Rows) -> None:
     """Before there is a fit, refuse new groups whose effects would have no known law."""
-    for term in with_new_groups(design, rows):
+    for term in with_new_groups(spec, rows):
         if cause := population.obstacle(term.prior, term.product.width):
             raise ValueError(
                 f"The effects of '{term.name}' have no known law for a new group: {cause}. Give "
                 f"them one of the priors {list(SHAPES)}, the same for all groups."
             )
-        _check_link(design, term)
+        _check_link(spec, term)
 
 
-def check_population(design: Design, draws: Draws, settings: list[Rows]) -> None:
+def check_population(spec: Spec, draws: Draws, settings: list[Rows]) -> None:
     """Refuse an average, or warn of other uses, where the effects' prior cannot be followed."""
-    if averaged := design.chosen(settings[0].with_groups, AVERAGE):
-        check_integrable(design, draws, averaged)
-        if (count := len(design.shifts(draws, settings[0].take(slice(1)))[1])) > _MOST_DIMENSIONS:
+    if averaged := spec.chosen(settings[0].with_groups, AVERAGE):
+        check_integrable(spec, draws, averaged)
+        if (count := len(spec.shifts(draws, settings[0].take(slice(1)))[1])) > _MOST_DIMENSIONS:
             raise ValueError(
                 f"The average over these groups is an integral in {count} dimensions, and "
                 f"{_MOST_DIMENSIONS} are the limit. Simulate it: give many rows a new label each."
             )
-    for term in design.chosen(settings[0].with_groups, False):
+    for term in spec.chosen(settings[0].with_groups, False):
         cause = draws.obstacles.get(term.label)
         if cause and (term.prior.has_mean or term.prior.name not in SHAPES):
             _compat.warn(
@@ -122,7 +122,7 @@ def check_population(design: Design, draws: Draws, settings: list[Rows]) -> None
                 f"centre is not known: {cause}. To average over the fitted groups instead, pass "
                 "average_by with the rows of the data."
             )
-    new = {term.label: term for rows in settings for term in with_new_groups(design, rows)}
+    new = {term.label: term for rows in settings for term in with_new_groups(spec, rows)}
     for label, term in new.items():
         if cause := draws.obstacles.get(label):
             _compat.warn(
@@ -131,21 +131,21 @@ def check_population(design: Design, draws: Draws, settings: list[Rows]) -> None
             )
 
 
-def as_new(design: Design, rows: Rows, with_groups: Groups) -> Rows:
+def as_new(spec: Spec, rows: Rows, with_groups: Groups) -> Rows:
     """With new groups for the averaged factors. With no labels, each row is a group of its own."""
-    kept = {part for term in design.chosen(with_groups, True) for part in term.factor.parts}
-    for term in design.chosen(with_groups, AVERAGE):
+    kept = {part for term in spec.chosen(with_groups, True) for part in term.factor.parts}
+    for term in spec.chosen(with_groups, AVERAGE):
         if kept.issuperset(term.factor.parts):
             raise ValueError(
                 f"A new '{term.factor.name}' has new groups within it, so this check cannot keep "
                 'their effects. Make those "average" too.'
             )
-    parts = [e for e in design.expressions() if e.is_grouping and e not in kept]
+    parts = [e for e in spec.expressions() if e.is_grouping and e not in kept]
     codes = {e: rows.values.get(e, np.arange(rows.size)) for e in parts}
     return Rows(rows.size, rows.values | {e: np.minimum(x, -1 - x) for e, x in codes.items()})
 
 
-def stratified(design: Design, draws: Draws, least: int) -> Draws:
+def stratified(spec: Spec, draws: Draws, least: int) -> Draws:
     """The draws, repeated, with the effects of new groups spread evenly over their population.
 
     All new groups share them. So each row's mixture over the draws is right, and owes nothing to a
@@ -153,8 +153,8 @@ def stratified(design: Design, draws: Draws, least: int) -> Draws:
     """
     repeats = 2 ** int(np.ceil(np.log2(max(least / draws.size, 2))))
     draws = draws.take(np.repeat(np.arange(draws.size), repeats))
-    widths = [term.product.width for term in design.groups]
+    widths = [term.product.width for term in spec.groups]
     points = stats.qmc.Sobol(sum(widths), seed=0).random_base2(int(np.ceil(np.log2(draws.size))))
     even = (stats.rankdata(points[: draws.size], axis=0) - 0.5) / draws.size
     parts = np.split(even, np.cumsum(widths)[:-1], axis=1)
-    return replace(draws, strata={t.label: x for t, x in zip(design.groups, parts, strict=True)})
+    return replace(draws, strata={t.label: x for t, x in zip(spec.groups, parts, strict=True)})

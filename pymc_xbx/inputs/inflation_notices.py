@@ -13,7 +13,7 @@ _VAGUE = 0.5  # the width of a 90% interval for the structural share of a bound'
 
 
 def notices(design: Design, draws: Draws, is_posterior: bool) -> Iterator[str]:
-    family, observed = design.family, design.response.observed
+    family, observed = design.family, design.observed
     rows = design.rows.take(slice(None, None, 1 + design.rows.size // _ROWS))
     law = design.guarded().law(draws, rows)
     pairs = (law.structural_lower, law.mass_lower), (law.structural_upper, law.mass_upper)

@@ -76,9 +76,9 @@ def twin_notice(name: str, labels: list) -> str | None:
     )
 
 
-def check_new_labels(name: str, new: pd.Series, fitted: pd.Series) -> None:
+def check_new_labels(name: str, new: pd.Series, fitted: Iterable) -> None:
     """Refuse a label that would count as new only because of how it is written."""
-    known = set(distinct(fitted))
+    known = set(fitted)
     if unseen := [label for label in distinct(new) if label not in known]:
         looks = {look(label): label for label in known}
         for label in unseen:

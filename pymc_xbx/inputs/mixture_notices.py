@@ -97,7 +97,7 @@ def _unsound(design: Design, draws: Draws, ceilings: dict[str, float]) -> Iterat
     some = [
         draws.take(np.array([k])) for k in np.linspace(0, draws.size - 1, 2 * _DRAWS).astype(int)
     ]
-    observed, rows = design.response.observed, design.rows
+    observed, rows = design.observed, design.rows
     laws = (design.law(block, rows) for block in some)
     shares = np.array([memberships.memberships(law, observed)[:, 0] for law in laws])
     is_empty = (shares @ observed.frequencies).min(axis=1) < memberships.FEWEST_ROWS

@@ -1,7 +1,7 @@
 """The door for new rows: a data frame in, checked rows of a design out."""
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -9,23 +9,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from pymc_xbx.design.expressions import Expression, NotRowWiseError
-from pymc_xbx.design.model import Design
+from pymc_xbx.design.model import Spec
 from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import Groups, Rows
+from pymc_xbx.formula.expressions import Expression, NotRowWiseError
 from pymc_xbx.inputs import boxes, frames, labels, response_calls, responses
 
 
-def checked_columns(design: Design, data: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+def checked_columns(spec: Spec, data: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """A copy in which these predictors are complete, plain, and of the kind that was fitted."""
     frames.check_single(data, names)
     frames.check_complete(data, names, "Drop or fill those rows of the new data.")
-    groups = design.label_columns  # a new group may have any label
-    numeric = [n for n in names if not labels.has_labels(design.data[n]) and n not in groups]
+    groups = spec.label_columns  # a new group may have any label
+    numeric = [x for x in names if spec.columns[x].kind in ("number", "logical")]
+    numeric = [name for name in numeric if name not in groups]
     data = frames.converted(data, names, (), numeric)
     for name in names:
-        if name not in numeric and not labels.is_time(design.data[name]):
-            labels.check_new_labels(name, data[name], design.data[name])
+        if name not in numeric and spec.columns[name].kind != "time":
+            labels.check_new_labels(name, data[name], spec.columns[name].values or ())
     return data
 
 
@@ -48,50 +49,59 @@ def as_pandas(data: Any) -> pd.DataFrame:
     return data
 
 
-def new_frame(design: Design, data: pd.DataFrame, with_groups: Groups = True) -> pd.DataFrame:
+def new_frame(spec: Spec, data: pd.DataFrame, with_groups: Groups = True) -> pd.DataFrame:
     """New data, with predictors that are checked like the old."""
     data = as_pandas(data)
-    names = design.predictors(with_groups)
+    names = spec.predictors(with_groups)
     if absent := [name for name in names if name not in data.columns]:
         advice = ""
-        if set(absent).isdisjoint(design.predictors(with_groups=False)):
+        if set(absent).isdisjoint(spec.predictors(with_groups=False)):
             advice = " Only group-specific effects use them."
         raise ValueError(
             f"The new data lack the column(s) {absent}, which the model uses. "
             f"{labels.absence(absent[0], data)}{advice}"
         )
-    return checked_columns(design, data, names)
+    return checked_columns(spec, data, names)
 
 
-def check_terms(design: Design, rows: Rows) -> Rows:
+def check_terms(spec: Spec, rows: Rows) -> Rows:
     """Refuse rows in which a transformation such as ``log(x)`` fails."""
-    for term in design.terms(rows.with_groups):
+    for term in spec.terms(rows.with_groups):
         if not np.isfinite(term.matrix(replace(rows, matrices={}))).all():
             name = term.expressions[0].name if "|" in term.name else term.name
             raise ValueError(
                 f"The term '{name}' is infinite or undefined (inf or NaN) in some rows. "
                 "Change the transformation, or drop those rows."
             )
-    boxes.check(design, [rows])
+    boxes.check(spec, [rows])
     return rows
 
 
 def _values(
-    design: Design, frame: pd.DataFrame, expressions: Iterable[Expression]
+    spec: Spec, frame: pd.DataFrame, expressions: Collection[Expression]
 ) -> dict[Expression, NDArray]:
-    return {e: e.at(frame, design.data) for e in expressions}
+    names = {name for e in expressions for name in e.columns}
+    columns = {name: spec.columns[name].like_fitted(frame[name]).array for name in names}
+    plain = pd.DataFrame(columns, pd.RangeIndex(len(frame)))
+    return {e: e.at(plain) for e in expressions}
 
 
-def rows_of(design: Design, frame: pd.DataFrame | None, with_groups: Groups = True) -> Rows:
+def rows_of(spec: Spec, frame: pd.DataFrame | None, with_groups: Groups = True) -> Rows:
     """The rows of a checked frame, or the fitted ones."""
-    expressions = design.expressions(with_groups)
+    expressions = spec.expressions(with_groups)
     if frame is None:
-        return Rows(len(design.data), {e: e.fitted for e in expressions}, with_groups)
-    return check_terms(design, Rows(len(frame), _values(design, frame, expressions), with_groups))
+        fitted = spec.trained().rows
+        return Rows(fitted.size, {e: fitted.values[e] for e in expressions}, with_groups)
+    return check_terms(spec, Rows(len(frame), _values(spec, frame, expressions), with_groups))
+
+
+def frame_of(spec: Spec, data: pd.DataFrame | None) -> pd.DataFrame:
+    """The frame that a question is about, with all its columns."""
+    return spec.trained().data if data is None else as_pandas(data)
 
 
 def with_column(
-    design: Design,
+    spec: Spec,
     rows: Rows,
     frame: pd.DataFrame,
     name: str,
@@ -100,65 +110,61 @@ def with_column(
 ) -> Rows:
     """The same rows with one column replaced: everywhere, where it names groups, or elsewhere."""
     reading = [e for e in rows.values if name in e.columns and is_grouping in (None, e.is_grouping)]
-    changed = _values(design, frame.assign(**{name: values}), reading)
+    changed = _values(spec, frame.assign(**{name: values}), reading)
     return Rows(rows.size, rows.values | changed, rows.with_groups)
 
 
-def _response_frame(design: Design, data: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _response_frame(spec: Spec, data: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The response's columns, and which of their values are needed but missing."""
-    names, end = list(design.response.expression.columns), design.response.upper_end
+    response, names = spec.response, spec.response.columns
     frames.check_single(data, names)
+    by_role = {role: part.columns for role, part in response.parts.items()}
+    end = response_calls.UpperEnd.of(by_role, response.column("status"), spec.columns)
     frame, lacks_end = response_calls.with_plain_end(data[names], end)
     optional = dict.fromkeys(end.columns if end else (), lacks_end)
-    plain = () if design.family.has_codes else design.response.plain_columns
-    frame = frames.converted(frame, [name for name in names if name not in optional], plain, ())
+    roles = ("weights",) if spec.family.has_codes else ("value", "weights", "upper")
+    numeric = [name for role in roles if (name := response.column(role))]
+    frame = frames.converted(frame, [name for name in names if name not in optional], numeric, ())
     return frame, frame.isna().assign(**optional)
 
 
-def _observed(design: Design, frame: pd.DataFrame) -> Observed:
-    response, family = design.response, design.family
-    if family.has_codes:  # a code need not be among the fitted ones
-        values = response.expression.raw(frame, design.data)
-    else:
-        values = response.expression.at(frame, design.data)
-    call = responses.family_call(family.name, family.components, family.inflated)
-    observed = responses.read(
-        response.name, values, response.kind, call, family.bounds, family.recording
-    )
+def _observed(spec: Spec, frame: pd.DataFrame) -> Observed:
+    name, parts = spec.response.name, spec.response.parts
+    observed = responses.observed_of(name, {k: x.raw(frame) for k, x in parts.items()}, spec.family)
     if np.isnan(observed.y).any() or (
-        observed.weights is not None and np.any(observed.weights < 0)
+        observed.weights is not None and np.isnan(observed.weights).any()
     ):
-        raise ValueError(f"'{response.name}' is undefined, or has a negative weight, in new rows.")
+        raise ValueError(f"'{name}' is undefined in some of the new rows. Drop those rows.")
     return observed
 
 
-def observed(design: Design, data: pd.DataFrame | None) -> Observed:
+def observed(spec: Spec, data: pd.DataFrame | None) -> Observed:
     """The checked response of new data, or of the fitted rows."""
     if data is None:
-        return design.response.observed
+        return spec.trained().observed
     data = as_pandas(data)
-    for name in design.response.expression.columns:
+    for name in spec.response.columns:
         if name not in data.columns:
             raise ValueError(
                 f"The new data lack '{name}', which the response needs. "
                 f"{labels.absence(name, data)}"
             )
-    frame, is_missing = _response_frame(design, data)
+    frame, is_missing = _response_frame(spec, data)
     for name, count in is_missing.sum().items():
         if count:
             raise ValueError(
                 f"'{name}' is missing in {count} of {len(frame)} rows. Drop those rows of the new "
                 "data."
             )
-    return _observed(design, frame)
+    return _observed(spec, frame)
 
 
-def check_any_response(design: Design, data: pd.DataFrame | None) -> None:
+def check_any_response(spec: Spec, data: pd.DataFrame | None) -> None:
     """Check whatever values of the response new data hold, though a prediction needs none."""
     data = None if data is None else as_pandas(data)
-    if data is not None and all(n in data.columns for n in design.response.expression.columns):
-        frame, is_missing = _response_frame(design, data)
+    if data is not None and all(n in data.columns for n in spec.response.columns):
+        frame, is_missing = _response_frame(spec, data)
         known = frame[~is_missing.any(axis=1).to_numpy()]
         with contextlib.suppress(NotRowWiseError):
             if not known.empty:
-                _observed(design, known)
+                _observed(spec, known)

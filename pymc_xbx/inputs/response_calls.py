@@ -1,64 +1,67 @@
-"""What ``censored()`` and ``weighted()`` compute for this package's families.
+"""The parts of a ``weighted()`` or ``censored()`` response, and the columns that they read."""
 
-Bambi's own check an end that a row does not use, and lose a column if one holds the other. These
-give the same tables, and for both together the columns value, upper end, status and weight.
-"""
+import ast
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from pandas.api import types
 
-from pymc_xbx.design.response import UpperEnd
+from pymc_xbx.formula import calls
+from pymc_xbx.formula.expressions import blamed_on
+from pymc_xbx.formula.syntax import Variable, callee_of
 from pymc_xbx.inputs import frames
 
-STATUSES = {"left": -1, "none": 0, "right": 1, "interval": 2}
-BOTH = 4  # columns
-NOT_NESTED = (
+_NOT_NESTED = (
     "censored() and weighted() each take one numeric column, or the other of the two, as in "
     "weighted(censored(y, status), w)."
 )
 
 
-def _codes(status: ArrayLike) -> NDArray:
-    given = pd.Series(np.asarray(status, dtype=object))
-    if len(unknown := given[~given.isin(STATUSES)].unique()):
+def parts_of(response: Variable) -> dict[str, ast.expr]:
+    """The trees of its "value", and of any "weights", "status" and "upper" end, however nested."""
+    tree, parts = response.tree, dict[str, ast.expr]()
+    while isinstance(tree, ast.Call) and callee_of(tree) in ("weighted", "censored"):
+        if callee_of(tree) == "weighted":
+            with blamed_on(response.name):
+                given = calls.bound(lambda x, weights: None, tree)
+            tree = given.pop("x")
+        elif len(tree.args) in (2, 3) and not tree.keywords:
+            given = dict(zip(("status", "upper"), tree.args[:0:-1], strict=False))
+            tree = tree.args[0]
+        else:
+            raise ValueError("censored() takes (y, status), or (from, to, status).")
+        if parts.keys() & given.keys() or {"weighted", "censored"} & {
+            *map(callee_of, given.values())
+        }:
+            raise ValueError(f"'{response.name}' cannot be read. {_NOT_NESTED}")
+        parts |= given
+    if (callee := callee_of(tree)) in ("truncated", "constrained"):
         raise ValueError(
-            f"The status in censored() must be one of {list(STATUSES)}, but it is also "
-            f"{list(unknown[:5])}. Recode it with the column's map method."
+            f"This family does not take a {callee}() response. Values on its bounds need no "
+            "marking: use the plain column, and give the ends as bounds."
         )
-    return given.map(STATUSES).to_numpy(float)
+    return {"value": tree} | parts
 
 
-def _table(x: ArrayLike, widths: tuple[int, ...]) -> NDArray:
-    table = np.column_stack([np.asarray(x)])
-    if table.shape[1] not in widths:
-        raise ValueError(NOT_NESTED)
-    return table
+@dataclass(frozen=True)
+class UpperEnd:
+    """The columns that serve only as the second of ``censored(from, to, status)``."""
 
+    columns: tuple[str, ...]
+    lower: tuple[str, ...]  # those of the first
+    status: str | None  # unless that is not a plain column
 
-def censored(*arguments: ArrayLike) -> NDArray:
-    if len(arguments) not in (2, 3):
-        raise ValueError("censored() takes (y, status), or (from, to, status).")
-    inner, status = _table(arguments[0], (1, 2)), _codes(arguments[-1])
-    y, weights = inner[:, 0], inner[:, 1:]
-    if len(arguments) == 2 and not weights.size:
-        return np.column_stack([y, status])
-    upper = np.nan if len(arguments) == 2 else _table(arguments[1], (1,))[:, 0]
-    return np.column_stack([y, np.where(status == STATUSES["interval"], upper, y), status, weights])
-
-
-def weighted(x: ArrayLike, weights: ArrayLike) -> NDArray:
-    inner, weights = _table(x, (1, 2, 3)), _table(weights, (1,))
-    if (negative := weights[weights < 0]).size:
-        raise ValueError(
-            f"Weights must be positive or zero, but {negative.size} are not, such as "
-            f"{negative[0]:g}. Correct them, or drop those rows."
-        )
-    if inner.shape[1] == 2:
-        y, status = inner.T
-        inner = np.column_stack([y, np.where(status == STATUSES["interval"], np.nan, y), status])
-    return np.column_stack([inner, weights])
+    @classmethod
+    def of(
+        cls, columns: Mapping[str, Sequence[str]], status: str | None, predictors: Collection[str]
+    ) -> "UpperEnd | None":
+        """Given the columns that each part of the response reads."""
+        others = {name for role, names in columns.items() if role != "upper" for name in names}
+        own = tuple(x for x in columns.get("upper", ()) if x not in others and x not in predictors)
+        return cls(own, tuple(columns["value"]), status) if own else None
 
 
 def _check_left_limits(data: pd.DataFrame, end: UpperEnd) -> None:

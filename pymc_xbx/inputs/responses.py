@@ -1,21 +1,40 @@
 """Reading the values of a response, and checking them against its bounds."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from pymc_xbx.design.response import Observed, Response
-from pymc_xbx.inputs.response_calls import BOTH, STATUSES
-from pymc_xbx.numerics.bounds import Bounds, snap_to_bounds, to_unit
-from pymc_xbx.stats.recording import ABOVE, BELOW, Recording
+from pymc_xbx.design.family import Family
+from pymc_xbx.design.model import Design
+from pymc_xbx.design.response import Observed
+from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds, snap_to_bounds, to_unit
+from pymc_xbx.stats.recording import ABOVE, BELOW
+
+_STATUSES = ["left", "none", "right", "interval"]
 
 
-def _censored(name: str, table: NDArray, bounds: Bounds, call: str | None) -> Observed:
-    """The columns are those of `response_calls.censored`."""
-    weights = table[:, -1] if table.shape[1] == BOTH else None
-    status, y = table[:, :3][:, -1], within_bounds(name, table[:, 0], bounds, call)
-    is_interval = status == STATUSES["interval"]
-    top = np.where(is_interval, table[:, 1] if table.shape[1] > 2 else np.nan, y)
+def _numbers(name: str, values: ArrayLike) -> NDArray:
+    array = np.asarray(values)
+    if array.size != len(array) or pd.api.types.infer_dtype(array.ravel()) in ("string", "mixed"):
+        raise ValueError(f"The response '{name}' must be one numeric column.")
+    return array.ravel().astype(float)
+
+
+def _censored(
+    name: str, y: NDArray, upper: NDArray, given: ArrayLike, bounds: Bounds, call: str
+) -> NDArray:
+    """The cell of each row, by its status."""
+    status = np.asarray(given, dtype=object)
+    if len(unknown := pd.unique(status[~pd.Series(status).isin(_STATUSES)])):
+        raise ValueError(
+            f"The status in censored() must be one of {_STATUSES}, but it is also "
+            f"{list(unknown[:5])}. Recode it with the column's map method."
+        )
+    is_interval = status == "interval"
+    top = np.where(is_interval, upper, y)
     if count := np.isnan(top[is_interval]).sum():
         raise ValueError(
             f"'{name}' has {count} intervals with no upper end. They need two ends: "
@@ -28,38 +47,39 @@ def _censored(name: str, table: NDArray, bounds: Bounds, call: str | None) -> Ob
             f'{y[wrong][0]:g} to {top[wrong][0]:g}. An exact value has the status "none".'
         )
     low, high = to_unit(y, bounds), to_unit(top, bounds)
-    low = np.where((status == STATUSES["left"]) | (low == 0), BELOW, low)
-    high = np.where((status == STATUSES["right"]) | (high == 1), ABOVE, high)
-    is_exact = status == STATUSES["none"]
-    return Observed(y, weights, np.where(is_exact[:, None], np.nan, np.column_stack([low, high])))
+    low = np.where((status == "left") | (low == 0), BELOW, low)
+    high = np.where((status == "right") | (high == 1), ABOVE, high)
+    return np.where((status == "none")[:, None], np.nan, np.column_stack([low, high]))
 
 
-def read(
-    name: str,
-    values: ArrayLike,
-    kind: str | None,
-    call: str | None,
-    bounds: Bounds | None,
-    recording: Recording | None,
-) -> Observed:
-    """The values of the left side of a formula, checked. Errors offer the `family_call`."""
-    if kind is None and pd.isna(np.ravel(values)).all():
-        return Observed(np.full(np.size(values), np.nan))
-    has_codes = recording is not None and recording.has_codes
-    if recording is not None and has_codes and kind is None:
-        return Observed(recording.read(name, np.ravel(values)))
-    table = np.asarray(values).astype(float)
-    if kind == "censored" and bounds is not None:
-        return _censored(name, table, bounds, call)
-    if kind == "weighted" and table.shape[1] != 2:
+def _weights(name: str, given: ArrayLike) -> NDArray:
+    weights = _numbers(name, given)
+    if (negative := weights[weights < 0]).size:
         raise ValueError(
-            f"Bambi's own families misread '{name}': they take its second column as the weights. "
-            'Use one of this package\'s, such as family="tobit".'
+            f"Weights must be positive or zero, but {negative.size} are not, such as "
+            f"{negative[0]:g}. Correct them, or drop those rows."
         )
-    y, weights = (table[:, 0], table[:, 1]) if kind == "weighted" else (table.reshape(-1), None)
-    if bounds is not None and not has_codes:
-        y = within_bounds(name, y, bounds, call)
-    return Observed(y if recording is None else recording.read(name, y), weights)
+    return weights
+
+
+def observed_of(
+    name: str, parts: Mapping[str, Any], family: Family, call: str | None = None
+) -> Observed:
+    """The checked values of a response, from those of its parts by their roles.
+
+    A refusal offers ``call`` with other bounds, or else the family's own call.
+    """
+    values, recording, call = parts["value"], family.recording, call or family_call(family)
+    if len(parts) == 1 and pd.isna(np.ravel(values)).all():
+        return Observed(np.full(np.size(values), np.nan))
+    y = np.ravel(values) if family.has_codes else _numbers(name, values)
+    if family.bounds is not None and not family.has_codes:
+        y = within_bounds(name, y, family.bounds, call)
+    weights = _weights(name, parts["weights"]) if "weights" in parts else None
+    if "status" not in parts or family.bounds is None:
+        return Observed(y if recording is None else recording.read(name, y), weights)
+    upper = _numbers(name, parts["upper"]) if "upper" in parts else np.full(len(y), np.nan)
+    return Observed(y, weights, _censored(name, y, upper, parts["status"], family.bounds, call))
 
 
 def _show(x: float) -> str:
@@ -90,10 +110,13 @@ def _outside_message(name: str, y: NDArray, wrong: NDArray, bounds: Bounds, how:
     return "\n".join(lines)
 
 
-def family_call(name: str, components: int, inflated: str | None) -> str:
+def family_call(family: Family) -> str:
     """The code that asks for this family, left open for more arguments."""
-    options = f'"{name}", ' * (name != "xbx") + f"components={components}, " * (components > 1)
-    options += f'inflated="{inflated}", ' * bool(inflated)
+    options = "" if family.name == "xbx" else f'"{family.name}", '
+    if family.components > 1:
+        options += f"components={family.components}, "
+    if family.inflated:
+        options += f'inflated="{family.inflated}", '
     return f"family=pymc_xbx.family({options}"
 
 
@@ -123,12 +146,12 @@ def _looks_squeezed(x: NDArray) -> bool:
     return bool(values[0] < 0.0101 and stands_out)
 
 
-def check_present(response: Response) -> None:
+def check_present(design: Design) -> None:
     """Refuse to fit the rows of a study that is only planned."""
-    if response.observed.is_absent:
+    if design.observed.is_absent:
         raise ValueError(
-            f"'{response.title}' is missing (NaN) in every row, so this model cannot be fitted, "
-            "and serves only for pymc_xbx.simulate. Check how the data were read."
+            f"'{design.response.title}' is missing (NaN) in every row, so this model cannot be "
+            "fitted, and serves only for pymc_xbx.simulate. Check how the data were read."
         )
 
 
@@ -159,3 +182,25 @@ def squeeze_notice(name: str, y: NDArray, bounds: Bounds) -> str | None:
         f"{y.min():g} to {y.max():g}) and no value on one. This family needs no squeeze, "
         "and the raw values give a better fit."
     )
+
+
+def squeeze(y: Any, u: float | None = None, *, bounds: Bounds = UNIT) -> Any:
+    """Map responses into (0, 1) as `(y + u) / (1 + 2u)`, after Smithson and Verkuilen (2006).
+
+    The default `u` is `1 / (2 (n - 1))` for `n` values that are not missing. Results can depend
+    heavily on it, and the `"xbx"` family needs no squeeze. A Series keeps its index and name.
+    """
+    bounds = check_bounds(bounds)
+    is_series = isinstance(y, pd.Series)
+    values = y.to_numpy(dtype=float, na_value=np.nan) if is_series else y
+    name = y.name if is_series and y.name is not None else "y"
+    x = to_unit(within_bounds(str(name), values, bounds), bounds)
+    if u is None:
+        count = np.sum(~np.isnan(x))
+        if count < 2:
+            raise ValueError(f"The default squeeze needs at least two values, not {count}. Pass u.")
+        u = 1 / (2 * (count - 1))
+    if not 0 < u < np.inf:
+        raise ValueError(f"u must be positive and finite, not {u}.")
+    squeezed = (x + u) / (1 + 2 * u)
+    return pd.Series(squeezed, y.index, name=y.name) if is_series else squeezed

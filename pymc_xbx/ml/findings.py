@@ -1,20 +1,19 @@
 """All that a maximum likelihood fit knows, as plain data that can be stored."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pymc_xbx.design.checksums import sketch
 from pymc_xbx.design.family import Family
 from pymc_xbx.design.likelihood import Predictor
-from pymc_xbx.design.response import Observed
 from pymc_xbx.ml.approximation import Approximation, Profile
 from pymc_xbx.ml.mixed.effects import GroupFindings, variables_of
 from pymc_xbx.ml.search import Status
 from pymc_xbx.ml.variables import Variable
-
-FORMAT = 1
+from pymc_xbx.storage import estimates
 
 
 @dataclass(frozen=True)
@@ -39,18 +38,7 @@ class FamilyFacts:
 
     @classmethod
     def of(cls, family: Family) -> "FamilyFacts":
-        recording = family.recording
-        return cls(
-            family.name,
-            family.title,
-            family.support,
-            family.bounds,
-            family.quadrature,
-            family.components,
-            recording is not None,
-            None if recording is None else recording.spike_index,
-            family.traits.is_linear_model,
-        )
+        return cls(**estimates.facts_of(family))
 
 
 @dataclass(frozen=True)
@@ -58,8 +46,9 @@ class Findings:
     family: FamilyFacts
     formulas: tuple[str, ...]
     stamp: dict[str, str]  # by which a model knows its own fit
-    observed: Observed
-    predictors: list[Predictor]
+    total_weight: float
+    nobs: int
+    predictors: list[Predictor]  # with their columns in the rows, or else with a sketch of those
     variables: list[Variable]
     of_components: list[str]  # the parameters that take a component out of a mixture at zero
     approximation: Approximation
@@ -73,6 +62,7 @@ class Findings:
     clusters: int | None = None  # or rows, for a sandwich
     has_wild_draws: bool = False
     groups: GroupFindings | None = None
+    is_sketched: bool = False
 
     @property
     def common_variables(self) -> list[Variable]:
@@ -89,45 +79,31 @@ class Findings:
             covariance = slopes @ covariance @ slopes.T
         return np.where(self.runaway[:, None] | self.runaway, np.nan, covariance)
 
+    def sketched(self) -> "Findings":
+        """With no row in it, yet with enough of its columns to tell if two models are nested."""
+        if self.is_sketched:
+            return self
+
+        def without_rows(predictor: Predictor) -> Predictor:
+            offset = np.broadcast_to(predictor.offset, self.nobs)
+            if not np.isfinite(offset).all():  # as for a parameter that is fixed at zero
+                return replace(predictor, design=sketch(predictor.design), offset=float(offset[0]))
+            sums = sketch(np.column_stack([predictor.design, offset]))
+            return replace(predictor, design=sums[:, :-1], offset=sums[:, -1])
+
+        return replace(self, predictors=list(map(without_rows, self.predictors)), is_sketched=True)
+
     def stored(self) -> dict[str, Any]:
         """Nothing but Python's own types and arrays."""
-        return {"format": FORMAT} | asdict(self)
+        return {"format": estimates.FORMAT} | asdict(self.sketched())
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Findings":
-        if "format" not in state:
-            return cls._from_attributes(state)
-        fields = dict(state)
-        if fields.pop("format") > FORMAT:
-            raise ValueError(
-                "This fit was saved by a newer pymc-xbx. Upgrade the package to use it."
-            )
+        fields = estimates.current_fields(state)
         profiles = tuple(Profile(**x) for x in fields["approximation"]["profiles"])
         fields["family"] = FamilyFacts(**fields["family"])
-        fields["observed"] = Observed(**fields["observed"])
         fields["predictors"] = [Predictor(**x) for x in fields["predictors"]]
         fields["variables"] = [Variable(**x) for x in fields["variables"]]
         fields["approximation"] = Approximation(**fields["approximation"] | {"profiles": profiles})
         fields["groups"] = fields.get("groups") and GroupFindings.restored(fields["groups"])
         return cls(**fields)
-
-    @classmethod
-    def _from_attributes(cls, fit: dict[str, Any]) -> "Findings":
-        """Before it had a format, cloudpickle stored a fit's attributes as they were."""
-        maximum, robust = fit["_maximum"], fit["_robust"]
-        return cls(
-            FamilyFacts.of(fit["_family"]),
-            fit["_formulas"],
-            fit["_stamp"],
-            fit["_response"].observed,
-            fit["_predictors"],
-            fit["_variables"],
-            fit["_of_components"],
-            Approximation(maximum.coefficients, maximum.covariance),
-            maximum.runaway,
-            np.array(maximum.coefficients),
-            maximum.llf,
-            maximum.status,
-            fit["message"],
-            *((robust.kind, robust.title, robust.count) if robust else ()),
-        )

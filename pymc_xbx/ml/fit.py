@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pymc_xbx.adapter.objects import Model
-from pymc_xbx.adapter.reader import read
-from pymc_xbx.adapter.repairs import without_slash
+from pymc_xbx.adapter.reader import design_of
 from pymc_xbx.design.likelihood import LINKS, Likelihood, Predictor
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.parameters import Constant, Regression
 from pymc_xbx.design.starts import mixture_starts
-from pymc_xbx.design.terms import SAMPLES, Common
-from pymc_xbx.inputs import inflation_notices, record, responses, training
-from pymc_xbx.inputs.posterior import read_posterior
+from pymc_xbx.design.terms import SAMPLES, Common, without_slash
+from pymc_xbx.fitted import record
+from pymc_xbx.fitted.fit import Fit
+from pymc_xbx.inputs import inflation_notices, responses
 from pymc_xbx.ml import profiles, search
 from pymc_xbx.ml.approximation import Approximation
 from pymc_xbx.ml.findings import FamilyFacts, Findings
@@ -35,16 +35,19 @@ class ConvergenceWarning(UserWarning):
     """`fit_ml` found no ordinary maximum. The fit's `status` says what it found."""
 
 
-def _check_rank(regression: Regression, x: NDArray, labels: list[str], keep: NDArray) -> None:
+def _check_rank(design: Design, regression: Regression, x: NDArray, labels: list[str]) -> None:
     size = np.linalg.norm(x, axis=0)
     pivots = np.abs(np.diag(np.linalg.qr(x / np.where(size > 0, size, 1), mode="r")))
     redundant = [label for k, label in enumerate(labels) if k >= len(pivots) or pivots[k] < 1e-10]
     if not redundant:
         return
     for e in (e for term in regression.slopes for e in term.expressions if e.levels):
-        seen = set(e.fitted[keep])
+        seen = set(design.values[e][design.observed.counted])
         if empty := [level for k, level in enumerate(e.levels or ()) if k not in seen]:
-            raise ValueError(training.empty_level_message(e.name, empty))
+            raise ValueError(
+                f"The factor '{e.name}' has no rows that count at the level(s) {empty}, so the "
+                "data cannot determine all its coefficients. Drop those levels and their rows."
+            )
     raise ValueError(
         f"In the formula for '{regression.name}', {redundant[0]!r} is a combination of the columns "
         "before it, so its coefficient has no unique estimate. Drop a term, or use the "
@@ -86,7 +89,7 @@ def _predictor(
     variables = [_variable(term) for term in parameter.coefficients]
     columns = [term.matrix(design.rows) for term in parameter.coefficients]
     x = np.column_stack([np.empty((len(keep), 0)), *columns])[keep]
-    _check_rank(parameter, x, [label for v in variables for label in v.labels], keep)
+    _check_rank(design, parameter, x, [label for v in variables for label in v.labels])
     offset = np.broadcast_to(parameter.offset(design.rows), keep.shape)[keep]
     return Predictor(name, parameter.link, x, offset), variables
 
@@ -102,7 +105,8 @@ def _findings(
         FamilyFacts.of(design.family),
         design.formulas,
         record.stamp(design),
-        design.response.observed,
+        float(likelihood.weights.sum() * likelihood.weight_unit),
+        len(likelihood.y),
         likelihood.predictors,
         variables,
         [design.parameters[name].label for name in design.family.traits.of_components],
@@ -183,14 +187,20 @@ def fit_ml(
         Laplace's approximation. By default, one grouping factor with up to three effects gets as
         many as make the log-likelihood good to 0.01, and any other design gets 1.
     """
-    design = read(model)
-    responses.check_present(design.response)
+    design = design_of(model)
+    responses.check_present(design)
+    if design.misreading:
+        raise ValueError(
+            f"Bambi's '{design.family.name}' family reads this formula as another model than R "
+            f"does: {design.misreading}. Write the columns out, or use a family of this package."
+        )
     family = design.family
     assert family.law is not None
     if design.has_potentials:
         raise ValueError(
-            "fit_ml maximises the likelihood alone, and would leave out the model's potentials. "
-            "Use model.fit(), or make the model without them."
+            "fit_ml maximises the likelihood alone, and would leave out the model's potentials, "
+            "and anything added to model.backend.model. Use model.fit(), or make the model "
+            "without them."
         )
     expected = information == "expected" and family.traits.has_expected_information
     if information != "observed" and not expected:
@@ -198,7 +208,7 @@ def fit_ml(
             f'information must be "observed", or "expected" for the beta family. Got '
             f"{information!r} for the {family.name} family."
         )
-    y, keep = design.response.observed.y, design.response.observed.counted
+    y, keep = design.observed.y, design.observed.counted
     if (ends := family.traits.interior) and not np.all((y > ends[0]) & (y < ends[1])):
         raise ValueError(
             f"The {family.name} family needs '{design.response.name}' strictly between "
@@ -207,9 +217,7 @@ def fit_ml(
         )
     parts = [_predictor(design, parameter, keep) for parameter in design.parameters.values()]
     predictors = [predictor for predictor, _ in parts]
-    likelihood = Likelihood(
-        family.recorded, predictors, design.response.observed.take(keep), family.traits
-    )
+    likelihood = Likelihood(family.recorded, predictors, design.observed.take(keep), family.traits)
     variables = [v for _, own in parts for v in own]
     if len({v.label for v in variables}) < len(variables):
         names = [v.label for v in variables]
@@ -240,7 +248,7 @@ def fit_ml(
     for notice in robust.notices if robust else ():
         warnings.warn(notice, UserWarning, stacklevel=2)
     if family.inflated and fit.status in ("converged", "boundary"):
-        draws = read_posterior(design, fit._posterior(400, 0, False, True)).draws
+        draws = Fit.of(design, fit._posterior(400, random_seed=0)).draws
         for notice in inflation_notices.notices(design, draws, is_posterior=False):
             warnings.warn(notice, UserWarning, stacklevel=2)
     if fit.message != CONVERGED:

@@ -1,14 +1,29 @@
 """The likelihood ratio test."""
 
+import json
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy import stats
 
 from pymc_xbx import _compat
-from pymc_xbx.design import response
+from pymc_xbx.design import checksums
 from pymc_xbx.design.likelihood import Predictor
-from pymc_xbx.inputs import record
+from pymc_xbx.fitted import record
 from pymc_xbx.ml.messages import NO_TEST_OF_COMPONENTS
 from pymc_xbx.ml.result import ChiSquareTest, MLFit
+
+
+def _has_same_columns(wanted: NDArray, large: Predictor) -> bool:
+    gaps = np.linalg.norm(
+        wanted[:, :, None] - np.c_[large.design, 0 * wanted[:, 0]][:, None], axis=0
+    )
+    if np.any(gaps.min(axis=1) > 1e-8 * np.linalg.norm(wanted, axis=0)):
+        raise ValueError(
+            f"A saved fit holds no rows, and '{large.name}' has too many columns to tell without "
+            "them whether the models are nested. Fit both again, and test those fits."
+        )
+    return True
 
 
 def _is_within(small: Predictor, large: Predictor) -> bool:
@@ -20,6 +35,8 @@ def _is_within(small: Predictor, large: Predictor) -> bool:
     if small.link != large.link or not np.isfinite(gap).all():
         return False
     wanted = np.column_stack([small.design, gap])
+    if large.design.shape[1] + 2 > len(wanted):  # so many columns would span a sketch of any other
+        return _has_same_columns(wanted, large)
     basis = np.linalg.qr(large.design)[0]
     left = wanted - basis @ (basis.T @ wanted)
     return bool(np.all(np.linalg.norm(left, axis=0) <= 1e-8 * np.linalg.norm(wanted, axis=0)))
@@ -29,13 +46,23 @@ def _is_zero(predictor: Predictor) -> bool:
     return bool(np.all(np.isneginf(predictor.offset)))
 
 
+def _record(fit: MLFit) -> dict:
+    return json.loads(fit._findings.stamp[record.ATTRIBUTE])
+
+
+def _predictors(fits: tuple[MLFit, MLFit]) -> list[list[Predictor]]:
+    """Those of each fit: with their rows, or as sketches if either fit was saved."""
+    findings = [fit._findings for fit in fits]
+    if any(found.is_sketched for found in findings):
+        findings = [found.sketched() for found in findings]
+    return [found.predictors for found in findings]
+
+
 def _effects(fit: MLFit) -> dict[str, tuple[list[float], bool]]:
     """By group-specific term: the checksum of its columns and groups, and if it is correlated."""
-    groups, checksums = fit._findings.groups, record.term_checksums(fit._findings.stamp)
+    groups, sums = fit._findings.groups, _record(fit)["terms"]
     laws = groups.laws if groups else []
-    return {
-        term.name: (checksums[term.name], bool(law.matrix)) for law in laws for term in law.terms
-    }
+    return {term.name: (sums[term.name], bool(law.matrix)) for law in laws for term in law.terms}
 
 
 def _adds_variance(restricted_fit: MLFit, full_fit: MLFit) -> bool:
@@ -44,7 +71,7 @@ def _adds_variance(restricted_fit: MLFit, full_fit: MLFit) -> bool:
     for name, (checksum, is_correlated) in small.items():
         if (
             name not in large
-            or record.differ(checksum, large[name][0])
+            or checksums.differ(checksum, large[name][0])
             or is_correlated > large[name][1]
         ):
             raise ValueError(
@@ -102,8 +129,11 @@ def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
             f"The two fits cannot be compared: the first has {supports[0]}, and the second "
             f"{supports[1]}. A probability is not a density. Give both the same step or classes."
         )
-    if cause := response.difference(restricted_fit._findings.observed, full_fit._findings.observed):
-        raise ValueError(f"The two fits cannot be compared: {cause}. Fit both to the same rows.")
+    if part := record.other_response(*map(_record, fits)):
+        raise ValueError(
+            f"The two fits cannot be compared: they have {restricted_fit.nobs} and {full_fit.nobs} "
+            f"rows, which differ in the {part}. Fit both to the same rows."
+        )
     kinds = [(family.name, family.bounds, family.quadrature) for family in families]
     larger = {p.name for p in full_fit._findings.predictors}
     # The hurdle is an inflated law whose exceedance is zero.
@@ -120,10 +150,9 @@ def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
             f"{len(full_fit.params)}. Pass the smaller of two nested models first."
         )
     on_edge = _adds_variance(restricted_fit, full_fit)
-    smaller = {p.name: p for p in restricted_fit._findings.predictors}
-    with_groups = {
-        x for x in larger if any(term.startswith(f"{x}_") for term in _effects(full_fit))
-    }
+    of_smaller, of_larger = _predictors(fits)
+    smaller, effects = {p.name: p for p in of_smaller}, _effects(full_fit)
+    with_groups = {x for x in larger if any(term.startswith(f"{x}_") for term in effects)}
     spikes = [family.spike_index for family in families]
     lacking = [name for name, p in smaller.items() if name not in larger and not _is_zero(p)]
     if lacking or spikes[0] not in (None, spikes[1]):
@@ -131,7 +160,7 @@ def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
             "The models are not nested: the first has a heap, a spike or an inflated bound that "
             f"the second lacks ({', '.join(lacking or ['spike'])}). Compare them by AIC or LOO."
         )
-    for large in full_fit._findings.predictors:  # a heap that is absent has the odds zero
+    for large in of_larger:  # a heap that is absent has the odds zero
         small = smaller.get(large.name, Predictor(large.name, "log", large.design[:, :0], -np.inf))
         if _is_zero(small) and _is_zero(large):
             continue

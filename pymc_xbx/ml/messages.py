@@ -22,7 +22,7 @@ VALID = "The other estimates are valid, and so are effects."
 
 
 def _empty_ends(design: Design) -> list[bool]:
-    y = design.response.observed.y[design.response.observed.counted]
+    y = design.observed.y[design.observed.counted]
     return [not np.any(y == end) for end in design.family.ends]
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
 from pymc_xbx.adapter.objects import Model
-from pymc_xbx.inputs.alignment import aligned
+from pymc_xbx.inputs.frames import aligned
 from pymc_xbx.ml.approximation import Profile
 from pymc_xbx.ml.display import Report, number
 from pymc_xbx.ml.findings import Findings
@@ -61,7 +61,7 @@ class MLFit(PointEstimate):
     message : str
         The status in words, with the way out.
     model : bambi.Model or None
-        The model. A pickle leaves it out, so make it again from the same data.
+        The model. A pickle leaves it out, and `save` keeps it without its rows.
     """
 
     def __init__(self, model: Model, findings: Findings) -> None:
@@ -76,21 +76,18 @@ class MLFit(PointEstimate):
         )
         self.params, self.cov_type = named(variables, findings.reported), findings.cov_type
         self.bse = pd.Series(np.sqrt(np.diag(self.cov_params())), self.params.index, name="se")
-        self.llf, self.nobs = findings.llf, len(findings.predictors[0].design)
-        count, weights = len(self.params), findings.observed.weights
-        self.aic = 2 * count - 2 * self.llf
-        self.bic = (
-            float(np.log(self.nobs if weights is None else weights.sum())) * count - 2 * self.llf
-        )
+        self.llf, self.nobs = findings.llf, findings.nobs
+        self.aic = 2 * len(self.params) - 2 * self.llf
+        self.bic = float(np.log(findings.total_weight)) * len(self.params) - 2 * self.llf
         self.status, self.message = findings.status, findings.message
         self.converged = self.status == "converged"
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the model, which holds all the variables of the program that made it."""
+        """Without the model and its rows."""
         return self._findings.stored()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.model = state.get("model")
+        self.model = state.get("model")  # which only those of versions 0.3 and 0.4 have
         self._take(Findings.restored(state))
 
     def cov_params(self) -> pd.DataFrame:

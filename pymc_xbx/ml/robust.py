@@ -11,7 +11,7 @@ from scipy import sparse
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.parameters import Constant
 from pymc_xbx.inputs import groups
-from pymc_xbx.inputs.alignment import aligned
+from pymc_xbx.inputs.frames import aligned
 
 _KINDS = ("nonrobust", "HC0", "cluster")
 _FEW_CLUSTERS = 30  # see docs/evidence/studies.md
@@ -61,7 +61,7 @@ def _codes(data: pd.DataFrame, given: Any) -> NDArray:
 
 
 def _clustered(design: Design, given: Any, weights: NDArray, names: list[str]) -> Robust:
-    codes = pd.factorize(_codes(design.data, given)[design.response.observed.counted])[0]
+    codes = pd.factorize(_codes(design.data, given)[design.observed.counted])[0]
     count, sizes = codes.max() + 1, np.bincount(codes, weights)
     if count < 2:
         raise ValueError("All rows lie in one cluster. Clustered errors need many: check groups.")
@@ -92,7 +92,7 @@ def covariance_of(design: Design, kind: Any, given: Any, names: list[str]) -> Ro
     kinds = {own.lower(): own for own in _KINDS}
     if not isinstance(kind, str) or kind.lower() not in kinds:
         raise ValueError(f"cov_type must be one of {list(_KINDS)}, not {kind!r}.")
-    kind, observed = kinds[kind.lower()], design.response.observed
+    kind, observed = kinds[kind.lower()], design.observed
     if (kind == "cluster") != (given is not None):
         raise ValueError('cov_type="cluster" and groups= go together. Pass both or neither.')
     if kind == "nonrobust":

@@ -17,6 +17,7 @@ from pymc_xbx.numerics.quadrature.tables import exact_table, full_table
 from pymc_xbx.numerics.simd import compiled, native, tasks
 
 OUTPUTS = 5
+RELATIVE_STEP = 1e-4  # of the differences of a gradient that give second derivatives
 _CHUNK = 2**17
 
 Quantity = Literal["logpdf", "logcdf", "logsf", "overshoot", "overshoot_squared"]
@@ -148,6 +149,11 @@ class Scores:
     def outputs(self) -> int:
         """The value, and its derivative in each input after ``high``."""
         return self.inputs - 1
+
+    @property
+    def means(self) -> range:
+        """The place of each component's ``mu`` among the inputs."""
+        return range(2 if self.components == 1 else 4, self.inputs, 3)
 
     @functools.cache  # noqa: B019 (compiled code keeps the address, so it must never be freed)
     def links(self) -> NDArray:

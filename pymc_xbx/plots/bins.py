@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from pymc_xbx.design.model import Design
+from pymc_xbx.design.model import Spec
 from pymc_xbx.inputs import coarseness, new_data
 from pymc_xbx.plots.panel import Panel
 
@@ -27,14 +27,12 @@ def name_of(code: Any) -> str:
     return code if isinstance(code, str) else f"{code:g}"
 
 
-def readable_bins(design: Design, data: pd.DataFrame | None, bins: Any) -> Any:
+def readable_bins(spec: Spec, data: pd.DataFrame | None, bins: Any) -> Any:
     """The edges that pool the many values of a score evenly, unless that would hide heaps."""
-    recording = design.recording
+    recording = spec.recording
     if bins is not None or recording is None or recording.has_codes or recording.size <= MOST_BARS:
         return bins
-    counts = np.bincount(
-        recording.index(new_data.observed(design, data).y), minlength=recording.size
-    )
+    counts = np.bincount(recording.index(new_data.observed(spec, data).y), minlength=recording.size)
     if recording.odds or coarseness.has_favourites(counts):
         return None
     values, inner = recording.values, recording.size - 2
@@ -49,12 +47,12 @@ def lay_out_classes(panel: Panel, codes: NDArray) -> NDArray:
     return positions
 
 
-def lay_out_bins(panel: Panel, design: Design, table: pd.DataFrame) -> tuple[NDArray, NDArray]:
+def lay_out_bins(panel: Panel, spec: Spec, table: pd.DataFrame) -> tuple[NDArray, NDArray]:
     """The centre and width of each bar, with the two bounds set off to the sides."""
-    panel.labels(x=design.response.title)
+    panel.labels(x=spec.response.title)
     if "value" in table:
         values = table["value"].to_numpy()
-        if design.family.has_codes or len(values) <= 16:
+        if spec.family.has_codes or len(values) <= 16:
             return lay_out_classes(panel, values), np.full(len(values), 0.85)
         return values, np.full(len(values), values[1] - values[0])
     lower, upper = table["left"].iloc[0], table["right"].iloc[-1]
@@ -65,7 +63,7 @@ def lay_out_bins(panel: Panel, design: Design, table: pd.DataFrame) -> tuple[NDA
     widths[[0, -1]] = 0.05 * span
     ticks = _round_ticks(lower, upper)
     labels = [f"exactly\n{lower:g}", *(f"{t:g}" for t in ticks), f"exactly\n{upper:g}"]
-    if design.family.traits.is_linear_model:
+    if spec.family.traits.is_linear_model:
         labels[0], labels[-1] = f"{lower:g} or\nless", f"{upper:g} or\nmore"
     panel.ticks(panel.ax.xaxis, [centres[0], *ticks, centres[-1]], labels, is_ordered=True)
     return centres, widths

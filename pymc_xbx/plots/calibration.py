@@ -100,11 +100,11 @@ def plot_crps(
 ) -> Axes:
     """Plot each row's `crps` against its response, to show where the model predicts poorly."""
     y, scores = calibration.responses_and_scores(model, idata, data, **options)
-    design, panel = read(model), Panel(ax := style.axes(ax))
-    if (recording := design.recording) and recording.has_codes:
+    spec, panel = read(model), Panel(ax := style.axes(ax))
+    if (recording := spec.recording) and recording.has_codes:
         codes = recording.written(recording.values)
         y = lay_out_classes(panel, codes)[recording.index(y)]
     ax.plot(y, scores, ".", color="black", alpha=0.4, markersize=4, label="rows")
     ax.axhline(float(scores.mean()), color=style.BLUE, label=f"mean, {float(scores.mean()):.3g}")
     ax.set_ylim(0, None)
-    return panel.finish_with_legend(design.response.title, "CRPS")
+    return panel.finish_with_legend(spec.response.title, "CRPS")

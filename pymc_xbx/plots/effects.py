@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.adapter.reader import read
-from pymc_xbx.design.model import Design
+from pymc_xbx.design.model import Spec
 from pymc_xbx.effects import covariates, tables
 from pymc_xbx.effects.covariates import AverageBy, Conditional
 from pymc_xbx.effects.observed import summaries
@@ -25,11 +25,12 @@ def _asked(conditional: Conditional, average_by: AverageBy) -> list[str]:
     return [] if isinstance(asked, bool) or asked == "all" else covariates.as_names(asked)
 
 
-def _may_be_curve(design: Design, given: dict[str, Any], name: str) -> bool:
-    if name not in design.data or covariates.is_categorical(design, name):
+def _may_be_curve(spec: Spec, given: dict[str, Any], name: str) -> bool:
+    if name not in spec.columns or covariates.is_categorical(spec, name):
         return False
-    values = design.data[name] if given.get(name) is None else covariates.as_values(given[name])
-    return len(set(values)) > _MOST_POINTS
+    if given.get(name) is None:
+        return spec.columns[name].count > _MOST_POINTS
+    return len(set(covariates.as_values(given[name]))) > _MOST_POINTS
 
 
 def _table(function: Callable, model: Model, idata: AnyFit, *arguments: Any, **options: Any) -> Any:
@@ -45,21 +46,21 @@ def _table(function: Callable, model: Model, idata: AnyFit, *arguments: Any, **o
         raise ValueError(
             "With data, each setting has many rows. Pass average_by too, with the columns to plot."
         )
-    design = read(model)
-    if options.get("hypothesis") is None and any(_may_be_curve(design, given, x) for x in names):
+    spec = read(model)
+    if options.get("hypothesis") is None and any(_may_be_curve(spec, given, x) for x in names):
         options.setdefault("use_hdi", False)  # its ends are noisy, and make a ribbon jagged
     return function(model, idata, *arguments, **options)
 
 
-def _is_ordered(design: Design, column: pd.Series) -> bool:
-    if column.name in design.label_columns:  # the numbers of groups are only their names
+def _is_ordered(spec: Spec, column: pd.Series) -> bool:
+    if column.name in spec.label_columns:  # the numbers of groups are only their names
         return False
     is_ranked = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
     return is_number(column) or is_ranked or isinstance(column.iloc[0], datetime.date)
 
 
 def _layout(
-    design: Design, table: pd.DataFrame, names: list[str], join: bool | None, apart: Kind
+    spec: Spec, table: pd.DataFrame, names: list[str], join: bool | None, apart: Kind
 ) -> Layout:
     """The first covariate that varies runs along the axis, and the others make the series."""
     if "prob_positive" in table and "hypothesis" in table:
@@ -71,12 +72,12 @@ def _layout(
     if not varying:
         return Layout(apart, table.assign(average="all rows"), "average", [], {"average": ""})
     column, name, kind = table[varying[0]], titles[varying[0]], apart
-    is_level = name in design.data and covariates.is_categorical(design, name)
+    is_level = name in spec.columns and covariates.is_categorical(spec, name)
     if column.isna().any():
         kind = apart
     elif is_number(column) and column.nunique() > _MOST_POINTS and not is_level:
         kind = apart if join is False else "curves"
-    elif join or (join is None and _is_ordered(design, column) and column.nunique() > 2):
+    elif join or (join is None and _is_ordered(spec, column) and column.nunique() > 2):
         kind = "trajectory"
     if kind == "forest":  # each contrast has a row
         varying.sort(key=lambda name: name != "value")
@@ -116,8 +117,8 @@ def plot_predictions(
         Where to draw.
     """
     table = _table(tables.predictions, model, idata, conditional, average_by, **options)
-    design, names = read(model), _asked(conditional, average_by)
-    layout, seen = _layout(design, table, names, join, "points"), None
+    spec, names = read(model), _asked(conditional, average_by)
+    layout, seen = _layout(spec, table, names, join, "points"), None
     if isinstance(observed, pd.DataFrame) or observed:
         rows = options.get("data") if conditional is None else None
         rows = observed if isinstance(observed, pd.DataFrame) else rows
@@ -129,7 +130,7 @@ def plot_predictions(
             }
             settings |= {name: covariates.as_values(x) for name, x in held.items()}
         along = layout.titles[layout.along] if layout.is_to_scale else None
-        seen = summaries(design, rows, settings, along, options)
+        seen = summaries(spec, rows, settings, along, options)
     label = _with_interval(table, quantity := table.attrs["quantity"])
     if options.get("target") == "response":
         label = _with_interval(table, f"E({quantity})", "prediction interval")

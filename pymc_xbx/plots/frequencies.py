@@ -44,11 +44,11 @@ def plot_ppc(
     A score with over 42 values has them pooled into at most 30 bins, unless the model or the data
     have heaps. `bins` overrides that.
     """
-    design = read(model)
-    options["bins"] = readable_bins(design, data, options.get("bins"))
+    spec = read(model)
+    options["bins"] = readable_bins(spec, data, options.get("bins"))
     table, ax = frequencies.ppc(model, idata, data, **options), style.axes(ax)
     panel, is_few = Panel(ax), len(table) <= MOST_BARS
-    centres, widths = lay_out_bins(panel, design, table)
+    centres, widths = lay_out_bins(panel, spec, table)
     _dots(ax, centres, table["observed"])
     is_inside = (table["bin"] == "interior").to_numpy()
     of_ends = "predicted at an end" if "value" in table else "predicted on a bound"
@@ -76,11 +76,11 @@ def plot_rootogram(
 
     The bins are those of `plot_ppc`.
     """
-    design = read(model)
-    options["bins"] = readable_bins(design, data, options.get("bins"))
+    spec = read(model)
+    options["bins"] = readable_bins(spec, data, options.get("bins"))
     table, ax = frequencies.rootogram(model, idata, data, **options), style.axes(ax)
     panel, is_few = Panel(ax), len(table) <= MOST_BARS
-    centres, widths = lay_out_bins(panel, design, table)
+    centres, widths = lay_out_bins(panel, spec, table)
     observed, expected = np.sqrt(table["observed"]), np.sqrt(table["expected"])
     look: dict = {"color": "0.85" if is_few else "0.65", "edgecolor": "0.5", "lw": 0.6 * is_few}
     ax.bar(centres, observed, widths, table["residual"], label="observed", **look)
@@ -109,11 +109,11 @@ def plot_components(
 
     Each is averaged over the rows and the draws. The arguments are those of `plot_ppc`.
     """
-    design = read(model)
-    bins = readable_bins(design, data, bins)
+    spec = read(model)
+    bins = readable_bins(spec, data, bins)
     table, ax = components.component_shares(model, idata, data, bins, draws), style.axes(ax)
     panel, below = Panel(ax), np.zeros(len(table))
-    centres, widths = lay_out_bins(panel, design, table)
+    centres, widths = lay_out_bins(panel, spec, table)
     for k, colour in zip((k for k in (1, 2, 3) if k in table), style.COMPONENTS, strict=False):
         look: dict = {"color": colour, "edgecolor": "white", "lw": 0.5 * (len(table) <= MOST_BARS)}
         label = f"component {k}, {table[k].sum():.0%}"

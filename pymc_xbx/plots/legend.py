@@ -12,8 +12,7 @@ from matplotlib.text import Text
 from matplotlib.transforms import Bbox, ScaledTranslation
 from numpy.typing import NDArray
 
-from pymc_xbx.plots.room import cell_size
-from pymc_xbx.plots.wrapping import height_of, literal, width_of, wrapped
+from pymc_xbx.plots.wrapping import cell_size, height_of, literal, width_of, wrapped
 
 
 def _titles(ax: Axes) -> list[Text]:

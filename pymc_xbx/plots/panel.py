@@ -17,9 +17,18 @@ from matplotlib.ticker import AutoLocator
 from numpy.typing import NDArray
 
 from pymc_xbx.plots.legend import FittedLegend
-from pymc_xbx.plots.room import axes_size, cell_size, in_points
 from pymc_xbx.plots.ticks import Ticks
-from pymc_xbx.plots.wrapping import height_of, literal, shortened, sized, width_of, wrapped
+from pymc_xbx.plots.wrapping import (
+    axes_size,
+    cell_size,
+    height_of,
+    in_points,
+    literal,
+    shortened,
+    sized,
+    width_of,
+    wrapped,
+)
 
 _PASSES = 5
 

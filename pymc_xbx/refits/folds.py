@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pymc_xbx.design.model import Design
 from pymc_xbx.inputs import groups
-from pymc_xbx.inputs.alignment import aligned
+from pymc_xbx.inputs.frames import aligned
 
 
 @dataclass(frozen=True)
@@ -67,11 +67,11 @@ def divide(
 
 def check_levels(design: Design, folds: Folds) -> None:
     """A level with no training rows has no coefficient, or only the prior's."""
-    counted = design.response.observed.counted
+    counted = design.observed.counted
     for expression in design.expressions():
         if expression.levels is None or expression.is_grouping:
             continue
-        in_folds = pd.Series(folds.codes[counted]).groupby(expression.fitted[counted])
+        in_folds = pd.Series(folds.codes[counted]).groupby(design.values[expression][counted])
         lone = in_folds.first()[in_folds.nunique() == 1]
         if len(lone):
             code, fold = lone.index[0], folds.labels[lone.iloc[0]]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pymc_xbx.design.model import row_blocks
 from pymc_xbx.design.response import Observed
-from pymc_xbx.fitted.door import Fitted
+from pymc_xbx.fitted.fit import LawAtRows
 from pymc_xbx.inputs import groups
 
 _DRAWS, _STRATA = 1024, 32
@@ -35,16 +35,16 @@ def _representatives(means: NDArray, others: list[NDArray]) -> NDArray:
     return np.array(chosen)
 
 
-def means_and_crps(fitted: Fitted, observed: Observed) -> tuple[NDArray, NDArray]:
+def means_and_crps(fitted: LawAtRows, observed: Observed) -> tuple[NDArray, NDArray]:
     """A censored row has no CRPS. A row of a new group is set against the population's law."""
     if (size := fitted.draws.size) > 1:
-        count = _DRAWS // 2 if groups.with_new_groups(fitted.design, fitted.rows) else _DRAWS
+        count = _DRAWS // 2 if groups.with_new_groups(fitted.spec, fitted.rows) else _DRAWS
         fitted = replace(fitted, draws=fitted.draws.take(np.arange(count) * size // count))
-    design, draws = fitted.design.guarded(), fitted.row_by_row(_DRAWS).draws
+    spec, draws = fitted.spec.guarded(), fitted.row_by_row(_DRAWS).draws
     means, scores = np.empty((2, fitted.rows.size))
     for piece, rows in row_blocks(draws, fitted.rows, "", progressbar=False):
-        values, shape = design.parameter_values(draws, rows), (draws.size, rows.size)
-        by_draw = design.asked(True, is_amount=True).law_of(values, shape).mean()
+        values, shape = spec.parameter_values(draws, rows), (draws.size, rows.size)
+        by_draw = spec.asked(True, is_amount=True).law_of(values, shape).mean()
         means[piece] = by_draw.mean(axis=0)
         if draws.size > 1:
             values = {name: np.broadcast_to(x, shape) for name, x in values.items()}
@@ -52,5 +52,5 @@ def means_and_crps(fitted: Fitted, observed: Observed) -> tuple[NDArray, NDArray
             chosen = _representatives(by_draw, others)
             values = {name: np.take_along_axis(x, chosen, axis=0) for name, x in values.items()}
             shape = chosen.shape
-        scores[piece] = design.law_of(values, shape)._mixture_crps(observed.y[piece])
+        scores[piece] = spec.law_of(values, shape)._mixture_crps(observed.y[piece])
     return means, np.where(observed.is_censored, np.nan, scores)

@@ -10,18 +10,18 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from pymc_xbx import _compat
-from pymc_xbx._compat import Fit, Seed
+from pymc_xbx._compat import InferenceData, Seed
 from pymc_xbx.adapter import fit_options
 from pymc_xbx.adapter.fit_options import Options
 from pymc_xbx.adapter.objects import Model
-from pymc_xbx.adapter.reader import read
+from pymc_xbx.adapter.reader import design_of
 from pymc_xbx.adapter.recipe import Recipe, sample
 from pymc_xbx.checks.cross_validated import KFold, Scored, Scores
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import SAMPLES
-from pymc_xbx.fitted.door import Fitted, posterior_of
 from pymc_xbx.fitted.estimate import AnyFit
+from pymc_xbx.fitted.fit import LawAtRows
 from pymc_xbx.inputs import groups as group_effects
 from pymc_xbx.inputs import new_data, responses
 from pymc_xbx.ml.fit import ConvergenceWarning, fit_ml
@@ -29,6 +29,7 @@ from pymc_xbx.refits import workers
 from pymc_xbx.refits.folds import check_levels, divide
 from pymc_xbx.refits.forecasts import means_and_crps
 from pymc_xbx.refits.new_groups import HeldOut, log_scores
+from pymc_xbx.storage.migration import fit_of
 
 _WORST_RHAT, _MOST_DIVERGENT = 1.05, 0.01
 
@@ -52,7 +53,7 @@ class _Fold:
                 training = training.assign(**{name: training[name].cat.remove_unused_categories()})
         with workers.held_back():  # the user has seen what there is to say of this model
             model = self.recipe.model(training)
-        design = read(model)
+        design = design_of(model)
         rows = new_data.rows_of(design, new_data.new_frame(design, self.data[self.is_held_out]))
         group_effects.check_priors_of_new(design, rows)
         return model, design, rows
@@ -77,7 +78,9 @@ def _worst_rhat(design: Design, posterior: xr.Dataset) -> float:
     return float(az.rhat(xr.Dataset({"x": ((*SAMPLES, "element"), draws)}))["x"].max(skipna=False))
 
 
-def _sampled(model: Model, design: Design, options: Options) -> tuple[Fit, dict[str, Any]]:
+def _sampled(
+    model: Model, design: Design, options: Options
+) -> tuple[InferenceData, dict[str, Any]]:
     fit = sample(model, options)
     posterior, statistics = _compat.posterior(fit), _compat.group(fit, "sample_stats")
     assert posterior is not None
@@ -118,7 +121,7 @@ def _score(fold: _Fold) -> _Outcome:
         raise _blamed(fold, error) from error
     if fit is None:
         return _Outcome(report)
-    fitted = Fitted(design.guarded(), posterior_of(design, fit).draws, rows, progressbar=False)
+    fitted = LawAtRows(design.guarded(), fit_of(design, fit).draws, rows, progressbar=False)
     observed = new_data.observed(design, fold.data[fold.is_held_out])
     units = np.unique(fold.units, return_inverse=True)[1]
     elpd, is_rough = log_scores(HeldOut(fitted, observed, units))
@@ -194,8 +197,8 @@ def kfold(
         row or group. Its table `rows` has each row's `fold`, and its held-out `mean` and `crps`.
         Its table `folds` says whether each fit `converged`.
     """
-    design = read(model)
-    responses.check_present(design.response)
+    design = design_of(model)
+    responses.check_present(design)
     options = _fit_options(design, method, options, n_jobs)
     rng = np.random.default_rng(random_seed)
     division = divide(design, folds, groups, rng)

@@ -10,7 +10,7 @@ from pymc_xbx.design import blocks
 from pymc_xbx.design.groupings import Grouping
 from pymc_xbx.design.parameters import Regression
 from pymc_xbx.design.response import Observed
-from pymc_xbx.fitted.door import Fitted
+from pymc_xbx.fitted.fit import LawAtRows
 from pymc_xbx.numerics.quadrature import nested
 
 # The samples of each try, and the points of a block in each sample. Estimates skip the first.
@@ -24,7 +24,7 @@ _TOLERANCE, _MOST_TOLERANCE = 0.02, 0.25
 class HeldOut:
     """Rows in units, each of which gets one score."""
 
-    fitted: Fitted
+    fitted: LawAtRows
     observed: Observed
     units: NDArray  # of each row, counted from 0
 
@@ -45,7 +45,7 @@ class HeldOut:
     @property
     def groupings(self) -> list[Grouping]:
         """Those with new groups. The one with the most comes first."""
-        new = [x for x in self.fitted.design.groupings if self.is_new(x).any()]
+        new = [x for x in self.fitted.spec.groupings if self.is_new(x).any()]
         return sorted(new, key=lambda x: -len(np.unique(self.new_groups(x)[self.is_new(x)])))
 
 
@@ -65,8 +65,8 @@ def _layout(held: HeldOut, groupings: list[Grouping]) -> nested.Layout:
 
 
 def _integrand(held: HeldOut, groupings: list[Grouping]) -> nested.Function:
-    design, rows = held.fitted.design, held.fitted.rows
-    make, columns, first = design.law_from_predictors(), {}, 0
+    spec, rows = held.fitted.spec, held.fitted.rows
+    make, columns, first = spec.law_from_predictors(), {}, 0
     for grouping in groupings:  # each term's place among a row's normal scores
         last = first + len(grouping.effects)
         for term, places in zip(grouping.terms, grouping.slices, strict=True):
@@ -76,7 +76,7 @@ def _integrand(held: HeldOut, groupings: list[Grouping]) -> nested.Function:
 
     def function(z: NDArray, index: NDArray) -> NDArray:
         draws, arguments = held.fitted.draws.take(index), []
-        for parameter in design.parameters.values():
+        for parameter in spec.parameters.values():
             if not (isinstance(parameter, Regression) and parameter.groups):
                 arguments.append(parameter.value(draws, rows)[:, None])
                 continue
@@ -125,7 +125,7 @@ def log_scores(held: HeldOut) -> tuple[NDArray, NDArray]:
     """Each unit's log predictive density, and whether that is still rough."""
     sizes, draws = np.bincount(held.units), held.fitted.draws.size
     is_new = np.zeros(len(held.units), bool)
-    for grouping in held.fitted.design.groupings:
+    for grouping in held.fitted.spec.groupings:
         is_new |= held.is_new(grouping)
     is_left, scores, errors = np.bincount(held.units, is_new) > 0, *np.zeros((2, len(sizes)))
     for units, part in _batches(held, ~is_left, 16 * blocks.BLOCK // draws):

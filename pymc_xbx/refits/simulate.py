@@ -12,15 +12,16 @@ from pymc_xbx import _compat
 from pymc_xbx._compat import Seed
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.adapter.reader import read
-from pymc_xbx.design.model import Design
-from pymc_xbx.design.response import Response
+from pymc_xbx.design.model import Spec
 from pymc_xbx.design.rows import AVERAGE
-from pymc_xbx.fitted.door import integer_seed, posterior_of
+from pymc_xbx.fitted import stated
 from pymc_xbx.fitted.estimate import AnyFit
-from pymc_xbx.inputs import groups, new_data, stated
+from pymc_xbx.fitted.fit import integer_seed
+from pymc_xbx.inputs import groups, new_data
 from pymc_xbx.refits import workers
 from pymc_xbx.stats.law import Law
 from pymc_xbx.stats.recording import Recording
+from pymc_xbx.storage.migration import fit_of
 
 REPLICATION = "replication"
 Analysis = Callable[[pd.DataFrame], Any]  # it gives a number, a dict, a Series or a table
@@ -66,34 +67,31 @@ def _simulated(task: _Replication) -> pd.DataFrame:
         raise
 
 
-def _has_uneven_weights(response: Response, frame: pd.DataFrame) -> bool:
-    """Any but 0 and 1. Weights that the formula computes are judged by those of the fitted rows."""
-    if response.observed.weights is None:
+def _has_uneven_weights(spec: Spec, frame: pd.DataFrame) -> bool:
+    """Any but 0 and 1. Weights from outside the data are judged by those of the fitted rows."""
+    if (part := spec.response.parts.get("weights")) is None:
         return False
-    upper_ends = response.upper_end.columns if response.upper_end else ()
-    others = {response.title, response.status_column, *upper_ends}
-    names = [name for name in response.expression.columns if name not in others]
-    if set(names) <= set(response.plain_columns):
-        return not frame.filter(names).isin((0, 1)).all(axis=None)
-    return not np.isin(response.observed.weights, (0, 1)).all()
+    if part.tree is None:
+        return not np.isin(np.asarray(spec.trained().observed.weights), (0, 1)).all()
+    return set(part.columns) <= set(frame) and not np.isin(part.raw(frame), (0, 1)).all()
 
 
-def _ready_for_response(design: Design, frame: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+def _ready_for_response(spec: Spec, frame: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     """The rows, with nothing in them that would misdescribe a new response, and its column."""
-    response, column = design.response, design.response.title
-    if column not in response.plain_columns:
+    response = spec.response
+    if (column := response.column("value")) is None:
         raise ValueError(
-            f"The response '{column}' is computed by the formula, so there is no column to put "
-            "new values into. Make it a column of the data, and use that in the formula."
+            f"The response '{response.title}' is computed by the formula, so there is no column to "
+            "put new values into. Make it a column of the data, and use that in the formula."
         )
-    if response.kind == "censored":
-        if response.status_column is None:
+    if response.is_censored:
+        if (status := response.column("status")) is None:
             raise ValueError(
                 f"Simulated values are not censored, and '{response.name}' has no column of "
                 "statuses to say so. Make the status a column of the data."
             )
-        frame = frame.assign(**{response.status_column: "none"})
-    if _has_uneven_weights(response, frame):
+        frame = frame.assign(**{status: "none"})
+    if _has_uneven_weights(spec, frame):
         _compat.warn(
             "Each row gets one new response, whatever its weight, so a weighted refit would count "
             "that value several times. Pass a row for each observation, with a weight of 1.",
@@ -142,33 +140,33 @@ def simulate(
     progressbar : bool
         Show a progress bar for several replications.
     """
-    design = read(model)
+    spec = read(model)
     is_count = isinstance(replications, Integral) and not isinstance(replications, bool)
     if replications is not None and not (is_count and replications > 0):
         raise ValueError(f"replications must be a positive whole number, not {replications!r}.")
-    frame = design.data if data is None else new_data.as_pandas(data)
-    rows = new_data.rows_of(design, None if data is None else new_data.new_frame(design, frame))
-    frame, column = _ready_for_response(design, frame)
+    fit = None if isinstance(params, dict | pd.Series) else fit_of(spec, params)
+    spec, frame = spec if fit is None else fit.spec, new_data.frame_of(spec, data)
+    rows = new_data.rows_of(spec, None if data is None else new_data.new_frame(spec, frame))
+    frame, column = _ready_for_response(spec, frame)
     if replications and analysis is None and REPLICATION in frame:
         raise ValueError(f"The rows have a column '{REPLICATION}' already. Rename or drop it.")
-    is_stated = isinstance(params, dict | pd.Series)
-    if is_stated or new_groups:
-        rows = groups.as_new(design, rows, AVERAGE)
-    if isinstance(params, dict | pd.Series):
-        groups.check_priors_of_new(design, rows)
-        params = stated.as_posterior(design, dict(params))
-    draws = posterior_of(design, params).draws
-    groups.check_population(design, draws, [rows])
+    if fit is None or new_groups:
+        rows = groups.as_new(spec, rows, AVERAGE)
+    if fit is None:
+        groups.check_priors_of_new(spec, rows)
+        fit = fit_of(spec, stated.as_posterior(spec, dict(params)))  # type: ignore[arg-type]
+    draws = fit.draws
+    groups.check_population(spec, draws, [rows])
     entropy, count = integer_seed(random_seed), replications or 1
 
     def tasks() -> Iterator[_Replication]:
-        guarded = design.guarded()
+        guarded = spec.guarded()
         for number in range(count):
             choice, seed = np.random.SeedSequence([entropy, number]).spawn(2)
             rng = np.random.default_rng(choice)
             draw = draws.take(rng.integers(draws.size, size=1))
             law = guarded.law(replace(draw, keys=rng.integers(2**62, size=1)), rows)
-            yield _Replication(law, design.recording, frame, column, analysis, number, seed)
+            yield _Replication(law, spec.recording, frame, column, analysis, number, seed)
 
     tables = workers.run(_simulated, tasks(), count, "replications", n_jobs, progressbar)
     if replications is None:

@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.progress import track
 
 from pymc_xbx import _compat
-from pymc_xbx.numerics.simd.native import single_thread, usable_cores
+from pymc_xbx.numerics.simd.native import single_thread
 from pymc_xbx.sampling.lock import single_blas_thread
 
 Task = TypeVar("Task")
@@ -74,7 +74,7 @@ def _jobs(n_jobs: int | None) -> int | None:
 
 
 def cores_for_each(n_jobs: int | None) -> int:
-    return max(1, usable_cores() // joblib.effective_n_jobs(_jobs(n_jobs)))
+    return max(1, joblib.cpu_count() // joblib.effective_n_jobs(_jobs(n_jobs)))
 
 
 def run(

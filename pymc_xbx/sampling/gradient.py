@@ -28,10 +28,11 @@ from pytensor.tensor import TensorConstant, TensorVariable
 
 from pymc_xbx.sampling import native
 from pymc_xbx.sampling.native import FAILED, NativeDensity, finish, floats
+from pymc_xbx.sampling.uncached import without_marks
 from pymc_xbx.sampling.vector import Vector
 
 NO_GRADIENT = (NotImplementedError, NullTypeGradError)
-_LARGE = 10**6  # bytes: numba cannot cache a function with a constant of this size
+_MOST_AXES = 4  # a constant of so few whole numbers is a shape, or an order of axes
 # `_whole` and `_piece` are copied for each graph, with these names bound.
 _function: Callable
 _sizes: tuple[int, ...]
@@ -74,12 +75,14 @@ def _exact_maths() -> contextlib.AbstractContextManager:
 
 
 def _is_data(x: Variable) -> bool:
-    is_large = isinstance(x, TensorConstant) and x.data.nbytes >= _LARGE and x.dtype == "float64"
-    return is_large or (isinstance(x, SharedVariable) and isinstance(x, TensorVariable))
+    """Whether it may come from the rows, or may change."""
+    if isinstance(x, TensorConstant):
+        return x.data.size > (1 if x.dtype.startswith("float") else _MOST_AXES)
+    return isinstance(x, SharedVariable) and isinstance(x, TensorVariable)
 
 
 def whole_density(vector: Vector) -> NativeDensity:
-    """That of any model. Shared variables and large constants reach it in one vector."""
+    """That of any model. All arrays reach it in one vector, so that its code holds no row."""
     from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS
 
     model, z = vector.model, pt.tensor("z", dtype="float64", shape=(vector.size,))
@@ -88,7 +91,9 @@ def whole_density(vector: Vector) -> NativeDensity:
         first = int(places.flat[0])
         part = z[first : first + places.size].reshape(places.shape) if places.ndim else z[first]
         parts[x] = part.astype(x.dtype)
-    logp = pytensorf.rewrite_pregrad(graph_replace(model.logp(), parts, strict=False))
+    logp = pytensorf.rewrite_pregrad(
+        without_marks(graph_replace(model.logp(), parts, strict=False))
+    )
     try:
         outputs = [logp, pt.grad(logp, z)]
     except NO_GRADIENT as error:
@@ -134,7 +139,7 @@ _PIECES: dict[str, _Piece] = {}
 def _stored_piece(description: str, sizes: tuple[int, int, int]) -> _Piece | None:
     try:
         ops = pickle.loads(_ops_file(description).read_bytes())
-    except (OSError, EOFError, pickle.UnpicklingError):
+    except Exception:  # it is absent, or damaged in any way
         return None
     for op in ops:  # before any code that calls them is loaded
         op.link_kernels()

@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_xbx._compat import Fit, Seed
+from pymc_xbx._compat import InferenceData, Seed
 from pymc_xbx.sampling import results
 from pymc_xbx.sampling.modes import Starts
 from pymc_xbx.sampling.vector import Vector
 
 
-def sample(vector: Vector, starts: Starts, draws: int, random_seed: Seed) -> Fit:
+def sample(vector: Vector, starts: Starts, draws: int, random_seed: Seed) -> InferenceData:
     """Draws around the largest mode, now in all coordinates."""
     mode = replace(starts.search, places=np.arange(vector.size)).polish(starts.modes[0].place, 200)
     if not mode.is_peak:

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_xbx import _compat
-from pymc_xbx._compat import Fit, Seed
+from pymc_xbx._compat import InferenceData, Seed
 from pymc_xbx.sampling import results
 from pymc_xbx.sampling.lock import graph_work, single_blas_thread
 from pymc_xbx.sampling.rescaling import Rescaled
@@ -67,11 +67,11 @@ def _for_nutpie(target: Target, rescaled: Rescaled) -> object:
     return CompiledPyMCModel(**fields)
 
 
-def _run(target: Target, rescaled: Rescaled, **options: object) -> tuple[Fit, bool]:
+def _run(target: Target, rescaled: Rescaled, **options: object) -> tuple[InferenceData, bool]:
     """nutpie's result, and whether Ctrl-C cut it short."""
     import nutpie
 
-    def collected(collect: Callable[[], Fit]) -> Fit:
+    def collected(collect: Callable[[], InferenceData]) -> InferenceData:
         with graph_work():
             warnings.filterwarnings("ignore", "More chains")  # ArviZ's, of an empty warm-up
             return collect()
@@ -98,7 +98,7 @@ def _run(target: Target, rescaled: Rescaled, **options: object) -> tuple[Fit, bo
             raise
 
 
-def _finished(trace: Fit) -> dict[str, xr.Dataset]:
+def _finished(trace: InferenceData) -> dict[str, xr.Dataset]:
     """As PyMC does after Ctrl-C: the most draws that some of the chains all have."""
     names = ("posterior", "sample_stats", "warmup_posterior", "warmup_sample_stats")
     groups = {name: x for name in names if (x := _compat.group(trace, name)) is not None}
@@ -112,7 +112,7 @@ def _finished(trace: Fit) -> dict[str, xr.Dataset]:
     return groups | {name: groups[name].isel(draw=slice(length)) for name in names[:2]}
 
 
-def sample(target: Target, settings: Settings) -> Fit:
+def sample(target: Target, settings: Settings) -> InferenceData:
     """A fit of the same form as that of ``pm.sample``."""
     is_small = target.is_small
     log.info(

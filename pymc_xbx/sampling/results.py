@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from pymc.backends.arviz import find_constants, find_observations
 
 from pymc_xbx import _compat
-from pymc_xbx._compat import Fit
+from pymc_xbx._compat import InferenceData
 from pymc_xbx.sampling.vector import Vector
 
 _SAMPLES = ("chain", "draw")
@@ -62,7 +62,9 @@ def posterior(vector: Vector, z: NDArray) -> xr.Dataset:
     return _dataset(vector.model, arrays, _SAMPLES)
 
 
-def as_fit(vector: Vector, groups: dict[str, xr.Dataset], attributes: dict[str, object]) -> Fit:
+def as_fit(
+    vector: Vector, groups: dict[str, xr.Dataset], attributes: dict[str, object]
+) -> InferenceData:
     """These groups, with those of the model's data."""
     for name, find in (("observed_data", find_observations), ("constant_data", find_constants)):
         if arrays := find(vector.model):

@@ -63,7 +63,7 @@ def _links(definition: Definition, of_mu: str) -> dict[str, str]:
 
 
 def _observed(family: Family, y: ArrayLike) -> NDArray:
-    values = responses.read("y", y, None, _CALL, family.bounds, family.recording).y
+    values = responses.observed_of("y", {"value": y}, family, _CALL).y
     if count := np.isnan(values).sum():
         raise ValueError(f"y is missing (NaN) in {count} rows. Drop those rows.")
     return values

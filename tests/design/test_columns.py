@@ -111,12 +111,10 @@ def test_a_frame_read_with_the_wrong_separator(mark):
 @pytest.mark.parametrize("level", ["lo", "hi"])
 def test_an_ordered_level_with_no_rows(level):
     rows = ROWS[ROWS["e"] != level]
-    with pytest.warns(UserWarning, match=rf"'e' has no rows.*'{level}'.*remove_unused"):
-        model = make("y ~ x + e", rows)
-    with pytest.raises(ValueError, match=rf"'e' has no rows.*'{level}'"):
-        xbx.fit_ml(model)
-    coded, text = (make(f"y ~ {t}", d) for t, d in (("C(e)", rows), ("e", rows.astype({"e": str}))))
-    assert xbx.fit_ml(coded).llf == pytest.approx(xbx.fit_ml(text).llf)
+    text = xbx.fit_ml(make("y ~ e", rows.astype({"e": str})))
+    for formula in ("y ~ e", "y ~ C(e)"):
+        fit = xbx.fit_ml(make(formula, rows))
+        assert fit.llf == pytest.approx(text.llf) and len(fit.params) == len(text.params)
 
 
 def test_a_later_change_to_the_users_frame_does_not_reach_the_model():

@@ -1,7 +1,10 @@
 """The parameters that the package computes, against those of the PyMC graph."""
 
+import inspect
+
 import bambi as bmb
 import numpy as np
+import pymc as pm
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
@@ -107,9 +110,10 @@ def test_a_slash_has_a_word_in_the_fit_and_stays_in_the_estimates():
 
 
 def test_bambis_own_families_take_the_same_road():
-    model = make(
-        ["y ~ offset(o) + hsgp(x, m=4, c=2) + z + (c|g)", "sigma ~ 0 + offset(o)"], "gaussian"
-    )
+    # Bambi's own hsgp() needs an argument that later versions of PyMC lack.
+    has_smooths = "drop_first" in inspect.signature(pm.gp.HSGP).parameters
+    curve = "hsgp(x, m=4, c=2)" if has_smooths else "bs(x, df=4)"
+    model = make([f"y ~ offset(o) + {curve} + z + (c|g)", "sigma ~ 0 + offset(o)"], "gaussian")
     drawn = helpers.graph_draws(model)
     ours = xbx.predictive(model, drawn.drop_dims("__obs__"), ROWS[::-1]).params
     for name in ("mu", "sigma"):

@@ -61,6 +61,7 @@ def test_a_variable_keeps_the_value_that_it_was_fitted_with():
         "demean(x, g)",
         "lag(x)",
         "winsorise(x)",
+        "from_least(x)",
         "I(x * OUTSIDE)",
     ],
 )
@@ -76,15 +77,6 @@ def test_other_dependence_is_refused_for_new_rows_alone(term):
     column = objects.parameters(case[0])
     plain = fit("y ~ z + v", ROWS.assign(v=column["mu"].terms[term].data))
     assert_allclose(*(xbx.slopes(*c, "z", average_by=True)["estimate"] for c in (case, plain)))
-
-
-def test_dependence_that_leaves_the_fitted_rows_alone_is_answered():
-    case = fit("y ~ from_least(x)")
-    assert_allclose(
-        *(xbx.predictions(*c, {"x": [2, 9]})["estimate"] for c in (case, fit("y ~ x"))), rtol=1e-6
-    )
-    with pytest.raises(ValueError, match=r"from_least\(x\).*center\(\)"):
-        xbx.predictions(*case, {"x": [-9]})
 
 
 def test_a_response_that_depends_on_other_rows():
@@ -160,5 +152,5 @@ def test_a_new_level_of_a_gaussian_process_is_refused():
     model = bmb.Model("y ~ hsgp(x, m=3, c=2, by=h)", ROWS, family="xbx")
     drawn = helpers.graph_draws(model)
     assert len(xbx.predictions(model, drawn, "h")) == 4
-    with pytest.raises(ValueError, match=r"level of \['h'\]"):
+    with pytest.raises(ValueError, match="'h' has no level 99"):
         xbx.predictive(model, drawn, ROWS.assign(h=99))

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 import pymc_xbx as xbx
 from pymc_xbx import _compat
 from pymc_xbx.adapter.reader import read
-from pymc_xbx.inputs import record
+from pymc_xbx.fitted import record
 from tests import helpers
 
 ROWS = helpers.wide()
@@ -158,10 +158,10 @@ def test_a_gaussian_process_in_format_1_is_judged_by_its_variables(smooth):
 
 
 @pytest.mark.parametrize("term", ["x:z", "poly(x, 1)"])
-def test_a_fit_of_format_1_with_mixed_slopes_gets_a_warning(term):
+def test_a_fit_of_format_1_with_mixed_slopes_is_refused(term):
     model = bmb.Model(f"y ~ (0 + {term}|g)", ROWS, family="xbx")
     posterior = helpers.graph_draws(model).assign_attrs(record.stamp(read(model)))
-    with pytest.warns(UserWarning, match="fit the model again"):
+    with pytest.raises(ValueError, match=r"sum of all groups.*fit the model again"):
         mu(model, as_format_1(posterior))
 
 

@@ -1,4 +1,4 @@
-"""Long work says how long it will take. The clock here is a made-up one."""
+"""Long work says how to shorten it. The clock here is a made-up one."""
 
 from types import SimpleNamespace
 
@@ -9,14 +9,14 @@ from pymc_xbx.design import blocks
 
 @pytest.mark.parametrize(
     ("first", "later", "progressbar", "told_at"),
-    [(1.5, 1.5, True, 2), (0.5, 0.5, True, None), (30, 0.1, True, None), (9, 9, False, None)],
+    [(1.5, 1.5, True, 4), (0.5, 0.5, True, None), (30, 0.1, True, None), (9, 9, False, None)],
 )
 def test_the_expected_time(first, later, progressbar, told_at, monkeypatch, capsys):
     clock, said = SimpleNamespace(now=0.0), {}
     monkeypatch.setattr(blocks, "time", SimpleNamespace(monotonic=lambda: clock.now))
     for piece in blocks.pieces(100, 1, "LOO", progressbar):
-        if "minutes" in (text := " ".join(capsys.readouterr().err.split())):
+        if "quicker" in (text := " ".join(capsys.readouterr().err.split())):
             said[piece.start] = text
         clock.now += later if piece.start else first
     assert list(said) == ([] if told_at is None else [told_at])
-    assert all("about 3 minutes" in text and "thin the fit" in text for text in said.values())
+    assert all("thin the fit" in text for text in said.values())

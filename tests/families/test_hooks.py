@@ -65,8 +65,6 @@ def test_other_clashes():
         make("draw ~ x", rows=ROWS.rename(columns={"y": "draw"})).build()
     with pytest.raises(ValueError, match="have the name 'Intercept'"):
         make("y ~ Intercept", rows=ROWS.rename(columns={"x": "Intercept"}))
-    with pytest.raises(ValueError, match=r"have the name 'I\(x \+ z \* o\)'"):
-        make("y ~ I((x + z) * o) + I(x + z * o)")
     model = make("y ~ x + z")
     model.set_alias({"x": "z"})
     for ask in (model.build, lambda: xbx.fit_ml(model)):

@@ -13,7 +13,8 @@ from pymc_xbx import _compat
 from pymc_xbx.checks import comparison
 from pymc_xbx.design import blocks
 from pymc_xbx.effects import numbers
-from pymc_xbx.inputs import new_data, record
+from pymc_xbx.fitted import record
+from pymc_xbx.inputs import new_data
 from tests import helpers
 from tests.helpers import SAMPLES
 
@@ -148,8 +149,8 @@ def test_compare_takes_bambis_other_families(rows):
 )
 def test_a_fit_and_its_rows_are_checked_once(fitted, rows, monkeypatch, ask):
     calls = []
-    for module, name in ((record, "check"), (new_data, "new_frame")):
+    for module, name in ((record, "difference"), (new_data, "new_frame")):
         real = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *a, f=real, n=name: calls.append(n) or f(*a))
     ask(*fitted, rows[:5])
-    assert calls == ["check", "new_frame"]
+    assert calls == ["difference", "new_frame"]

@@ -15,8 +15,8 @@ from pymc_xbx.adapter.backend import graph_of
 from pymc_xbx.adapter.fits import for_graph
 from pymc_xbx.adapter.reader import read
 from pymc_xbx.checks.integrated import LeftOut
-from pymc_xbx.fitted.door import posterior_of
 from pymc_xbx.sampling import target
+from pymc_xbx.storage.migration import fit_of
 from tests import helpers
 from tests.graph.test_density import check
 from tests.groups import panels
@@ -27,7 +27,7 @@ AVERAGE = {"include_group_specific": "average"}
 COVARIANCE = np.array([[0.64, -0.24], [-0.24, 0.25]])
 VALUES = {"Intercept": 0.3, "sigma": 0.4, "1|id_sigma": 0.8, "t|id_sigma": 0.5}
 VALUES |= {"id_corr": [[1, -0.6], [-0.6, 1]]}
-MANY = bmb.Formula("y ~ x + (1 + z|g) + (0 + c|g) + (1 + x|h)", "phi ~ (1|g)")
+MANY = bmb.Formula("y ~ x + (1 + z + c|g) + (1 + x|h)", "phi ~ (1|g)")
 
 
 def normal_model(more="", draws=1, **values):
@@ -57,8 +57,8 @@ def test_a_new_groups_rows_share_correlated_effects():
 def test_a_left_out_group_is_multivariate_normal():
     model, fit = normal_model(draws=2)
     design = read(model)
-    draws = posterior_of(design, fit).draws
-    (scores,) = LeftOut.of(design, draws, "id").log_likelihood(draws, 10**6, False)
+    draws = fit_of(design, fit).draws
+    (scores,) = LeftOut.of(fit_of(design, fit), "id").log_likelihood(draws, 10**6, False)
     z = np.c_[np.ones(4), ROWS["t"][:4]]
     law = stats.multivariate_normal(np.full(4, 0.3), z @ COVARIANCE @ z.T + 0.16 * np.eye(4))
     assert_allclose(scores[0], law.logpdf(ROWS["y"].to_numpy().reshape(-1, 4)), atol=1e-6)

@@ -11,15 +11,15 @@ import pymc_xbx as xbx
 from pymc_xbx import _compat
 from pymc_xbx.adapter.reader import read
 from pymc_xbx.checks.integrated import LeftOut
-from pymc_xbx.inputs.posterior import read_posterior
+from pymc_xbx.storage.migration import fit_of
 from tests import helpers
 from tests.groups.panels import TRUTH, by_hand, trial
 
 
 def integrated(model, fit, name="id"):
     design = read(model)
-    draws = read_posterior(design, fit).draws
-    return np.hstack(list(LeftOut.of(design, draws, name).log_likelihood(draws, 10, False)))
+    draws = fit_of(design, fit).draws
+    return np.hstack(list(LeftOut.of(fit_of(design, fit), name).log_likelihood(draws, 10, False)))
 
 
 def pointwise(score):

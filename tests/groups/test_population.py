@@ -12,7 +12,7 @@ from scipy import integrate, special, stats
 
 import pymc_xbx as xbx
 from pymc_xbx.adapter.reader import read
-from pymc_xbx.inputs import record
+from pymc_xbx.fitted import record
 from tests import reference
 from tests.groups.panels import by_hand, trial
 
@@ -199,7 +199,7 @@ def test_a_fit_with_another_prior_for_its_groups_is_not_averaged():
     )
     fit = by_hand(first, {"phi": 8, "nu": 0.1, "1|id_sigma": 1})
     fit = fit.assign_attrs(record.stamp(read(first)))
-    assert json.loads(fit.attrs[record.ATTRIBUTE])["format"] == 5
+    assert json.loads(fit.attrs[record.ATTRIBUTE])["format"] == 6
     assert len(xbx.predictions(second, fit, "id")) == 12
     with pytest.raises(ValueError, match=r"the fit has the prior.*StudentT"):
         xbx.predictive(second, fit, include_group_specific="average")

@@ -85,7 +85,7 @@ def test_the_graph_and_the_score_are_the_laws(left, options):
     ]
     assert_allclose(pt.grad(total, x).eval({x: at}) * at, slopes, rtol=1e-4, atol=1e-3)
 
-    at, observed = np.array([0.2, *list(values.values())[2:]]), design.response.observed
+    at, observed = np.array([0.2, *list(values.values())[2:]]), design.observed
     laws = [[design.family.recorded(*(at + s * h)) for s in (1, -1)] for h in np.diag(1e-4 * at)]
     slopes = [(observed.logpdf(up) - observed.logpdf(down)) / 2e-4 for up, down in laws]
     score = np.array(observed.score(design.family.recorded(*at))[1:])

@@ -30,9 +30,7 @@ def fit(formula, rows=ROWS, correlated=False, name="xbx", **options):
 @pytest.mark.parametrize("name", mixed_references.MODELS)
 @pytest.mark.slow
 def test_the_maxima_of_glmmtmb_and_of_quadrature(shared, name):
-    path = shared.FOLDER.parent / "reference" / "ordered_beta_mixed.json"
-    if not path.exists():
-        pytest.skip("the reference maxima are absent")
+    path = Path(__file__).with_name("ordered_beta_mixed.json")
     known, model = json.loads(path.read_text())[name], mixed_references.model_of(name)
     theirs, got = known["glmmTMB"], xbx.fit_ml(model, nodes=1)
     right = pd.DataFrame(theirs["fixed"]).T

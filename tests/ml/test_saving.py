@@ -1,8 +1,10 @@
 """A result of fit_ml as a pickle."""
 
+import inspect
 import pickle
 import pickletools
 from pathlib import Path
+from types import SimpleNamespace
 
 import bambi as bmb
 import numpy as np
@@ -13,8 +15,6 @@ from numpy.testing import assert_allclose
 import pymc_xbx as xbx
 from pymc_xbx.adapter.reader import read
 from pymc_xbx.ml.search import Maximum
-
-STORED = Path(__file__).with_name("format_1.pickle")
 
 
 def model_of(formula="weighted(y, w) ~ x + g"):
@@ -46,8 +46,11 @@ def test_a_pickle_is_plain_and_whole(options):
         xbx.predictive(model_of("y ~ x + g"), opened)
 
 
-def test_the_stored_pickle_opens():
-    opened, fit = pickle.loads(STORED.read_bytes()), xbx.fit_ml(model_of())
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_stored_pickle_opens(version):
+    stored = Path(__file__).with_name(f"format_{version}.pickle").read_bytes()
+    opened, fit = pickle.loads(stored), xbx.fit_ml(model_of())
+    assert (opened.nobs, opened.bic) == (120, pytest.approx(fit.bic))
     assert "profile likelihood" in opened.summary()
     assert_allclose(opened.params, fit.params, 1e-4)
     assert_allclose(answers(opened), answers(fit), 0.05)
@@ -62,12 +65,35 @@ def test_the_attributes_that_cloudpickle_stored_before_there_was_a_format():
     design, now = read(model), fit._findings
     numbers = now.approximation.coefficients, now.approximation.covariance, now.runaway
     state = {"_maximum": Maximum(*numbers, fit.llf, fit.status), "_robust": None, "model": model}
-    state |= {"_family": design.family, "_response": design.response, "message": fit.message}
+    state |= {"_family": design.family, "message": fit.message}
+    state["_response"] = SimpleNamespace(observed=design.observed)
     names = "formulas", "stamp", "predictors", "variables", "of_components"
     opened = object.__new__(xbx.MLFit)
     opened.__setstate__(state | {f"_{name}": getattr(now, name) for name in names})
     assert opened.model is model and opened.params.equals(fit.params)
     assert_allclose(xbx.predictive(model, opened).mean(), xbx.predictive(model, fit).mean())
+
+
+def test_a_pickled_model_of_bambis_making_is_made_again():
+    """As those results hold it."""
+    new, old = model_of("y ~ x + g"), object.__new__(bmb.Model)
+    new.set_priors({"nu": 0.2})
+    construct = inspect.unwrap(bmb.Model.__init__)
+    construct(old, "y ~ x + g", new.data, new.family, {"nu": 0.2}, auto_scale=False)
+    old.set_alias({"x": "slope"})
+    opened = object.__new__(bmb.Model)
+    opened.__setstate__(vars(old))
+    assert list(read(opened).variables) == ["Intercept", "slope", "g", "phi"]
+    assert_allclose(xbx.fit_ml(opened).params, xbx.fit_ml(new).params)
+
+
+def test_a_pickle_holds_no_row():
+    model = model_of()
+    fit = xbx.fit_ml(model)
+    saved = pickle.dumps(fit)
+    assert not any(x.tobytes() in saved for x in model.data["x"].to_numpy()[1:])
+    larger = bmb.Model(model.formula, pd.concat([model.data] * 10), model.family)
+    assert len(pickle.dumps(xbx.fit_ml(larger))) < 1.2 * len(saved)
 
 
 def test_a_newer_format_is_refused():

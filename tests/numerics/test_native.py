@@ -5,6 +5,7 @@ import runpy
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
+import joblib
 import numba
 import numpy as np
 import pytest
@@ -40,7 +41,7 @@ def test_threads_give_the_same_values(monkeypatch):
 def test_a_child_process_finishes_on_one_thread(method, monkeypatch):
     monkeypatch.delenv(native.THREADS_VARIABLE, raising=False)
     expected, threads = evaluate()
-    assert threads == native.usable_cores()
+    assert threads == joblib.cpu_count()
     with multiprocessing.get_context(method).Pool(1) as pool:
         got, threads = pool.apply_async(evaluate).get(timeout=180)
     assert threads == 1

@@ -15,7 +15,7 @@ def test_every_pair_is_covered():
 
 
 def marked(case):
-    is_slow = case.fit in cases.ML and case.family in ("xb", "xbx")
+    is_slow = False
     return pytest.param(case, marks=[pytest.mark.slow] if is_slow else [])
 
 

@@ -97,7 +97,7 @@ def test_weights_and_censoring(response, interpreted):
         ("censored(a, b, s)", ROWS.replace("none", "exact"), r"also \['exact'\]"),
         ("censored(a, b, s)", ROWS.assign(a=ROWS.a.mask(ROWS.s == "left"), b=1), "into the first"),
         ("weighted(weighted(y, w), w)", ROWS, "one numeric column"),
-        ("weighted(truncated(y, 0), w)", ROWS, "one numeric column"),
+        ("weighted(truncated(y, 0), w)", ROWS, "not take a truncated"),
         ("censored(c(y, z), b, s)", ROWS, "one numeric column"),
     ],
 )

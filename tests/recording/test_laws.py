@@ -12,7 +12,7 @@ from scipy import special
 
 import pymc_xbx as xbx
 from pymc_xbx.adapter.reader import read
-from pymc_xbx.inputs.posterior import read_posterior
+from pymc_xbx.storage.migration import fit_of
 from tests import helpers, reference
 from tests.groups.panels import by_hand
 from tests.recording import cases
@@ -125,10 +125,8 @@ def test_the_graph_has_the_laws_value_and_score(name, left):
         return model.compute_log_likelihood(fit, inplace=False)["log_likelihood"][y.name][0, 0]
 
     assert_allclose(got, total(), atol=1e-9)
-    parameters = design.parameter_values(
-        read_posterior(design, by_hand(model, values)).draws, design.rows
-    )
-    score = design.response.observed.score(design.law_of(parameters, (1, 60)))
+    parameters = design.parameter_values(fit_of(design, by_hand(model, values)).draws, design.rows)
+    score = design.observed.score(design.law_of(parameters, (1, 60)))
     assert_allclose(got, score[0][0], atol=1e-9)
     for variable, slope in zip(graph.free_RVs, slopes, strict=True):
         key = variable.name

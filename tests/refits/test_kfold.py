@@ -14,10 +14,10 @@ from scipy import special
 
 import pymc_xbx as xbx
 from pymc_xbx._compat import ARVIZ_1
+from pymc_xbx.adapter.door import open_fit
 from pymc_xbx.adapter.reader import read
 from pymc_xbx.adapter.recipe import Recipe
-from pymc_xbx.fitted.door import open_fit
-from pymc_xbx.inputs import record
+from pymc_xbx.fitted import record
 from pymc_xbx.refits.forecasts import means_and_crps
 from tests import helpers
 from tests.refits.studies import schools
@@ -86,8 +86,8 @@ def test_sampling_agrees_with_loo_and_with_a_loop(fitted):
 
 
 def test_a_few_chosen_draws_give_the_crps_of_all(fitted):
-    opened = open_fit(*fitted, rows := fitted[0].data[:60])
-    scores = means_and_crps(opened, opened.design.response.observed.take(np.arange(60)))[1]
+    opened = open_fit(*fitted).law_at(rows := fitted[0].data[:60])
+    scores = means_and_crps(opened, opened.spec.observed.take(np.arange(60)))[1]
     exact = xbx.crps(*fitted, rows, draws=None).to_numpy()
     assert_allclose(scores, exact, atol=0.01 * exact.mean())
     assert scores.mean() == pytest.approx(exact.mean(), rel=0.002)
@@ -286,10 +286,16 @@ def test_progress_shows(rows, capsys):
     assert "folds" in capsys.readouterr().err
 
 
-def test_a_pickle_of_format_1_opens():
-    stored = pickle.loads((Path(__file__).parent / "format_1_kfold.pickle").read_bytes())
+def test_stored_pickles_open():
     fresh = ml(bmb.Model("y ~ x + (1|room)", schools(), family="xbx"), groups="room")
-    for result in (stored, pickle.loads(pickle.dumps(fresh))):
+    stored = [Path(__file__).with_name(f"format_{k}_kfold.pickle").read_bytes() for k in (1, 2)]
+    for result in map(pickle.loads, [*stored, pickle.dumps(fresh)]):
         assert_allclose(result.elpd_i, fresh.elpd_i, atol=0.01)
         pd.testing.assert_frame_equal(result.rows, fresh.rows, atol=1e-3)
         assert abs(xbx.compare({"a": result, "b": fresh})["elpd_diff"]).max() < 0.05
+
+
+def test_a_pickle_holds_no_label_of_a_row(rows):
+    named = rows.set_axis([f"Patient {k}" for k in range(len(rows))])
+    result = ml(bmb.Model("y ~ x", named, family="xbx"))
+    assert b"Patient" not in pickle.dumps(result) and result.rows.index.equals(named.index)

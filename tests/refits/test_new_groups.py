@@ -8,16 +8,18 @@ from scipy import special, stats
 
 import pymc_xbx as xbx
 from pymc_xbx.adapter.reader import read
-from pymc_xbx.fitted.door import Fitted, posterior_of
-from pymc_xbx.inputs import new_data, stated
+from pymc_xbx.fitted import stated
+from pymc_xbx.fitted.fit import LawAtRows
+from pymc_xbx.inputs import new_data
 from pymc_xbx.refits.new_groups import HeldOut, log_scores
+from pymc_xbx.storage.migration import fit_of
 from tests.refits.studies import schools
 
 
 def scores(model, values, rows, units):
     design = read(model)
-    draws = posterior_of(design, stated.as_posterior(design, values)).draws
-    fitted = Fitted(design, draws, new_data.rows_of(design, new_data.new_frame(design, rows)))
+    draws = fit_of(design, stated.as_posterior(design, values)).draws
+    fitted = LawAtRows(design, draws, new_data.rows_of(design, new_data.new_frame(design, rows)))
     logs, is_rough = log_scores(HeldOut(fitted, new_data.observed(design, rows), np.array(units)))
     assert not is_rough.any()
     return logs

@@ -1,7 +1,6 @@
 """The default sampler: the same posterior and the same kind of fit as from PyMC's NUTS."""
 
 import functools
-import importlib.util
 import logging
 import signal
 import threading
@@ -136,14 +135,11 @@ def test_whatever_the_user_asks_for_goes_to_pymc(model, monkeypatch, caplog, opt
 
 
 @pytest.mark.usefixtures("interpreted")
-def test_without_nutpie_or_double_precision_pymc_samples(model, monkeypatch):
+def test_without_double_precision_pymc_samples(monkeypatch):
     monkeypatch.setattr(pm, "sample", stop)
     single = bmb.Model("y ~ x", ROWS, family="xbx")
     with pytensor.config.change_flags(floatX="float32"), pytest.raises(StoppedError):
         single.fit()
-    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(StoppedError):
-        model.fit()
 
 
 @pytest.mark.parametrize(

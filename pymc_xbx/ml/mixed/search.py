@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import optimize
 
 from pymc_xbx.design.likelihood import Likelihood
 from pymc_xbx.design.model import Design
@@ -41,6 +42,7 @@ class _Secants:
         self.stride, self.is_lost = marginal.stride, marginal.is_lost
         self.curvature, self.age = np.empty(0), _FRESH
         self._gradient = np.empty(0)
+        self._bfgs = optimize.BFGS()
         self.before: tuple[NDArray, NDArray] | None = None
 
     def evaluate(self, theta: NDArray) -> tuple[float, NDArray]:
@@ -51,15 +53,17 @@ class _Secants:
         """It is asked for at the point that was evaluated last."""
         if self.before is not None:
             step, change = theta - self.before[0], self.before[1] - self._gradient
-            expected, self.age = self.curvature @ step, self.age + 1
+            self.age += 1
             if step @ change > 0:
-                self.curvature = self.curvature + np.outer(change, change) / (step @ change)
-                self.curvature -= np.outer(expected, expected) / (step @ expected)
+                self._bfgs.update(step, change)
+                self.curvature = self._bfgs.get_matrix()
             else:
                 self.age += _FRESH // 3
         if self.age >= _FRESH:
             sizes, axes = np.linalg.eigh(np.nan_to_num(self.marginal.information(theta)))
             self.curvature, self.age = (axes * np.maximum(np.abs(sizes), 1e-9)) @ axes.T, 0
+            self._bfgs = optimize.BFGS(init_scale=(self.curvature + self.curvature.T) / 2)
+            self._bfgs.initialize(len(theta), "hess")
         self.before = theta, self._gradient
         return self.curvature
 
@@ -118,7 +122,7 @@ def _with_spread_of_modes(marginal: Marginal, theta: NDArray) -> NDArray:
 def _start(conditional: Likelihood, marginal: Marginal, design: Design, max_iter: int) -> Climb:
     """From a rough fit with no group effects."""
     if design.family.components > 1:
-        splits = mixture_starts(design, design.response.observed.counted)
+        splits = mixture_starts(design, design.observed.counted)
         rough = search.best_mixture(conditional, splits, max_iter)[0]
     else:
         estimated = [conditional.predictors[k].name for k in conditional.free]

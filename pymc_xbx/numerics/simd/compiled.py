@@ -9,11 +9,29 @@ from typing import Any
 
 from llvmlite import binding
 from numba import carray, cfunc, config, njit, types
+from numba.core.caching import IndexDataCacheFile
 
 from pymc_xbx.numerics.simd import native
 from pymc_xbx.numerics.simd.native import JOB_SIZE, LOCK, pointer, release_lock
 
 _loop: Any = None  # `_entry` is copied for each kernel, with this name bound to the kernel's loop
+
+
+def _missing_if_damaged(read: Callable, nothing: Callable[[], object]) -> Callable:
+    """A crash or a full disk can cut a cache file short, and numba would then fail on every use."""
+
+    @functools.wraps(read)
+    def checked(*arguments: Any) -> Any:
+        try:
+            return read(*arguments)
+        except Exception:  # unpickling fails in many ways. The code is compiled and stored again
+            return nothing()
+
+    return checked
+
+
+IndexDataCacheFile._load_index = _missing_if_damaged(IndexDataCacheFile._load_index, dict)
+IndexDataCacheFile.load = _missing_if_damaged(IndexDataCacheFile.load, lambda: None)
 
 
 @functools.cache

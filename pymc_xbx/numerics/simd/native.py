@@ -7,12 +7,14 @@ and chains that run in threads have nothing to share.
 
 import contextlib
 import ctypes
+import functools
 import multiprocessing
 import os
 import threading
 from collections.abc import Iterator
 from typing import Any
 
+import joblib
 import numpy as np
 from llvmlite import binding, ir
 from numba import carray, types
@@ -35,12 +37,7 @@ THREADS_VARIABLE = "PYMC_XBX_NUM_THREADS"
 _settings = np.array([1, 0], dtype=np.uint64)
 binding.add_symbol("pymc_xbx_settings", _settings.ctypes.data)
 _limits: list[None] = []  # one for each open call of single_thread
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+_cpu_count = functools.cache(joblib.cpu_count)  # it reads files, and every kernel's call asks
 
 
 def configure_threads(forked: bool = False) -> None:
@@ -58,7 +55,7 @@ def configure_threads(forked: bool = False) -> None:
     elif forked or multiprocessing.parent_process() is not None:
         _settings[:] = 1, 0
     else:
-        _settings[:] = usable_cores(), threading.main_thread().ident or 0
+        _settings[:] = _cpu_count(), threading.main_thread().ident or 0
 
 
 @contextlib.contextmanager

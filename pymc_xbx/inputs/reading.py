@@ -1,0 +1,89 @@
+"""From a model's formulas and its checked frame to its `Design`."""
+
+import ast
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pymc_xbx.design import columns
+from pymc_xbx.design.family import Family
+from pymc_xbx.design.model import Design
+from pymc_xbx.design.parameters import Constant, Regression
+from pymc_xbx.design.regressions import Reader
+from pymc_xbx.design.response import Observed, Response
+from pymc_xbx.formula import expressions
+from pymc_xbx.formula.calls import Namespace
+from pymc_xbx.formula.parser import Formula
+from pymc_xbx.formula.syntax import Variable
+from pymc_xbx.inputs import response_calls, responses
+
+
+def read_response(
+    variable: Variable, frame: pd.DataFrame, namespace: Namespace, family: Family
+) -> tuple[Response, Observed]:
+    trees, parts, values = response_calls.parts_of(variable), {}, {}
+    for role, tree in trees.items():
+        parts[role], values[role] = expressions.learn_call(variable.name, tree, frame, namespace)
+    title = variable.name if len(trees) == 1 else ast.unparse(trees["value"])
+    response = Response(variable.name, variable.name, title, parts)
+    return response, responses.observed_of(variable.name, values, family)
+
+
+def _nesting(design: Design) -> dict[str, list[str]]:
+    groups = {x.factor.name: x.factor.index(design.rows) for x in design.groupings}
+    return {
+        inner: [outer for outer in groups if is_within(groups[inner], groups[outer])]
+        for inner in groups
+    }
+
+
+def is_within(inner: np.ndarray, outer: np.ndarray) -> bool:
+    """Whether rows that have the same inner code always have the same outer one."""
+    of_inner = np.empty(inner.max() + 1, outer.dtype)
+    of_inner[inner] = outer
+    return np.array_equal(of_inner[inner], outer)
+
+
+def summarised(design: Design) -> Design:
+    """With all that its terms take from the rows as a whole."""
+    every = design.expressions()
+    summaries = {
+        name: columns.summary_of(design.data[name], readers)
+        for name in design.data.columns
+        if (readers := [e for e in every if name in e.columns])
+    }
+    with np.errstate(all="ignore"):
+        return replace(design.with_checksums(), columns=summaries, nesting=_nesting(design))
+
+
+def read_design(
+    family: Family,
+    parameters: Mapping[str, Constant | Regression],
+    formulas: Mapping[str, Formula],
+    response: tuple[Response, Observed],
+    frame: pd.DataFrame,
+    namespace: Namespace,
+    with_priors: Mapping[str, Collection[str]],
+) -> Design:
+    """The regressions among the ``parameters`` get the terms of their ``formulas``.
+
+    The first formula is the main one. ``with_priors`` names each one's terms that have a prior.
+    """
+    reader, filled, main = Reader(frame, namespace), dict(parameters), next(iter(formulas))
+    for name, formula in formulas.items():
+        blank, prefix = parameters[name], "" if name == main else f"{name}_"
+        assert isinstance(blank, Regression)
+        filled[name] = reader.regression(blank, prefix, formula, with_priors.get(name, ()))
+    return summarised(
+        Design(
+            family=family,
+            formulas=tuple(formula.text for formula in formulas.values()),
+            response=response[0],
+            parameters=filled,
+            data=frame,
+            values=reader.rows.values,
+            observed=response[1],
+        )
+    )

@@ -1,0 +1,61 @@
+"""Bringing the stored state of a result of `fit_ml` to the present format."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from pymc_xbx.design.family import Family
+
+FORMAT = 2
+
+
+def facts_of(family: Family) -> dict[str, Any]:
+    """What a result keeps of its family."""
+    names = ("name", "title", "support", "bounds", "quadrature", "components")
+    return {name: getattr(family, name) for name in names} | {
+        "is_recorded": family.recording is not None,
+        "spike_index": family.recording and family.recording.spike_index,
+        "is_linear_model": family.traits.is_linear_model,
+    }
+
+
+def _from_attributes(fit: dict[str, Any]) -> dict[str, Any]:
+    """Before there was a format, cloudpickle stored a fit's attributes as they were."""
+    maximum, robust = fit["_maximum"], fit["_robust"]
+    fields = {name: fit[f"_{name}"] for name in ("formulas", "stamp", "of_components")}
+    if robust:
+        fields |= {"cov_type": robust.kind, "cov_title": robust.title, "clusters": robust.count}
+    return fields | {
+        "format": 1,
+        "family": facts_of(fit["_family"]),
+        "observed": vars(fit["_response"].observed),
+        "predictors": list(map(asdict, fit["_predictors"])),
+        "variables": list(map(asdict, fit["_variables"])),
+        "approximation": {
+            "coefficients": maximum.coefficients,
+            "covariance": maximum.covariance,
+            "profiles": (),
+        },
+        "runaway": maximum.runaway,
+        "reported": np.array(maximum.coefficients),
+        "llf": maximum.llf,
+        "status": maximum.status,
+        "message": fit["message"],
+    }
+
+
+def _without_response(fields: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 has the response, and the predictors' columns in every row."""
+    rows, weights = len(fields["predictors"][0]["design"]), fields.pop("observed")["weights"]
+    return fields | {
+        "nobs": rows,
+        "total_weight": float(rows if weights is None else weights.sum()),
+    }
+
+
+def current_fields(state: dict[str, Any]) -> dict[str, Any]:
+    fields = dict(state) if "format" in state else _from_attributes(state)
+    if (version := fields.pop("format")) > FORMAT:
+        raise ValueError("This fit was saved by a newer pymc-xbx. Upgrade the package to use it.")
+    return _without_response(fields) if version == 1 else fields

@@ -1,0 +1,122 @@
+"""The netCDF file of a saved model and its fit. See docs/reference/saved-fits.md."""
+
+import hashlib
+import json
+import os
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from pymc_xbx.design.model import LATENT_ROWS, Design, Spec
+from pymc_xbx.design.rows import ROWS
+from pymc_xbx.design.terms import SAMPLES
+from pymc_xbx.storage.codec import Decoder, Encoder
+
+FORMAT = 1
+_FORMAT_NAME, _CONTENTS, _DIGEST = "pymc_xbx_format", "pymc_xbx_contents", "pymc_xbx_sha256"
+# The groups of a Bayesian fit that are about its parameters. The others are about its rows.
+KEPT_GROUPS = (
+    "posterior",
+    "sample_stats",
+    "prior",
+    "log_prior",
+    "warmup_posterior",
+    "warmup_sample_stats",
+)
+
+
+@dataclass(frozen=True)
+class Contents:
+    spec: Spec
+    description: str  # the model's printout, which has its priors
+    groups: dict[str, xr.Dataset]  # as ArviZ sees them
+    estimate: dict[str, Any] | None = None  # the state of a result of fit_ml
+
+
+def without_rows(spec: Spec, dataset: xr.Dataset) -> xr.Dataset:
+    """Without any variable by row. One that the user added may have a dimension of another name."""
+    dims = [ROWS, LATENT_ROWS]
+    if isinstance(spec, Design):
+        own = (*spec.variables, *(grouping.label for grouping in spec.correlations))
+        needed = {*SAMPLES, *(dim for name in own if name in dataset for dim in dataset[name].dims)}
+        dims += [
+            str(x) for x, n in dataset.sizes.items() if n == len(spec.data) and x not in needed
+        ]
+    return dataset.drop_dims(dims, errors="ignore")
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def write(path: str | os.PathLike, contents: Contents) -> None:
+    """A file that is there already is replaced only once the new one is whole."""
+    for expression in contents.spec.expressions():
+        if expression.tree is None:
+            raise ValueError(
+                f"'{expression.name}' depends on more than a row's own columns, so a saved model "
+                "could not compute it for new rows. Use center() or scale(), or compute it as a "
+                "column of the data."
+            )
+    encoder = Encoder()
+    parts = {"spec": encoder.encode(contents.spec), "estimate": encoder.encode(contents.estimate)}
+    parts |= {"description": contents.description, "expressions": encoder.expressions}
+    text = json.dumps(parts, separators=(",", ":"))
+    root = xr.Dataset(attrs={_FORMAT_NAME: FORMAT, _CONTENTS: text, _DIGEST: _digest(text)})
+    groups = {name: group.drop_encoding() for name, group in contents.groups.items()}
+    checked = {
+        f"/{name}": {
+            key: {"fletcher32": True} for key, x in group.items() if x.size and x.dtype.kind == "f"
+        }
+        for name, group in groups.items()
+    }
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder '{target.parent}' to save '{path}' in.")
+    with tempfile.TemporaryDirectory(dir=target.parent) as folder:
+        partial = Path(folder) / "partial.nc"
+        tree = xr.DataTree.from_dict({"/": root} | groups)
+        tree.to_netcdf(partial, engine="h5netcdf", encoding=checked)
+        partial.replace(target)
+
+
+def _damaged(path: str | os.PathLike, cause: object) -> ValueError:
+    return ValueError(
+        f"'{path}' is damaged, cut short, or no file of pymc_xbx.save ({cause}). Copy it again, "
+        "or save the fit anew."
+    )
+
+
+def read(path: str | os.PathLike, namespace: Mapping[str, Any]) -> Contents:
+    """``namespace`` has the user's functions, of which the file holds only the names."""
+    with Path(path).expanduser().open("rb") as file:
+        try:
+            with xr.open_datatree(file, engine="h5netcdf") as tree:
+                attributes = dict(tree.attrs)
+                groups = {str(name): x.to_dataset().load() for name, x in tree.children.items()}
+        except Exception as error:  # HDF5 fails in many ways, by where the damage lies
+            raise _damaged(path, error) from error
+    if _FORMAT_NAME not in attributes:
+        raise ValueError(
+            f"'{path}' was not written by pymc_xbx.save, and holds no model. If it is a fit from "
+            "to_netcdf, open it with arviz.from_netcdf, and make its model from the data."
+        )
+    if str(attributes[_FORMAT_NAME]) != str(FORMAT):
+        raise ValueError(
+            f"'{path}' has the format {attributes[_FORMAT_NAME]}, and so was saved by a newer "
+            "pymc-xbx. Upgrade the package to load it."
+        )
+    text = str(attributes.get(_CONTENTS))
+    if _digest(text) != attributes.get(_DIGEST):
+        raise _damaged(path, "its model does not match its checksum")
+    try:
+        parts = json.loads(text)
+        decoder = Decoder(parts["expressions"], namespace)
+        spec, estimate = decoder.decode(parts["spec"]), decoder.decode(parts["estimate"])
+        return Contents(spec, str(parts["description"]), groups, estimate)
+    except (LookupError, TypeError, AttributeError, RecursionError, json.JSONDecodeError) as error:
+        raise _damaged(path, repr(error)) from error
