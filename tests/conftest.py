@@ -13,14 +13,20 @@ matplotlib.use("Agg")
 os.environ.setdefault("XLA_FLAGS", "--xla_force_host_platform_device_count=2")
 gc.set_threshold(100_000, 20, 100)  # graphs are many small objects, which are slow to sweep
 headers.precompile()
-PAIRS = "test_pairs.py"
-SLOWEST = (
-    "test_kfold.py",
-    "test_samplers.py",
-    "test_models.py",
-    "test_extended.py",
-    "test_default.py",
-)
+PAIRS = "pairs.test_pairs"
+# Neighbours compile different things, so that two workers neither wait nor do the same work.
+FIRST = [
+    "distributions.test_samplers",
+    "mixtures.test_fits",
+    "refits.test_kfold",
+    "sampling.test_default",
+    "distributions.test_extended",
+    "storage.test_save",
+]
+
+
+def _file_of(item):
+    return f"{item.path.parent.name}.{item.path.stem}"
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -29,10 +35,11 @@ def pytest_collection_modifyitems(items):
 
     The pair cases share no model. They come last and one by one, so the workers end together.
     """
-    items.sort(key=lambda item: (item.path.name == PAIRS, item.path.name not in SLOWEST))
+    places = {name: place for place, name in enumerate(FIRST)} | {PAIRS: len(FIRST) + 1}
+    items.sort(key=lambda item: places.get(_file_of(item), len(FIRST)))
     for item in items:
-        if item.path.name != PAIRS:
-            item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}.{item.path.stem}"))
+        if _file_of(item) != PAIRS:
+            item.add_marker(pytest.mark.xdist_group(_file_of(item)))
 
 
 @pytest.fixture(scope="session")

@@ -32,7 +32,7 @@ def test_value_and_gradient_on_each_backend(mode):
     assert sum(isinstance(node.op, KernelOp) for node in function.maker.fgraph.apply_nodes) == 1
 
 
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", [None, "JAX"])  # numba is PyMC 6's default
 @pytest.mark.parametrize(("kind", "law"), KINDS)
 @pytest.mark.filterwarnings("ignore:Skipping Check.*JAX")
 def test_all_functions_broadcast_on_the_users_scale(kind, law, mode):
@@ -148,6 +148,7 @@ def test_the_response_may_be_replaced():
     assert_allclose(logp({"mu_logodds__": 0.0})[0], expected)
 
 
+@pytest.mark.slow
 def test_an_unobserved_variable_keeps_its_masses():
     with pm.Model():
         xbx.XBX("x", 0.7, 3, 0.3, bounds=(0, 10))

@@ -61,8 +61,8 @@ def check(idata, exact, name="nu"):
         ("xbx", "nu", "pymc"),
         ("xbx", "nu", "nutpie"),
         ("xbx", "nu", "numpyro"),
-        ("xb", "u", "pymc"),
-        ("xb", "u", "blackjax"),
+        pytest.param("xb", "u", "pymc", marks=pytest.mark.slow),
+        pytest.param("xb", "u", "blackjax", marks=pytest.mark.slow),
     ],
 )
 def test_every_sampler_finds_the_posterior(exact, family, name, sampler):
@@ -74,6 +74,7 @@ def test_the_default_sampler_finds_the_posterior(exact, family, name):
     check(helpers.sample(make(family), 2000), exact, name)
 
 
+@pytest.mark.slow
 def test_workers_started_by_spawn_and_a_pickled_model(exact):
     model = make("xbx")
     model.build()
@@ -87,6 +88,7 @@ def test_workers_started_by_spawn_and_a_pickled_model(exact):
     check(pm.sample(chains=2, cores=2, random_seed=1, model=backend, **options), exact)
 
 
+@pytest.mark.slow
 def test_latent_exceedances(exact):
     model = make(xbx.family(exceedance="latent"))
     idata = helpers.sample(model, 2000, inference_method="nutpie")
@@ -118,6 +120,7 @@ def test_latent_joint_density_in_plain_pymc():
     assert_allclose(model.compile_logp(model["y"], sum=False)(at)[0], marginal)
 
 
+@pytest.mark.slow
 def test_laplace():
     model = bmb.Model("y ~ x", helpers.simulate(1500), family="xbx")
     np.random.seed(1)  # Bambi draws from NumPy's global generator here

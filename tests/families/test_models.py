@@ -125,6 +125,7 @@ def test_groups_splines_aliases_and_a_fixed_parameter(rows):
 
 
 @pytest.mark.parametrize("name", ["tobit", "hurdle_beta"])
+@pytest.mark.slow
 def test_rivals_sample(rows, name):
     model = bmb.Model(
         "y ~ x", rows.assign(y=100 * rows["y"]), family=xbx.family(name, bounds=(0, 100))
@@ -135,6 +136,7 @@ def test_rivals_sample(rows, name):
 
 
 @pytest.mark.parametrize("method", [{}, {"inference_method": "pymc"}])
+@pytest.mark.slow
 def test_predictors_in_the_millions(method):
     rows = helpers.simulate(400)
     rows = rows.assign(x=1e6 * rows["x"] + 5e6, z=3e6 * rows["z"])
@@ -173,6 +175,7 @@ def awkward(case):
         "precision in the thousands",
     ],
 )
+@pytest.mark.slow
 def test_awkward_data(case):
     rows = awkward(case)
     model = bmb.Model("y ~ x", rows, family="xbx")
@@ -229,6 +232,7 @@ def test_other_families_are_left_alone(rows):
     assert "sigma_z ~ Normal(mu: 0.0, sigma: 1.0)" in str(model)
 
 
+@pytest.mark.slow
 def test_a_saved_fit_works_in_a_new_process(fitted, tmp_path):
     model, idata = fitted
     idata.to_netcdf(tmp_path / "fit.nc")

@@ -97,6 +97,7 @@ def test_a_fixed_cutpoint_may_be_negative():
     assert_allclose(fixed.params, free.params.drop("cut_lower"), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_sampling_with_no_value_on_the_lower_bound():
     rows = simulate(1500).query("y > 0")
     idata = helpers.sample(model := make(rows))

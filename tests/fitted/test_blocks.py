@@ -38,6 +38,7 @@ def large():
         lambda *f: xbx.rootogram(*f, bins=1, draws=None),
     ],
 )
+@pytest.mark.slow
 def test_memory_does_not_grow_with_draws_times_rows(large, ask):
     tracemalloc.start()
     try:

@@ -42,6 +42,7 @@ def make(formula="y ~ x", rows=ROWS, family="xbx", **options):
     return bmb.Model(formula, rows, family=family, **options)
 
 
+@pytest.mark.slow
 def test_models_that_differ_in_one_thing_each_get_their_own_density():
     normal = bmb.Prior("Normal", mu=0, sigma=0.1)
     models = [
@@ -78,6 +79,7 @@ def test_terms_of_every_kind(formulas, noncentered):
 
 
 @pytest.mark.parametrize("name", ["tobit", "hurdle_beta", "ordered_beta"])
+@pytest.mark.slow
 def test_the_other_families(name):
     check(make(family=name))
 
@@ -91,6 +93,7 @@ def test_other_rows_terms_and_values_of_priors_compile_nothing():
     assert not compilations.buffer
 
 
+@pytest.mark.slow
 def test_a_new_process_reads_the_pieces_from_disk():
     script = """if True:
         from tests.graph.test_density import Vector, density, graph_of, make

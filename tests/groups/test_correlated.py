@@ -155,6 +155,7 @@ def trial():
     return model, helpers.sample(model, 300, 300)
 
 
+@pytest.mark.slow
 def test_a_trial_with_dropout(trial, tmp_path):
     model, idata = trial
     idata.to_netcdf(tmp_path / "fit.nc")

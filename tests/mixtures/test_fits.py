@@ -60,6 +60,7 @@ def test_the_default_chains_find_that_mode(utilities, tmp_path):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_three_components_come_back():
     rows = simulate(THREE, 400)
     fit = xbx.fit_ml(make(rows, components=3), max_iter=12)
@@ -84,6 +85,7 @@ def test_the_search_passes_over_a_component_on_ties():
 
 
 @pytest.mark.usefixtures("interpreted")
+@pytest.mark.slow
 def test_default_priors_cap_every_precision():
     model = bmb.Model(bmb.Formula("y ~ x", "phi2 ~ x"), ROWS, family=xbx.family(components=2))
     prior = helpers.graph_draws(model, 2000)

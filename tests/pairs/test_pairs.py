@@ -15,7 +15,7 @@ def test_every_pair_is_covered():
 
 
 def marked(case):
-    is_slow = False
+    is_slow = case.fit in cases.ML and (case.family == "xb" or case.components > 1)
     return pytest.param(case, marks=[pytest.mark.slow] if is_slow else [])
 
 

@@ -94,6 +94,7 @@ def assert_readable(figure):
 
 
 @pytest.mark.parametrize("name", PLOTS)
+@pytest.mark.slow
 def test_nothing_overprints_at_any_size(study, name):
     ax = PLOTS[name](*study)
     assert_readable(ax.figure)

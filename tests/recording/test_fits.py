@@ -164,6 +164,7 @@ def test_text_codes_from_the_prior_to_a_saved_fit(tmp_path):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_heaps_with_a_formula_and_weights():
     rows = FEW.assign(w=np.arange(400) % 3)
     family = xbx.family(bounds=(0, 100), **cases.HEAPS)

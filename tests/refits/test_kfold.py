@@ -93,6 +93,7 @@ def test_a_few_chosen_draws_give_the_crps_of_all(fitted):
     assert scores.mean() == pytest.approx(exact.mean(), rel=0.002)
 
 
+@pytest.mark.slow
 def test_groups_agree_with_leave_out():
     model = bmb.Model("y ~ x + (1|room)", schools(14), family="xbx")
     loo = pointwise(xbx.loo(model, helpers.sample(model), leave_out="room"))
@@ -256,6 +257,7 @@ def test_compare(rows):
         xbx.compare(results | {"x": ml(models["x"], groups="w")})
 
 
+@pytest.mark.slow
 def test_any_workers_give_one_result(fitted):
     from distributed import Client
 

@@ -176,6 +176,7 @@ def test_an_analysis_keeps_its_warnings_and_errors(planned):
         xbx.simulate(planned, VALUES, replications=2, analysis=lambda rows: rows["none"], **QUIET)
 
 
+@pytest.mark.slow
 def test_the_power_of_a_normal_model_is_that_of_the_t_test():
     """The Wald statistic is the t statistic times the root of n / (n - 2)."""
     size, count = 40, 500

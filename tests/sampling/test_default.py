@@ -84,6 +84,7 @@ def test_a_seed_repeats_a_fit_on_any_number_of_cores(model, caplog):
 
 
 @pytest.mark.parametrize("limit", [100, 5])
+@pytest.mark.slow
 def test_rescaled_group_effects_keep_their_posterior(monkeypatch, limit):
     """Against a normal model, in which all but the groups' SD can be integrated out by hand."""
     monkeypatch.setattr(target, "SMALL", limit)
