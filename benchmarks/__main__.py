@@ -15,6 +15,7 @@ NAMES = [
     "recording",
     "scale",
     "mean",
+    "one_row",
     "effects",
     "groups",
     "answers",
