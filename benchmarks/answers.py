@@ -44,7 +44,7 @@ def effects(options: dict) -> dict[str, Callable]:
 def answers() -> dict[str, Callable]:
     checks = xbx.ppc, xbx.rootogram, xbx.bound_shares, xbx.crps, xbx.bayes_r2, xbx.icc
     return {
-        **effects({}),
+        **effects({"include_group_specific": True}),
         **{f"population: {name}": call for name, call in effects(AVERAGE).items()},
         **{f.__name__: f for f in (*checks, xbx.loo, xbx.loo_pit)},
         "loo, leave_out": lambda *fit: xbx.loo(*fit, leave_out="randno"),
@@ -59,7 +59,7 @@ def answers() -> dict[str, Callable]:
 
 def seconds(call: Callable, *fit: Any) -> float:
     began = time.perf_counter()
-    with warnings.catch_warnings(action="ignore"):  # of Pareto k, and of narrow residuals
+    with warnings.catch_warnings(action="ignore"):  # of Pareto k
         result = call(*fit)
     plt.close("all")
     return float("nan") if result is None else time.perf_counter() - began

@@ -30,7 +30,8 @@ def cost() -> None:
         ask = functools.partial(
             xbx.comparisons, model, idata, "treatment", None, True, progressbar=False, **options
         )
-        t = interleave({"fitted": ask, "population": functools.partial(ask, **AVERAGE)}, rounds=2)
+        fitted = functools.partial(ask, include_group_specific=True)
+        t = interleave({"fitted": fitted, "population": ask}, rounds=2)
         rows.append({"contrast of the": name} | t | {"ratio": t["population"] / t["fitted"]})
     show("Seconds for an average contrast on the pain trial", rows)
 

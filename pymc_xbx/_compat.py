@@ -32,6 +32,7 @@ def check_bambi() -> None:
 check_bambi()
 _PYTENSOR_3 = release("pytensor") >= (3, 0)
 ARVIZ_1 = release("arviz") >= (1, 0)
+_SCALES = {"log": 1, "negative_log": -1, "deviance": -2}  # of ArviZ's scores
 if TYPE_CHECKING or ARVIZ_1:
     InferenceData: TypeAlias = xr.DataTree
 else:
@@ -115,13 +116,31 @@ def pointwise_score(fit: InferenceData, efficiency: float, options: dict[str, An
     return az.loo(fit, pointwise=True, reff=efficiency, scale=options.get("scale"))
 
 
-def joined_scores(parts: list, dim: str, labels: tuple[str, Any] | None = None) -> Any:
-    """One pointwise result for all the rows of several, with another name and labels if given."""
+def _score_names(score: Any) -> tuple[str, str, str]:
+    """Those of its total, its penalty and its pointwise values."""
     if ARVIZ_1:
-        total, penalty, pointwise = "elpd", "p", "elpd_i"
-    else:
-        total, penalty = parts[0].index[[0, 2]]
-        pointwise = total.removeprefix("elpd_") + "_i"
+        return "elpd", "p", "elpd_i"
+    return score.index[0], score.index[2], score.index[0].removeprefix("elpd_") + "_i"
+
+
+def _error_of_sum(totals: np.ndarray, counts: np.ndarray | None, ddof: int = 0) -> float:
+    """Each of the totals is over so many equal values."""
+    counts = np.ones(len(totals)) if counts is None else counts
+    squares = counts @ (totals / np.maximum(counts, 1) - totals.sum() / counts.sum()) ** 2
+    return float(np.sqrt(squares * counts.sum() / (counts.sum() - ddof)))
+
+
+def joined_scores(
+    parts: list,
+    dim: str,
+    labels: tuple[str, Any] | None,
+    counted: tuple[np.ndarray, np.ndarray] | None,
+) -> Any:
+    """One pointwise result for all the rows of several, with another name and labels if given.
+
+    If the rows are ``counted``, that gives their counts and their log predictive densities.
+    """
+    total, penalty, pointwise = _score_names(parts[0])
     found: dict = {n: sum(getattr(x, n) for x in parts) for n in (total, penalty, "n_data_points")}
     found["warning"] = any(part.warning for part in parts)
     for name in (pointwise, "pareto_k"):
@@ -131,7 +150,13 @@ def joined_scores(parts: list, dim: str, labels: tuple[str, Any] | None = None) 
                 found[name] = found[name].rename({dim: labels[0]}).assign_coords(dict([labels]))
     first = getattr(parts[0], pointwise)  # versions of ArviZ differ in the variance's divisor
     ddof = int(not np.isclose(parts[0].se ** 2, first.size * first.var(), rtol=1e-10, atol=0))
-    found["se"] = float(np.sqrt(found[pointwise].size * found[pointwise].var(ddof=ddof)))
+    counts = None
+    if counted is not None:
+        (counts, densities), scale = counted, _SCALES[parts[0].scale]
+        found[pointwise] = found[pointwise] * counts
+        found[total], found["n_data_points"] = float(found[pointwise].sum()), int(counts.sum())
+        found[penalty] = float(counts @ densities - found[total] / scale)
+    found["se"] = _error_of_sum(found[pointwise].to_numpy(), counts, ddof)
     if ARVIZ_1:
         return dataclasses.replace(parts[0], **found)
     fields = dict(parts[0].items()) | found
@@ -151,12 +176,15 @@ else:
         elpd_i = property(lambda self: self["loo_i"])
 
 
-def kfold_fields(pointwise: xr.DataArray, draws: int, folds: int, warning: bool) -> dict[str, Any]:
+def kfold_fields(
+    pointwise: xr.DataArray, counts: np.ndarray | None, draws: int, folds: int, warning: bool
+) -> dict[str, Any]:
     """The arguments of a `KFoldScore`. Its penalty is unknown, as there is no fit to all rows."""
     values = pointwise.to_numpy()
     with np.errstate(invalid="ignore"):
-        total, error = float(values.sum()), float(np.sqrt(values.size * values.var()))
-    common = {"n_samples": draws, "n_data_points": values.size, "warning": warning, "scale": "log"}
+        total, error = float(values.sum()), _error_of_sum(values, counts)
+    size = values.size if counts is None else int(counts.sum())
+    common = {"n_samples": draws, "n_data_points": size, "warning": warning, "scale": "log"}
     if not ARVIZ_1:
         fields = {"elpd_loo": total, "se": error, "p_loo": np.nan} | common | {"loo_i": pointwise}
         return {"data": list(fields.values()), "index": list(fields)}
@@ -174,11 +202,20 @@ def _with_field(score: Any, name: str, value: xr.DataArray) -> Any:
     return kind(**fields | {name: value})
 
 
+def for_each_person(score: Any, people: np.ndarray) -> Any:
+    """The result for rows with counts, as that for their people, given each person's row."""
+    name = _score_names(score)[2]
+    totals = getattr(score, name)
+    each = totals.to_numpy()[people] / np.bincount(people)[people]
+    score = _with_field(score, name, xr.DataArray(each, dims=totals.dims, name=totals.name))
+    shapes = getattr(score, "pareto_k", None)
+    return score if shapes is None else _with_field(score, "pareto_k", shapes[people])
+
+
 def _against_the_best(scores: dict[str, Any]) -> dict[str, Any]:
     """Each row's scores, less that of its best model, and held where exp() is not yet zero."""
     first = next(iter(scores.values()))
-    name = "elpd_i" if ARVIZ_1 else f"{first.index[0].removeprefix('elpd_')}_i"
-    scale = {"log": 1, "negative_log": -1, "deviance": -2}[first.scale]
+    name, scale = _score_names(first)[2], _SCALES[first.scale]
     logs = {key: getattr(score, name) / scale for key, score in scores.items()}
     best = np.max(list(logs.values()), axis=0)
     return {

@@ -8,22 +8,14 @@ def _is_named(formula: Formula, name: str) -> bool:
     return name in (formula.name, *(term.name for term in formula.terms.values()))
 
 
-def _set_within(formula: Formula, name: str, alias: str) -> bool:
-    """Give the alias to the formula's parameter, a term or hyperpriors, if the name is theirs."""
-    owners = [term for key, term in formula.terms.items() if name in (key, term.name)]
-    if not owners and name == formula.name:
-        owners = [formula]
-    for owner in owners:
-        owner.alias = alias
-    groups = [] if owners else formula.group_specific_terms.values()
-    with_hyperprior = [term for term in groups if name in term.prior.args]
-    for term in with_hyperprior:
-        term.hyperprior_alias = {name: alias}
-    return bool(owners or with_hyperprior)
+def _owners(formula: Formula, name: str) -> list:
+    """The terms of this name, or else the formula's parameter if it has that."""
+    terms = [term for key, term in formula.terms.items() if name in (key, term.name)]
+    return terms or ([formula] if name == formula.name else [])
 
 
-def assign_aliases(model: Model, aliases: dict) -> str | None:
-    """Set the aliases, and return what the user should be warned of."""
+def assign_aliases(model: Model, aliases: dict) -> None:
+    """Set all the aliases or, if a name fits nothing, none."""
     if not isinstance(aliases, dict):
         raise ValueError(f"'aliases' must be a dictionary, not a {type(aliases)}.")
     formulas = {formula.name: formula for formula in objects.formulas(model)}
@@ -41,11 +33,18 @@ def assign_aliases(model: Model, aliases: dict) -> str | None:
                 f"The alias of '{name}' must be a string, not {alias!r}. A dict of aliases is "
                 f"for a parameter with a formula: one of {list(formulas)}."
             )
-    unknown, main = [], next(iter(formulas.values()))
-    for formula, name, alias in entries:
-        named = (x for x in formulas.values() if _is_named(x, name))
-        if formula is None and name in plain:
-            plain[name].alias = alias
-        elif not _set_within(formula or next(named, main), name, alias):
-            unknown.append(name)
-    return f"The names {unknown} do not match any terms, so they got no alias." if unknown else None
+    main, changes = next(iter(formulas.values())), list[tuple]()
+    for given, name, alias in entries:
+        formula = given or next((x for x in formulas.values() if _is_named(x, name)), main)
+        owners = [plain[name]] if given is None and name in plain else _owners(formula, name)
+        groups = [x for x in formula.group_specific_terms.values() if name in x.prior.args]
+        if not (owners or groups):
+            terms = [term.name for x in formulas.values() for term in x.terms.values()]
+            raise ValueError(
+                f"'{name}' cannot have an alias, as the model has nothing of that name. It has "
+                f"{[*plain, *formulas, *terms]}. Correct the name, or leave it out."
+            )
+        changes += [(owner, "alias", alias) for owner in owners]
+        changes += [] if owners else [(x, "hyperprior_alias", {name: alias}) for x in groups]
+    for owner, attribute, value in changes:
+        setattr(owner, attribute, value)

@@ -17,7 +17,7 @@ from pymc_xbx.graph import model as graphs
 from pymc_xbx.graph import names
 from pymc_xbx.graph.model import Graph
 from pymc_xbx.graph.predictors import INVERSE_LINKS, InverseLink
-from pymc_xbx.inputs import correlations, responses
+from pymc_xbx.inputs import boxes, correlations, responses
 from pymc_xbx.sampling.lock import graph_work
 
 
@@ -29,6 +29,7 @@ class Backend:
     def __init__(self, spec: Model) -> None:
         design, given = design_of(spec), priors.read_priors(spec)
         responses.check_present(design)
+        boxes.check_fitted(design)
         notices = names.check_names(design, given, spec.family.definition)
         for notice in (*notices, *correlations.origin_notices(design)):
             _compat.warn(notice, stacklevel=3)

@@ -7,8 +7,10 @@ from numpy.typing import NDArray
 
 from pymc_xbx.design.groupings import Correlated
 from pymc_xbx.design.priors import Prior
+from pymc_xbx.families.catalogue import definition_of
 from pymc_xbx.families.definition import Definition
 from pymc_xbx.stats.law import Law
+from pymc_xbx.stats.recording import recording_of
 
 
 def bambi_prior(prior: Prior) -> bmb.Prior:
@@ -42,6 +44,17 @@ class BoundedFamily(bmb.Family):
         super().__init__(definition.NAME, likelihood, {})
         scales = definition.all_scales()
         self.set_default_priors({name: bambi_prior(x.constant()) for name, x in scales.items()})
+
+    def with_step(self, step: float) -> "BoundedFamily":
+        """A copy for a rounded response, with the same links and default priors."""
+        names = ("bounds", "quadrature", "components", "inflated")
+        options = {name: getattr(self, name) for name in names}
+        recording = recording_of(self.bounds, step, None, None, None)
+        new = BoundedFamily(
+            definition_of(self.name, recording=recording, **options), self.correlated
+        )
+        new._link, new.default_priors = self._link, self.default_priors
+        return new
 
     def law(self, *params: NDArray) -> Law:
         """The family's law on plain arrays."""

@@ -22,8 +22,8 @@ ATTRIBUTES = {"modeling_interface": "bambi", "modeling_interface_version": bmb._
 
 
 def centred_intercepts(design: Design) -> list[str]:
-    regressions = (r for r in design.regressions if r.means is not None)
-    return [r.free_names[0] for r in regressions]
+    centred = (r.intercept for r in design.regressions if r.means is not None)
+    return [centred_name(intercept.label) for intercept in centred if intercept]
 
 
 def offsets(graph: Graph) -> list[str]:
@@ -133,14 +133,15 @@ def for_graph(graph: Graph, fit: InferenceData | xr.Dataset, with_offsets: bool)
             "This fit codes its factors in another way than the model's graph does, as an older "
             "release did. The package's own functions take it. For this one, fit the model again."
         )
-    shape = len(draws.chain), len(draws.draw)
-    for name, shift in intercepts.shifts(design, draws).items():
-        centred = (draws.values[name] + shift).reshape(shape)
-        dataset = dataset.assign({centred_name(name): (SAMPLES, centred)})
     labels = {
         d: list(x) for d, x in model.coords.items() if d in dataset.coords and d != ROWS and x
     }
     dataset = dataset.sel(labels)
+    for coefficients in graph.coefficients.values():
+        for name, x in coefficients.free_values(draws.values).items():
+            dims = model.named_vars_to_dims.get(name, ())
+            shape = len(draws.chain), len(draws.draw), *x.shape[1 : 1 + len(dims)]
+            dataset[name] = (*SAMPLES, *dims), x.reshape(shape)
     for term in graph.noncentred if with_offsets else ():
         if offset_name(term.name) not in dataset and term.mean is not None:
             effects = dataset[term.name].transpose(

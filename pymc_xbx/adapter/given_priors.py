@@ -74,26 +74,31 @@ def _concentration(label: str, prior: Given) -> float:
     )
 
 
-def assign(model: Model, priors: Mapping[str, Given]) -> list[str]:
-    """Set the priors, and return what the user should be warned of."""
+def check_names(model: Model, priors: Mapping[str, Given]) -> None:
     check_shapes(model, priors)
-    unused, matrices = [], [grouping.label for grouping in read(model).correlations]
+    unknown, matrices = [], [grouping.label for grouping in read(model).correlations]
     for key, owners, prior in _resolve(model, priors):
-        if key in matrices and prior is not None:
-            model.concentrations[key] = _concentration(key, prior)
-            continue
         if not owners and key not in matrices and key.rpartition(".")[2] not in _WILDCARDS:
-            unused.append(key)
-        for owner in owners if prior is not None else ():
+            unknown.append(key)
+        elif isinstance(prior, dict):  # of a Gaussian process
+            unknown += [f"{key}.{name}" for name in prior if name not in ("sigma", "ell")]
+    if not unknown:
+        return
+    known = [term.name for c in objects.formulas(model) for term in objects.estimated_terms(c)]
+    known += [c.name for c in objects.parameters(model).values() if not objects.has_formula(c)]
+    raise ValueError(
+        f"priors names {sorted(unknown)}, which the model does not have. It has "
+        f"{known + matrices}. Correct the name, or leave that prior out."
+    )
+
+
+def assign(model: Model, priors: Mapping[str, Given]) -> None:
+    check_names(model, priors)
+    matrices = [grouping.label for grouping in read(model).correlations]
+    for key, owners, prior in _resolve(model, priors):
+        if prior is None:
+            continue
+        if key in matrices:
+            model.concentrations[key] = _concentration(key, prior)
+        for owner in owners:
             owner.prior = copy.deepcopy(prior)
-            if isinstance(prior, dict):  # of a Gaussian process
-                unused += [f"{key}.{name}" for name in prior if name not in ("sigma", "ell")]
-    behaviour = getattr(bmb.config, "UNUSED_PRIORS", "warn")
-    if not unused or behaviour == "ignore":
-        return []
-    valid = [term.name for c in objects.formulas(model) for term in objects.estimated_terms(c)]
-    valid += [c.name for c in objects.parameters(model).values() if not objects.has_formula(c)]
-    message = f"Unused name(s) in `priors`: {sorted(unused)}. This model has {valid + matrices}."
-    if behaviour == "error":
-        raise ValueError(message)
-    return [f"{message} The unused priors are ignored."]

@@ -10,7 +10,6 @@ from pymc_xbx.adapter import fits
 from pymc_xbx.adapter.backend import graph_of
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.adapter.predict import check_fit
-from pymc_xbx.design.parameters import centred_name
 from pymc_xbx.design.rows import ROWS
 from pymc_xbx.graph.variables import offset_name
 from pymc_xbx.sampling.lock import graph_work
@@ -44,7 +43,7 @@ def prior_predictive(
 def compute_log_prior(
     model: Model, idata: InferenceData, inplace: bool = True
 ) -> InferenceData | None:
-    """The density of a centred intercept keeps the intercept's name."""
+    """The density of what is sampled in a coefficient's place keeps the coefficient's name."""
     check_fit(idata)
     graph = graph_of(model)
     posterior = fits.for_graph(graph, idata, with_offsets=False)
@@ -52,7 +51,13 @@ def compute_log_prior(
     with graph_work():
         bmb.Model.compute_log_prior(model, fit)
     log_prior = fit["log_prior"].to_dataset()
-    names = {centred_name(name): name for name in graph.design.variables}
+    names = {
+        name: term.label
+        for coefficients in graph.coefficients.values()
+        for name, term in zip(
+            coefficients.free_names, coefficients.regression.coefficients, strict=True
+        )
+    }
     for grouping in graph.design.correlations:  # by partial correlation
         names[offset_name(grouping.label)] = grouping.label
     log_prior = log_prior.rename({old: new for old, new in names.items() if old in log_prior})

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from types import FunctionType
+from types import FunctionType, MappingProxyType
 from typing import Any
 
 import bambi as bmb
@@ -12,18 +12,18 @@ import pandas as pd
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import InferenceData
-from pymc_xbx.adapter import given_priors, graph_methods, refusals, terms
+from pymc_xbx.adapter import expected, given_priors, graph_methods, refusals, terms
 from pymc_xbx.adapter.aliases import assign_aliases
 from pymc_xbx.adapter.backend import Backend
-from pymc_xbx.adapter.family import BoundedFamily
 from pymc_xbx.adapter.fit_options import Unasked
 from pymc_xbx.adapter.formulas import blank_parameters, parsed_formulas
 from pymc_xbx.adapter.predict import compute_log_likelihood, predict
-from pymc_xbx.adapter.priors import concentrations_of, set_defaults
+from pymc_xbx.adapter.priors import concentrations_of, joint_priors, set_defaults
 from pymc_xbx.adapter.reader import design_of
 from pymc_xbx.design.model import Design, Spec
+from pymc_xbx.design.priors import JointPrior, Prior
 from pymc_xbx.formula.calls import Namespace
-from pymc_xbx.inputs import boxes, coarseness, correlations, reading, responses, training
+from pymc_xbx.inputs import coarseness, correlations, reading, responses, training
 
 # Later versions of Bambi keep a model's parts under private names.
 _PRIVATE = "_" if isinstance(getattr(bmb.Model, "components", None), property) else ""
@@ -41,16 +41,6 @@ def _warn(notices: Iterable[str | None], stacklevel: int) -> None:
         _compat.warn(notice, stacklevel + 1)
 
 
-def _response_notice(family: BoundedFamily, design: Design) -> str | None:
-    observed, response = design.observed, design.response
-    y = observed.y[observed.counted & ~observed.is_censored]
-    if family.recording is not None or family.exact or np.isnan(y).all():
-        return None
-    squeezed = responses.squeeze_notice(response.name, y, family.bounds)
-    call = responses.family_call(design.family)
-    return squeezed or coarseness.notice(response.title, y, family.bounds, call)
-
-
 def _terms_with_priors(given: Mapping[str, Any], names: Iterable[str]) -> dict[str, list[str]]:
     """By parameter. Those of the first one's terms need not be nested under its name."""
     main, *others = names
@@ -61,9 +51,12 @@ class BoundedModel(bmb.Model):
     """A Bambi model whose formulas, graph and predictions are this package's own."""
 
     backend: Any
+    family: Any
     spec: Spec  # as the formulas were read. `reader.read` adds the aliases and the priors
     variables: dict[str, Any]  # what the formulas took from the user's program
     concentrations: dict[str, float]  # the user's priors of correlation matrices, by their labels
+    # By parameter: the default prior of all its slopes, and what that gives each term by itself.
+    joint_defaults: Mapping[str, tuple[JointPrior, dict[str, Prior]]] = MappingProxyType({})
     description: str | None = None  # the printout of a model that was loaded without its rows
 
     def set_up(self, arguments: dict[str, Any], caller: Any) -> None:
@@ -78,21 +71,23 @@ class BoundedModel(bmb.Model):
         self.concentrations, self._added_priors = {}, dict[str, Any]()
         family, link = arguments["family"], arguments["link"]
         self._set_family(family if link is None else copy.copy(family), link)  # it sets the link
+        self.family.likelihood.parent = expected.Parent(self.family.likelihood.parent)
         refusals.check_arguments(self, arguments)
         given = arguments["priors"] or {}
         given_priors.check_shapes(self, given)
 
         namespace = Namespace(caller, arguments["extra_namespace"] or {})
         design, notices = self._read(arguments["data"], arguments["categorical"], namespace, given)
+        refusals.check_model(self.family.definition, design)
+        design, notice = self._with_its_step(design)
         self.spec, self.data, self.variables = design, design.data, namespace.used
         setattr(self, f"{_PRIVATE}components", terms.parameters_of(self, design))
         setattr(self, f"{_PRIVATE}response_component", terms.response_of(design))
-        notices += given_priors.assign(self, given)
+        given_priors.assign(self, given)
 
         design = design_of(self)
-        refusals.check_model(self.family.definition, design)
-        notices += [_response_notice(self.family, design), *boxes.notices(design)]
-        _warn([*notices, *correlations.notices(design)], 3)
+        self.family.definition.check_options(design)
+        _warn([*notices, notice, *correlations.notices(design)], 3)
         self._build_priors()
 
     def _read(
@@ -118,6 +113,28 @@ class BoundedModel(bmb.Model):
             family, parameters, formulas, response, frame, namespace, with_priors
         )
         return design, notices
+
+    def _with_its_step(self, design: Design) -> tuple[Design, str | None]:
+        """Take the step of a coarse response, and tell of anything else that its values show."""
+        family, observed, name = self.family, design.observed, design.response.name
+        y = observed.y[observed.counted & ~observed.is_censored]
+        if family.recording is not None or family.exact or np.isnan(y).all():
+            return design, None
+        if squeezed := responses.squeeze_notice(name, y, family.bounds):
+            return design, squeezed
+        may_step = not (design.response.is_censored or family.definition.is_latent)
+        call, title = responses.family_call(design.family), design.response.title
+        step, notice = coarseness.examine(title, observed, family.bounds, call, may_step)
+        if step is None:
+            return design, notice
+        self.family = family.with_step(step)
+        recorded = replace(self.family.definition.for_design(), correlated=family.correlated)
+        # A row of weight zero need not lie on the grid.
+        y = self.family.recording.read(
+            name, np.where(observed.counted, observed.y, family.bounds[0])
+        )
+        stepped = replace(design, family=recorded, observed=replace(observed, y=y))
+        return replace(stepped.with_checksums(), as_exact=(design.family, observed)), notice
 
     @classmethod
     def without_rows(cls, spec: Spec, family: bmb.Family, description: str) -> "BoundedModel":
@@ -155,15 +172,16 @@ class BoundedModel(bmb.Model):
         group_specific: bmb.Prior | None = None,
     ) -> None:
         self._check_changeable()
+        given_priors.check_names(self, priors or {})
         self.built = False
         self._set_priors(common=common, group_specific=group_specific)
-        _warn(given_priors.assign(self, priors or {}), 2)
+        given_priors.assign(self, priors or {})
         self._build_priors()
 
     def set_alias(self, aliases: dict) -> None:
         self._check_changeable()
         self.built = False
-        _warn([assign_aliases(self, aliases)], 2)
+        assign_aliases(self, aliases)
 
     def build(self) -> None:
         self.spec.trained(_WITHOUT_ROWS)
@@ -172,6 +190,7 @@ class BoundedModel(bmb.Model):
 
     fit = _with_marked_defaults(bmb.Model.fit)
     predict = predict
+    r2_score = expected.r2_score
     compute_log_likelihood = compute_log_likelihood
     compute_log_prior = graph_methods.compute_log_prior
     prior_predictive = graph_methods.prior_predictive
@@ -186,9 +205,14 @@ class BoundedModel(bmb.Model):
         if self.description is not None:
             return self.description
         facts = {"Family": self.spec.family.title} | self.spec.family.scale
+        if self.spec.as_exact is not None:  # type: ignore[attr-defined]
+            facts["Recording"] += ", as the values show (exact=True takes them as exact)"
         stated = "\n".join(f"{name:>14}: {text}" for name, text in facts.items())
         text = super().__str__().replace(f"{'Family':>14}: {self.family.name}", stated, 1)
         head, rule, foot = text.partition("\n------")
+        if joints := joint_priors(self):
+            head += f"\n{'':4}\n{'':8}Jointly normal, so that no reference level or origin matters"
+            head += "".join(f"\n{'':12}{', '.join(joint.widths)}" for joint in joints.values())
         if concentrations := concentrations_of(self):
             head += f"\n{'':4}\n{'':8}Correlations of group-level effects"
             head += "".join(

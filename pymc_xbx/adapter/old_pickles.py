@@ -44,12 +44,9 @@ def _flattened(namespace: Any) -> dict[str, Any]:
 def _made_again(old: bmb.Model) -> bmb.Model:
     """From the formulas, rows, priors and aliases of a model that Bambi's constructor made."""
     parameters = objects.parameters(old)
-    priors = {
-        name: {key: x.prior for key, x in parameter.terms.items() if x.prior is not None}
-        if objects.has_formula(parameter)
-        else parameter.prior
-        for name, parameter in parameters.items()
-    }
+    priors = {name: x.prior for name, x in parameters.items() if not objects.has_formula(x)}
+    for formula in objects.formulas(old):  # these decide whether a term's inputs are scaled
+        priors[formula.name] = {key: x.prior for key, x in formula.hsgp_terms.items()}
     options = ("dropna", "potentials", "auto_scale", "noncentered", "center_predictors")
     new = bmb.Model(
         old.formula,
@@ -65,6 +62,7 @@ def _made_again(old: bmb.Model) -> bmb.Model:
         for key, term in getattr(parameter, "terms", {}).items():
             if (before := parameters[name].terms.get(key)) is not None:
                 vars(term).update({x: y for x, y in vars(before).items() if x.endswith("alias")})
+                term.prior = before.prior
     return new
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import InferenceData, Seed
+from pymc_xbx.adapter import expected
 from pymc_xbx.adapter.door import open_fit
 from pymc_xbx.adapter.fits import ATTRIBUTES
 from pymc_xbx.adapter.objects import Model
@@ -90,7 +91,7 @@ def predict(
     sample_new_groups: bool | None = None,
     random_seed: Seed = None,
 ) -> InferenceData | None:
-    if kind not in ("response_params", "response"):
+    if kind not in ("response_params", "response", expected.NAME):
         raise ValueError("'kind' must be one of 'response_params' or 'response'")
     check_fit(idata)
     fit = open_fit(model, idata, seed=random_seed)
@@ -107,8 +108,14 @@ def predict(
     if not sample_new_groups:
         groups.check_known(design, rows)
     groups.check_population(design, fit.draws, [rows])
-    if kind == "response_params":
-        return _store(fit, idata, rows, inplace)
+    if kind != "response":
+        stored = _store(fit, idata, rows, inplace)
+        if stored is not None and expected.is_asked_for(kind, data):
+            means = _labelled(expected.means(design, fit.draws, rows), fit.draws)
+            _compat.set_group(
+                stored, "posterior", posterior_in(stored).assign({expected.NAME: means})
+            )
+        return stored
     rng = np.random.default_rng(random_seed)
 
     def responses(law: Law, piece: slice) -> NDArray:

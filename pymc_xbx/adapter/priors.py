@@ -1,6 +1,9 @@
 """The priors of a Bambi model: giving it the defaults, and reading them all as plain data."""
 
+from typing import Any
+
 import bambi as bmb
+import numpy as np
 from bambi.backend.utils import get_distribution_from_prior
 
 from pymc_xbx.adapter import objects
@@ -8,19 +11,31 @@ from pymc_xbx.adapter.family import bambi_prior
 from pymc_xbx.adapter.objects import Model, Term
 from pymc_xbx.adapter.reader import read
 from pymc_xbx.design.model import Design
-from pymc_xbx.design.priors import Prior, Priors, SmoothPrior
-from pymc_xbx.families.default_priors import CONCENTRATION, term_priors
+from pymc_xbx.design.priors import JointPrior, Prior, Priors, SmoothPrior
+from pymc_xbx.families import default_priors
+from pymc_xbx.families.default_priors import CONCENTRATION
 
 
 def set_defaults(model: Model, design: Design) -> None:
     """Give a default prior to every term and parameter that has none."""
     scales, parameters = model.family.definition.all_scales(), objects.parameters(model)
+    rows, shares = design.rows, design.observed.frequencies / design.observed.frequencies.sum()
     for regression in design.regressions:
         unset = [x for x in objects.estimated_terms(parameters[regression.name]) if not x.prior]
-        defaults = term_priors(regression, design.rows, scales[regression.name]) if unset else {}
+        if not unset:
+            continue
+        own = scales[regression.name]
+        common, joint = default_priors.coefficient_priors(regression, rows, shares, own)
+        groups = {
+            x.name: default_priors.group_prior(x, rows, shares, own) for x in regression.groups
+        }
+        defaults: dict[str, Any] = {name: bambi_prior(x) for name, x in (common | groups).items()}
+        for smooth in regression.smooths:
+            parts = default_priors.smooth_priors(smooth, own)
+            defaults[smooth.name] = {key: bambi_prior(x) for key, x in parts.items()}
         for term in unset:
-            if term.name in defaults:
-                term.prior = bambi_prior(defaults[term.name])
+            term.prior = defaults[term.name]
+        model.joint_defaults = model.joint_defaults | {regression.name: (joint, common)}
     for name, parameter in parameters.items():
         is_unset = not objects.has_formula(parameter) and parameter.prior is None
         if is_unset and model.family.default_priors[name] == bambi_prior(scales[name].constant()):
@@ -66,8 +81,30 @@ def concentrations_of(model: Model) -> dict[str, float]:
     return {label: model.concentrations.get(label, CONCENTRATION) for label in labels}
 
 
+def is_same(first: object, second: object) -> bool:
+    """Of two priors, or of their arguments. Bambi's own comparison fails on arrays."""
+    if isinstance(first, bmb.Prior) and isinstance(second, bmb.Prior):
+        fields = ("name", "dist", "noncentered")
+        alike = all(getattr(first, x, None) == getattr(second, x, None) for x in fields)
+        return alike and is_same(first.args, second.args)
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first.keys() == second.keys() and all(is_same(first[k], second[k]) for k in first)
+    return bool(np.array_equal(np.asarray(first, dtype=object), np.asarray(second, dtype=object)))
+
+
+def joint_priors(model: Model) -> dict[str, JointPrior]:
+    """By parameter, that of the terms which still have their defaults and are not independent."""
+    joints = {}
+    for name, (joint, defaults) in model.joint_defaults.items():
+        terms = objects.parameters(model)[name].common_terms.values()
+        kept = [x.name for x in terms if is_same(x.prior, bambi_prior(defaults[x.name]))]
+        if dependent := joint.among(kept):
+            joints[name] = dependent
+    return joints
+
+
 def read_priors(model: Model) -> Priors:
-    plain, smooths = {}, {}
+    plain, smooths, joints = {}, {}, joint_priors(model)
     for name, parameter in objects.parameters(model).items():
         if not objects.has_formula(parameter):
             if objects.fixed_value(parameter) is None:
@@ -79,6 +116,9 @@ def read_priors(model: Model) -> Priors:
         for term in objects.estimated_terms(parameter):
             if term in processes:
                 smooths[objects.label(term)] = _smooth(term)
+            elif name in joints and term.name in joints[name].widths:
+                offsets = default_priors.offset_prior(model.family.definition.all_scales()[name])
+                plain[objects.label(term)] = _plain(bambi_prior(offsets))
             else:
                 plain[objects.label(term)] = _plain(
                     _checked(term), term if term in groups else None, noncentred
@@ -87,4 +127,4 @@ def read_priors(model: Model) -> Priors:
         (tuple(names) if isinstance(names, list | tuple) else (names,), constraint)
         for names, constraint in model.potentials or ()
     )
-    return Priors(plain, smooths, potentials, concentrations_of(model))
+    return Priors(plain, smooths, potentials, concentrations_of(model), joints)

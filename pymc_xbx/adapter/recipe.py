@@ -13,8 +13,10 @@ import pandas as pd
 from pymc_xbx._compat import InferenceData
 from pymc_xbx.adapter import objects
 from pymc_xbx.adapter.backend import Backend
+from pymc_xbx.adapter.family import BoundedFamily
 from pymc_xbx.adapter.fit_options import Options
 from pymc_xbx.adapter.objects import Model, Parameter, Term
+from pymc_xbx.adapter.priors import is_same
 from pymc_xbx.adapter.reader import design_of, variables_of
 from pymc_xbx.fitted import record
 
@@ -30,17 +32,6 @@ def _parts(model: Model) -> Iterator[tuple[Place, Parameter | Term]]:
             yield from (((name, key), term) for key, term in parameter.terms.items())
 
 
-def _is_same(first: object, second: object) -> bool:
-    """Of two priors, or of their arguments. Bambi's own comparison fails on arrays."""
-    if isinstance(first, bmb.Prior) and isinstance(second, bmb.Prior):
-        fields = ("name", "dist", "noncentered")
-        alike = all(getattr(first, x, None) == getattr(second, x, None) for x in fields)
-        return alike and _is_same(first.args, second.args)
-    if isinstance(first, dict) and isinstance(second, dict):
-        return first.keys() == second.keys() and all(_is_same(first[k], second[k]) for k in first)
-    return bool(np.array_equal(np.asarray(first, dtype=object), np.asarray(second, dtype=object)))
-
-
 def _given_priors(model: Model, with_defaults: Model) -> dict[str, Any]:
     """Those that the user chose, in the form that ``bmb.Model`` takes."""
     given: dict[str, Any] = {}
@@ -48,7 +39,7 @@ def _given_priors(model: Model, with_defaults: Model) -> dict[str, Any]:
     for place, part in _parts(model):
         prior = getattr(part, "prior", None)
         is_scaled = getattr(prior, "auto_scale", False)  # by Bambi, for one of its own families
-        if not place or prior is None or is_scaled or _is_same(prior, defaults[place].prior):
+        if not place or prior is None or is_scaled or is_same(prior, defaults[place].prior):
             continue
         is_flat = len(place) == 1 or place[0] == model.family.likelihood.parent
         (given if is_flat else given.setdefault(place[0], {}))[place[-1]] = prior
@@ -103,6 +94,8 @@ class Recipe:
 
     def model(self, rows: pd.DataFrame) -> Model:
         family = copy.deepcopy(self.arguments["family"])  # Bambi marks its default priors
+        if isinstance(family, BoundedFamily):  # some rows must not take a step that all did not
+            family.exact = family.recording is None
         make = functools.partial(bmb.Model, data=rows, **self.arguments | {"family": family})
         # Bambi looks for a formula's variables first in the frame that calls it. This makes a
         # frame that has the user's, and none of ours.

@@ -55,7 +55,6 @@ def check_model(family: Definition, design: Design) -> None:
     """Refuse a model that cannot be fitted."""
     name, observed = design.response.name, design.observed
     y, weights = observed.y, observed.weights
-    family.check_options(design)
     correlations.check(design)
     if weights is not None and not (np.isfinite(weights).all() and weights.any()):
         raise ValueError(f"The weights of '{name}' must be finite, and not all zero.")

@@ -6,7 +6,7 @@ from typing import Any
 from bambi.defaults import get_builtin_family
 from bambi.defaults.families import BUILTIN_FAMILIES
 
-from pymc_xbx.adapter import dispatch, old_pickles, pymc_draws
+from pymc_xbx.adapter import dispatch, expected, old_pickles, pymc_draws
 from pymc_xbx.adapter.family import BoundedFamily
 from pymc_xbx.adapter.model import BoundedModel
 from pymc_xbx.design.model import Spec
@@ -48,7 +48,8 @@ def family(
     spike : float, optional
         With `step`: a value that some report whatever their response. It adds the odds `spike`.
     exact : bool
-        State that the values are exact, although they look rounded or heaped.
+        State that the values are exact, although they look rounded or heaped. Otherwise a response
+        that lies on a grid of at most 50 steps is given that `step`.
     correlated : bool or list of str, optional
         Give all the effects of a grouping factor, from every formula, one joint normal law: for
         every factor, or for those listed. A factor `id` adds the matrix `id_corr`, whose default
@@ -101,6 +102,7 @@ def without_rows(spec: Spec, description: str) -> BoundedModel:
 def register() -> None:
     """Teach Bambi the names that it does not have already."""
     dispatch.install()
+    expected.install()
     pymc_draws.install()
     old_pickles.install()
     for name in DEFINITIONS:

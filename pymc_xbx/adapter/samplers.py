@@ -101,18 +101,20 @@ def _by_default(graph: Graph, target: Target, options: Options) -> InferenceData
 
 
 def _for_free_variables(graph: Graph, values: Mapping) -> dict:
-    """The user's initial values, with an intercept of the formula's as the centred one."""
+    """The user's initial values, with those of coefficients for what is sampled in their place."""
     values = {getattr(key, "name", key): x for key, x in values.items()}
-    for r in graph.design.regressions:
-        means = r.means
-        if means is None or r.intercept is None or r.intercept.label not in values:
-            continue
-        intercept = values.pop(r.intercept.label)
-        if not isinstance(intercept, str):  # which would name one of PyMC's strategies
-            given = ((values.get(term.label, 0.0), term.product.width) for term in r.slopes)
-            slopes = [np.resize(0.0 if isinstance(x, str) else x, width) for x, width in given]
-            intercept = intercept + means @ np.concatenate(slopes)
-        values.setdefault(r.free_names[0], intercept)
+    for coefficients in graph.coefficients.values():
+        terms = coefficients.regression.coefficients
+        # A string would name one of PyMC's strategies.
+        numbers = {name: x for name, x in values.items() if not isinstance(x, str)}
+        free = coefficients.free_values(
+            {x.label: np.resize(numbers.get(x.label, 0.0), (1, x.product.width)) for x in terms}
+        )
+        for term, name in zip(terms, coefficients.free_names, strict=True):
+            if name in free and term.label in values:
+                given = values.pop(term.label)
+                number = free[name][0] if term.axes[0].name else free[name][0, 0]
+                values.setdefault(name, given if isinstance(given, str) else number)
     return values
 
 

@@ -1,13 +1,14 @@
 """The bins in which responses are counted."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_xbx.design.family import Family
+from pymc_xbx.design.response import Observed
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds, from_unit
 from pymc_xbx.stats.law import Law
 from pymc_xbx.stats.recording import Recording
@@ -29,9 +30,12 @@ class Intervals:
     def table(self) -> pd.DataFrame:
         return _table(np.r_[self.edges[0], self.edges], np.r_[self.edges, self.edges[-1]])
 
-    def count(self, y: NDArray) -> NDArray:
-        index = np.where(y >= self.edges[-1], len(self.edges), np.searchsorted(self.edges, y))
-        return np.bincount(index, minlength=len(self.edges) + 1)
+    @property
+    def size(self) -> int:
+        return len(self.edges) + 1
+
+    def index(self, y: NDArray) -> NDArray:
+        return np.where(y >= self.edges[-1], len(self.edges), np.searchsorted(self.edges, y))
 
     def probabilities(self, law: Law) -> list[NDArray]:
         below, last = [*map(law.cdf, self.edges[:-1])], law.mass_upper() + law.sf(self.edges[-1])
@@ -52,11 +56,38 @@ class Records:
         table.insert(1, "value", own.written(own.values))
         return table
 
-    def count(self, y: NDArray) -> NDArray:
-        return np.bincount(self.recording.index(y), minlength=self.recording.size)
+    @property
+    def size(self) -> int:
+        return self.recording.size
+
+    def index(self, y: NDArray) -> NDArray:
+        return self.recording.index(y)
 
     def probabilities(self, law: Law) -> list[NDArray]:
         return [*map(law.pdf, self.recording.values)]
+
+
+@dataclass(frozen=True)
+class Ends:
+    """The lowest response, the highest, and all others."""
+
+    ends: tuple[float, ...]
+    size = 3
+
+    def index(self, y: NDArray) -> NDArray:
+        return np.select([y == end for end in self.ends], [0, 1], 2)
+
+    def probabilities(self, law: Law) -> list[NDArray]:
+        lower, upper = law.mass_lower(), law.mass_upper()
+        return [lower, upper, 1 - lower - upper]
+
+
+Bins: TypeAlias = Intervals | Records | Ends
+
+
+def counts_in(bins: Bins, observed: Observed) -> NDArray:
+    weights = None if observed.weights is None else observed.frequencies
+    return np.bincount(bins.index(observed.y), weights, bins.size)
 
 
 def _bounds(family: Family, y: NDArray, bounds: Bounds | None) -> Bounds:

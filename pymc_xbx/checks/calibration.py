@@ -1,6 +1,6 @@
 """Checks of each row against its own predictive law: PIT, quantile residuals and the CRPS."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from pymc_xbx.adapter.door import open_fit, open_with_response
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.adapter.reader import read, read_with_rows
 from pymc_xbx.design import blocks
-from pymc_xbx.design.model import Design
+from pymc_xbx.design.model import Spec
 from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import AVERAGE, ROWS, Groups
 from pymc_xbx.design.terms import SAMPLES
@@ -42,40 +42,28 @@ def _loo_shares(log_likelihood: NDArray) -> tuple[NDArray, int]:
     return shares, int((k > 0.7).sum())
 
 
-def _is_in_sample(design: Design, data: pd.DataFrame | None) -> bool:
-    if data is None:
-        return True
-    names = list(dict.fromkeys([*design.predictors(), *design.response.columns]))
-    data = new_data.as_pandas(data)
-    new, old = (pd.MultiIndex.from_frame(x[names].astype(object)) for x in (data, design.data))
-    return bool(new.isin(old).all())
+def _calibrated_groups(spec: Spec, data: pd.DataFrame | None) -> Groups:
+    """Effects that were fitted to the same rows lie nearer to them than the truth does.
+
+    So a factor keeps its own only if its groups are too few for that to show.
+    """
+    own = groups.labelled_factors(spec, new_data.frame_of(spec, data).columns)
+    # The second limit is where the narrowing takes up a quarter of the band around the ECDF.
+    room, kept = min(0.05 * spec.sample_size, 1.4 * np.sqrt(spec.sample_size)), []
+    for grouping in sorted(spec.groupings, key=lambda grouping: grouping.factor.size):
+        room -= grouping.factor.size * sum(term.product.width for term in grouping.terms)
+        if room >= 0 and grouping.factor.name in own:
+            kept.append(grouping.factor.name)
+    return groups.own_or_averaged(spec, kept)
 
 
-def _warn_if_narrow(fitted: LawAtRows, data: pd.DataFrame | None) -> None:
-    """A group's effects are fitted to its own rows, and so lie nearer to them than the truth."""
-    design = fitted.spec
-    if not isinstance(design, Design):  # then there is no telling which rows were fitted
-        return
-    if fitted.rows.with_groups is not True or groups.with_new_groups(design, fitted.rows):
-        return
-    count = sum(
-        len(np.unique(t.factor.index(design.rows))) * t.product.width for t in design.groups
-    )
-    # The second limit is where that takes up a quarter of the band around the ECDF.
-    limit = min(0.05, 1.4 / np.sqrt(design.rows.size))
-    if count > limit * design.rows.size and _is_in_sample(design, data):
-        _compat.warn(
-            f"The {count} group effects were fitted to these same {design.rows.size} rows, so the "
-            "PIT values and residuals are too narrow even if the model is true. Pass "
-            'include_group_specific="average" for calibrated ones, or use loo_pit.',
-            stacklevel=4,
-        )
-
-
-def _open(fit: Fit, data: pd.DataFrame | None, with_groups: Groups) -> tuple[LawAtRows, Observed]:
+def _open(fit: Fit, data: pd.DataFrame | None, asked: Groups | None) -> tuple[LawAtRows, Observed]:
     """For the population, every group is taken as new."""
     design = fit.spec
-    with_groups = groups.check_groups(design, with_groups)
+    is_default = asked is None
+    with_groups = (
+        _calibrated_groups(design, data) if is_default else groups.check_groups(design, asked)
+    )
     if with_groups is False or design.chosen(with_groups, False):
         raise ValueError(
             "With the group effects at zero, even a true model fails this check. Pass "
@@ -89,47 +77,65 @@ def _open(fit: Fit, data: pd.DataFrame | None, with_groups: Groups) -> tuple[Law
     return fitted, new_data.observed(fitted.spec, data)
 
 
-def _tails(
+@dataclass(frozen=True)
+class Places:
+    """Where each response lies in its own predictive law."""
+
+    up_to: NDArray  # the probability of it and all below it
+    above: NDArray  # one minus that, without cancellation
+    mass: NDArray  # of the bound, the class or the interval that it is
+    observed: Observed
+    rng: np.random.Generator
+
+    def pits(self, rows: NDArray | slice = slice(None)) -> tuple[NDArray, NDArray]:
+        """A random PIT value for each of these rows, and one minus it."""
+        moved = self.rng.random(len(self.mass[rows])) * self.mass[rows]
+        return (self.up_to[rows] - moved).clip(0, 1), (self.above[rows] + moved).clip(0, 1)
+
+    def residuals(self, rows: NDArray | slice = slice(None)) -> NDArray:
+        lower, upper = self.pits(rows)
+        return np.where(lower < 0.5, special.ndtri(lower), -special.ndtri(upper))
+
+
+def places_of(
     model: Model,
     fit: AnyFit,
-    data: pd.DataFrame | None,
-    loo: bool,
-    seed: Seed,
-    upper: bool,
-    with_groups: Groups = True,
-) -> NDArray:
-    """The randomised PIT and, if asked, one minus it without cancellation."""
-    rng = np.random.default_rng(seed)
+    data: pd.DataFrame | None = None,
+    include_group_specific: Groups | None = None,
+    random_seed: Seed = 0,
+    *,
+    loo: bool = False,
+    with_upper_tail: bool = False,
+) -> Places:
+    rng = np.random.default_rng(random_seed)
     spec = read_with_rows(model, data) if loo else read(model)
-    fitted, observed = _open(fit_of(spec, fit, seed=rng), None if loo else data, with_groups)
+    asked = True if loo else include_group_specific
+    fitted, observed = _open(fit_of(spec, fit, seed=rng), None if loo else data, asked)
     if loo and isinstance(fit, Estimate):
         raise ValueError("Leaving rows out needs posterior draws. Use pit, or the Bayesian fit.")
-    if not loo:
-        _warn_if_narrow(fitted, data)
     fitted = fitted.row_by_row(_PIT_POINTS)
     family, tops = fitted.spec.family, observed.y
     has_mass = np.isin(observed.y, family.ends) | observed.is_censored | bool(family.recording)
     if observed.cells is not None and family.bounds is not None:
         ends = from_unit(np.minimum(observed.cells[:, 1], 1), family.bounds)
         tops = np.where(observed.is_censored, ends, tops)
-    chance = rng.random(fitted.rows.size) * has_mass
-    tails, unreliable = np.empty((1 + upper, fitted.rows.size)), 0
+    found, unreliable, singly = np.empty((3, fitted.rows.size)), 0, observed.singly
     for piece, law in fitted.by_rows("PIT"):
         y, shares = tops[piece], np.full((1, 1), 1 / fitted.draws.size)
         if loo:
-            shares, count = _loo_shares(observed.log_likelihood(law, piece))
+            shares, count = _loo_shares(singly.log_likelihood(law, piece))
             unreliable += count
-        log_mass = observed.take(piece).logpdf(law)
-        moved = chance[piece] * np.exp(np.where(chance[piece] > 0, log_mass, -np.inf))
-        own = [law.cdf(y) - moved, *([law.sf(y) + moved] if upper else [])]
-        tails[:, piece] = [(shares * tail).sum(axis=0) for tail in own]
+        mass = np.exp(np.where(has_mass[piece], observed.take(piece).logpdf(law), -np.inf))
+        up_to = law.cdf(y)
+        above = law.sf(y) if with_upper_tail else 1 - up_to
+        found[:, piece] = [(shares * x).sum(axis=0) for x in (up_to, above, mass)]
     if unreliable:
         _compat.warn(
             f"{unreliable} row(s) have a Pareto k above 0.7, so their leave-one-out values are "
             "unreliable. pymc_xbx.loo(model, idata).pareto_k shows which.",
             stacklevel=3,
         )
-    return tails.clip(0, 1)
+    return Places(found[0], found[1], found[2], observed, rng)
 
 
 def pit(
@@ -137,7 +143,7 @@ def pit(
     idata: AnyFit,
     data: pd.DataFrame | None = None,
     *,
-    include_group_specific: Groups = True,
+    include_group_specific: Groups | None = None,
     random_seed: Seed = 0,
 ) -> xr.DataArray:
     """Each response's probability integral transform under its posterior predictive law.
@@ -146,12 +152,13 @@ def pit(
     censored one from within its own, so that the values are uniform under a true model.
     `data` gives held-out rows with their responses.
 
-    For the fitted rows of small groups they are too narrow. `include_group_specific="average"`
-    sets each row against the population's law instead, as is always done for a new group. The
-    values are then uniform, but alike within a group.
+    A group's effects are fitted to its own rows, which would make their values too narrow. So by
+    default the rows of small groups are set against the population's law, as those of new groups
+    are. The values are then uniform, but alike within a group. `include_group_specific` chooses
+    as in `predictive`.
     """
-    tails = _tails(model, idata, data, False, random_seed, False, include_group_specific)
-    return _by_row(tails[0], "pit")
+    places = places_of(model, idata, data, include_group_specific, random_seed)
+    return _by_row(places.pits()[0], "pit")
 
 
 def loo_pit(
@@ -161,7 +168,8 @@ def loo_pit(
 
     `data` is as for `loo`.
     """
-    return _by_row(_tails(model, idata, data, True, random_seed, upper=False)[0], "loo_pit")
+    places = places_of(model, idata, data, random_seed=random_seed, loo=True)
+    return _by_row(places.pits()[0], "loo_pit")
 
 
 def quantile_residuals(
@@ -169,29 +177,32 @@ def quantile_residuals(
     idata: AnyFit,
     data: pd.DataFrame | None = None,
     *,
-    include_group_specific: Groups = True,
+    include_group_specific: Groups | None = None,
     random_seed: Seed = 0,
 ) -> xr.DataArray:
     """The normal quantiles of `pit`, which are standard normal under a true model."""
-    lower, upper = _tails(model, idata, data, False, random_seed, True, include_group_specific)
-    return _by_row(np.where(lower < 0.5, special.ndtri(lower), -special.ndtri(upper)), "residual")
+    places = places_of(
+        model, idata, data, include_group_specific, random_seed, with_upper_tail=True
+    )
+    return _by_row(places.residuals(), "residual")
 
 
 def dependent_pits(
     model: Model,
     fit: AnyFit,
     data: pd.DataFrame | None,
-    include_group_specific: Groups = True,
+    include_group_specific: Groups | None = None,
     random_seed: Seed = 0,
 ) -> NDArray | None:
-    """PIT values of replicated data, by data set and row, if rows share effects that are unknown.
+    """PIT values of replicated data, by data set and person, if people share unknown effects.
 
     Each is a replicate's rank among those of its row, so they depend on each other as real ones do.
     """
     rng, design = np.random.default_rng(random_seed), read(model)
     if not design.groups:
         return None
-    fitted = _open(open_fit(model, fit, seed=rng), data, include_group_specific)[0]
+    fitted, observed = _open(open_fit(model, fit, seed=rng), data, include_group_specific)
+    fitted = replace(fitted, rows=fitted.rows.take(observed.people))
     factors = (term.factor for term in groups.with_new_groups(fitted.spec, fitted.rows))
     if all(len(np.unique(x.keys(fitted.rows))) == fitted.rows.size for x in factors):
         return None
@@ -211,10 +222,10 @@ def responses_and_scores(
     data: pd.DataFrame | None,
     draws: int | None = 200,
     random_seed: Seed = 0,
-) -> tuple[NDArray, NDArray]:
-    fitted, y = open_with_response(model, fit, data, draws, random_seed)
+) -> tuple[Observed, NDArray]:
+    fitted, observed = open_with_response(model, fit, data, draws, random_seed)
     laws = fitted.row_by_row(_CRPS_POINTS).by_rows("crps", _CRPS_BLOCK)
-    return y, np.concatenate([law._mixture_crps(y[piece]) for piece, law in laws])
+    return observed, np.concatenate([law._mixture_crps(observed.y[piece]) for piece, law in laws])
 
 
 def crps(

@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
+from scipy import special
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import InferenceData
@@ -29,9 +31,12 @@ _WITHOUT_DRAWS = 'Use its aic or bic, or pymc_xbx.kfold(model, method="ml").'
 
 def _log_likelihood(model: Model, fit: Fit, progressbar: bool) -> Iterator[NDArray]:
     design = fit.spec.trained()
+    design = replace(design, observed=design.observed.singly)
     # A stored log-likelihood may be that of other rows, from compute_log_likelihood(data=...).
     if design.family.law is None:
-        yield bambis_log_likelihood(model, design, fit.draws, design.rows)
+        counts = fit.spec.trained().observed.counts
+        totals = bambis_log_likelihood(model, design, fit.draws, design.rows)
+        yield totals if counts is None else totals / np.maximum(counts, 1)
         return
     for piece, law in LawAtRows(design, fit.draws, design.rows, progressbar).by_rows("LOO", _BLOCK):
         yield design.observed.log_likelihood(law, piece)
@@ -46,11 +51,14 @@ def _score(
 ) -> Any:
     """ArviZ's pointwise result, put together from blocks of rows."""
     dataset, parts = fit.posterior.drop_dims(ROWS, errors="ignore"), []
+    counts, densities = None if labels else fit.spec.trained().observed.counts, []
     efficiency = _compat.relative_efficiency(dataset)
     with warnings.catch_warnings(record=True) as caught:  # each block would repeat them
         warnings.simplefilter("always", UserWarning)
         warnings.filterwarnings("ignore", "The point-wise")  # a last block may have one row
         for values in blocks:
+            if counts is not None:
+                densities.append(special.logsumexp(values, axis=0) - np.log(len(values)))
             shaped = _compat.untied(values).reshape(
                 dataset.sizes["chain"], dataset.sizes["draw"], -1
             )
@@ -61,7 +69,8 @@ def _score(
     for message, category in dict.fromkeys((str(w.message), w.category) for w in caught):
         if labels is None or "shape parameter" not in message:
             _compat.warn(message + ending, 4, category)
-    return _compat.joined_scores(parts, ROWS, labels)
+    counted = None if counts is None else (counts, np.concatenate(densities))
+    return _compat.joined_scores(parts, ROWS, labels, counted)
 
 
 def _loo(
@@ -118,7 +127,8 @@ def loo(
     Returns
     -------
     ELPDData
-        As from `az.loo(pointwise=True)`, with a value for each row or group.
+        As from `az.loo(pointwise=True)`, with a value for each row or group. In a table of counts
+        one person is left out at a time, and a row's value is the sum over its people.
     """
     design = read_with_rows(model, data, any_family=True)
     if isinstance(idata, Estimate):
@@ -159,7 +169,8 @@ def _check_comparable(names: tuple[str, str], first: Scored, second: Scored) -> 
         )
 
 
-def _check_refits(refits: dict[str, KFold], leave_out: str | None) -> None:
+def _check_refits(refits: dict[str, KFold], leave_out: str | None, count: int) -> None:
+    """They are among ``count`` fits, of which the others are scored by LOO."""
     divisions = {pd.factorize(x.rows["fold"])[0].tobytes() for x in refits.values()}
     for name, result in refits.items():
         if leave_out not in (None, result._scores.scored.groups):
@@ -170,10 +181,16 @@ def _check_refits(refits: dict[str, KFold], leave_out: str | None) -> None:
         if result.trouble:
             _compat.warn(f"{result.trouble} The model is {name!r}.", 3)
     if len(divisions) > 1:
-        _compat.warn(
-            "These results have different folds, which adds to their differences. Pass the same "
-            "folds and random_seed to kfold.",
-            3,
+        raise ValueError(
+            f"{list(refits)} have different folds, which would add to their differences. Pass the "
+            "same folds and random_seed to kfold, or compare the fits by LOO."
+        )
+    by_ml = [name for name, result in refits.items() if result._scores.method == "ml"]
+    if by_ml and len(by_ml) < count:
+        raise ValueError(
+            f'{by_ml} come from method="ml", which takes the estimates as known, and the others '
+            'from sampling. The same model scores differently by each. Pass method="ml" for all '
+            "the models, or for none."
         )
 
 
@@ -217,15 +234,16 @@ def compare(
         raise ValueError(f"A comparison needs at least two fits, but got {len(fits)}.")
     designs = {name: read_with_rows(pair[0], data, any_family=True) for name, pair in pairs.items()}
     scored = {name: result._scores.scored for name, result in refits.items()}
-    for name, design in designs.items():
+    checked = {name: fit_of(designs[name], fit) for name, (_, fit) in pairs.items()}
+    for name, fit in checked.items():
+        design = fit.spec.trained()
         rows = np.arange(design.rows.size)
         units = rows if leave_out is None else group_codes(design, leave_out)[0]
         scored[name] = Scored.of(design, leave_out, units)
     first, *others = fits
     for name in others:
         _check_comparable((first, name), scored[first], scored[name])
-    _check_refits(refits, leave_out)
-    checked = {name: fit_of(designs[name], fit) for name, (_, fit) in pairs.items()}
+    _check_refits(refits, leave_out, len(fits))
     left_out = {
         name: LeftOut.of(checked[name], leave_out) for name in pairs if leave_out is not None
     }
@@ -238,4 +256,7 @@ def compare(
             kwargs,
             ending=f" The model is {name!r}.",
         )
+    if scored[first].counts is not None:
+        people = scored[first].observed.people
+        scores = {name: _compat.for_each_person(x, people) for name, x in scores.items()}
     return _compat.compare({name: scores[name] for name in fits}, **kwargs)

@@ -10,7 +10,7 @@ from scipy import special
 from pymc_xbx._compat import Seed
 from pymc_xbx.adapter.door import open_fit, open_with_response
 from pymc_xbx.adapter.objects import Model
-from pymc_xbx.checks.bins import bins_of
+from pymc_xbx.checks.bins import bins_of, counts_in
 from pymc_xbx.checks.frequencies import POINTS, expected_by_row
 from pymc_xbx.design import memberships
 from pymc_xbx.design.rows import ROWS
@@ -72,13 +72,14 @@ def component_shares(
     random_seed: Seed = 0,
 ) -> pd.DataFrame:
     """For each bin: the observed share of responses, and in columns 1, 2, 3 each component's."""
-    fitted, y = open_with_response(model, idata, data, draws, random_seed)
-    count, own = _count(fitted), bins_of(fitted.spec.family, y, bins, None)
+    fitted, observed = open_with_response(model, idata, data, draws, random_seed)
+    count, own = _count(fitted), bins_of(fitted.spec.family, observed.y, bins, None)
 
     def probabilities(law: Law) -> list:
         return [weight * p for weight, part in law._parts() for p in own.probabilities(part)]
 
-    shares = expected_by_row(fitted, "components", probabilities).mean(axis=1).clip(0)
-    table = own.table().assign(observed=own.count(y) / len(y))
+    weights = observed.frequencies
+    shares = np.average(expected_by_row(fitted, "components", probabilities), 1, weights).clip(0)
+    table = own.table().assign(observed=counts_in(own, observed) / weights.sum())
     table[list(range(1, count + 1))] = shares.reshape(count, -1).T
     return table

@@ -28,6 +28,11 @@ class Scored:
     groups: str | None  # the column whose groups are scored whole
     units: NDArray  # for each row, the place of its score
 
+    @property
+    def counts(self) -> NDArray | None:
+        """Of the people whose scores add up to each row's, if they are scored one by one."""
+        return None if self.groups else self.observed.counts
+
     @classmethod
     def of(cls, design: Design, groups: str | None, units: NDArray) -> "Scored":
         family = design.family
@@ -59,6 +64,7 @@ class KFold(_compat.KFoldScore):
         super().__init__(
             **_compat.kfold_fields(
                 xr.DataArray(scores.elpd, {dim: scores.labels}, name="elpd_i"),
+                scores.scored.counts,
                 scores.draws,
                 len(scores.folds["fold"]),
                 warning=not all(scores.folds["converged"]),
@@ -98,15 +104,16 @@ class KFold(_compat.KFoldScore):
 
     def __str__(self) -> str:
         scores, crps = self._scores, self._scores.rows["crps"]
-        count = len(scores.elpd)
+        count, weights = self.n_data_points, scores.scored.observed.frequencies
         what = f"groups of '{scores.scored.groups}'" if scores.scored.groups else "rows"
         how = "maximum likelihood" if scores.method == "ml" else "sampling"
         lines = [
             f"{len(self.folds)}-fold cross-validation of {count} {what}, fitted by {how}",
             "",
             f"elpd       {self.elpd:.2f} (se {self.se:.2f})",
-            *([f"mean CRPS  {crps.mean():.4g}"] if np.isfinite(crps).all() else []),
         ]
+        if np.isfinite(crps).all():
+            lines.append(f"mean CRPS  {np.average(crps, weights=weights):.4g}")
         return "\n".join(lines + (["", self.trouble] if self.trouble else []))
 
     def __deepcopy__(self, memo: dict | None = None) -> "KFold":

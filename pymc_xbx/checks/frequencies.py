@@ -1,6 +1,6 @@
 """Checks that set observed frequencies against fitted ones, with each bound as a bin of its own."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,10 @@ from pandas.api import types
 from pymc_xbx._compat import Seed
 from pymc_xbx.adapter.door import open_with_response
 from pymc_xbx.adapter.objects import Model
-from pymc_xbx.checks.bins import bins_of
+from pymc_xbx.checks.bins import Bins, Ends, bins_of, counts_in
+from pymc_xbx.design.columns import quantiles
+from pymc_xbx.design.model import Spec
+from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import distinct
 from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.fitted.fit import LawAtRows, interval_probability
@@ -25,14 +28,37 @@ _REPLICATIONS = 1000
 POINTS = 800  # over which the effects of new groups are spread
 
 
-def _replicates(fitted: LawAtRows, rng: np.random.Generator) -> Iterator[NDArray]:
-    """Replicated data sets: one for each draw, or several if the draws are few."""
+def _replicating_laws(fitted: LawAtRows, rng: np.random.Generator) -> Iterator[Law]:
+    """Blocks of draws, each for one replicated data set. If they are few, each comes again."""
     for turn in range(-(-_REPLICATIONS // fitted.draws.size)):
         if turn and groups.with_new_groups(fitted.spec, fitted.rows):  # each has its own
             keys = rng.integers(2**62, size=fitted.draws.size)
             fitted = replace(fitted, draws=replace(fitted.draws, keys=keys))
         for _, law in fitted.by_draws("replicates"):
-            yield from law.rvs(random_state=rng)
+            yield law
+
+
+def _replicated_counts(
+    fitted: LawAtRows, observed: Observed, bins: Bins, cells: NDArray, rng: np.random.Generator
+) -> NDArray:
+    """By replicated data set, cell of rows, and bin. A row with a count has so many responses."""
+    weights, size, counts = observed.frequencies, (cells.max() + 1) * bins.size, []
+    are_counts = not np.any(weights % 1)
+    if are_counts and weights.mean() > bins.size:  # then it is quicker to draw the counts
+        places = (cells[:, None] * bins.size + np.arange(bins.size)).ravel()
+        for law in _replicating_laws(fitted, rng):
+            chances = np.stack(bins.probabilities(law), axis=-1).clip(0)
+            drawn = rng.multinomial(weights.astype(int), chances / chances.sum(-1, keepdims=True))
+            counts += [np.bincount(places, x.ravel(), size) for x in drawn]
+    else:
+        if are_counts:
+            copies = np.repeat(np.arange(len(weights)), weights.astype(int))
+            fitted = replace(fitted, rows=fitted.rows.take(copies))
+            cells, weights = cells[copies], np.ones(len(copies))
+        for law in _replicating_laws(fitted, rng):
+            drawn = law.rvs(random_state=rng)
+            counts += [np.bincount(cells * bins.size + bins.index(y), weights, size) for y in drawn]
+    return np.reshape(counts, (len(counts), -1, bins.size))
 
 
 def expected_by_row(
@@ -94,11 +120,14 @@ def ppc(
         `upper`) of the share in replicated data.
     """
     prob, rng = interval_probability(prob), np.random.default_rng(random_seed)
-    fitted, y = open_with_response(model, idata, data, draws, rng)
-    own = bins_of(fitted.spec.family, y, bins, bounds)
-    shares = np.array([own.count(x) for x in _replicates(fitted, rng)]) / len(y)
+    fitted, observed = open_with_response(model, idata, data, draws, rng)
+    own = bins_of(fitted.spec.family, observed.y, bins, bounds)
+    one_cell, total = np.zeros(len(observed.y), int), observed.frequencies.sum()
+    shares = _replicated_counts(fitted, observed, own, one_cell, rng)[:, 0] / total
     table = own.table().assign(
-        observed=own.count(y) / len(y), predicted=shares.mean(axis=0), **_interval(shares, prob)
+        observed=counts_in(own, observed) / total,
+        predicted=shares.mean(axis=0),
+        **_interval(shares, prob),
     )
     table.attrs["prob"] = prob
     return table
@@ -119,22 +148,30 @@ def rootogram(
     `residual` is `sqrt(expected) - sqrt(observed)`, where a hanging bar ends. Tukey's warning
     limits are -1 and 1. The arguments are those of `ppc`, but nothing here is random.
     """
-    fitted, y = open_with_response(model, idata, data, draws, random_seed)
-    own = bins_of(fitted.spec.family, y, bins, bounds)
-    expected = np.maximum(expected_by_row(fitted, "rootogram", own.probabilities).sum(axis=1), 0)
-    observed = own.count(y)
+    fitted, observed = open_with_response(model, idata, data, draws, random_seed)
+    own = bins_of(fitted.spec.family, observed.y, bins, bounds)
+    by_row = expected_by_row(fitted, "rootogram", own.probabilities)
+    expected, counts = np.maximum(by_row @ observed.frequencies, 0), counts_in(own, observed)
     return own.table().assign(
-        observed=observed, expected=expected, residual=np.sqrt(expected) - np.sqrt(observed)
+        observed=counts, expected=expected, residual=np.sqrt(expected) - np.sqrt(counts)
     )
 
 
-def _groups(frame: pd.DataFrame, by: str, bins: int) -> pd.Series:
+def _groups(spec: Spec, frame: pd.DataFrame, by: str, bins: int, weights: NDArray) -> pd.Series:
+    """Numbers that the model takes as levels, or as the labels of groups, are never pooled."""
     if by not in frame:
         raise ValueError(f"by={by!r} is not a column of the data. {labels.absence(by, frame)}")
     column = frame[by].reset_index(drop=True)
-    if types.is_numeric_dtype(column) and column.nunique() > 2 * bins:
-        return pd.qcut(column, bins, duplicates="drop")
-    return column
+    is_label = by in spec.grouping_columns or (
+        by in spec.columns and spec.columns[by].is_categorical
+    )
+    if is_label or not types.is_numeric_dtype(column) or column.nunique() <= 2 * bins:
+        return column
+    is_known = column.notna().to_numpy()
+    edges = quantiles(
+        column[is_known].astype(float), weights[is_known], np.linspace(0, 1, bins + 1)
+    )
+    return pd.cut(column, np.unique(edges), include_lowest=True)
 
 
 def bound_shares(
@@ -155,27 +192,32 @@ def bound_shares(
     share in replicated data. The other arguments are those of `ppc`.
     """
     prob, rng = interval_probability(prob), np.random.default_rng(random_seed)
-    fitted, y = open_with_response(model, idata, data, draws, rng)
+    fitted, observed = open_with_response(model, idata, data, draws, rng)
     family = fitted.spec.family
-    frame = new_data.frame_of(fitted.spec, data)
-    if not (bounds := family.ends):
+    if not family.ends:
         raise ValueError(f"The '{family.name}' family has no masses. Use rootogram for it.")
-    column = pd.Series("all", range(len(y))) if by is None else _groups(frame, by, bins)
+    counted = np.flatnonzero(observed.counted)
+    frame, observed = new_data.frame_of(fitted.spec, data).take(counted), observed.take(counted)
+    fitted, weights = replace(fitted, rows=fitted.rows.take(counted)), observed.frequencies
+    column = (
+        pd.Series("all", counted) if by is None else _groups(fitted.spec, frame, by, bins, weights)
+    )
     index, groups = pd.factorize(column, sort=True, use_na_sentinel=False)
-    sizes = np.bincount(index)
+    sizes = np.bincount(index, None if observed.weights is None else weights)
 
-    def shares(x: NDArray) -> NDArray:
-        return np.concatenate([np.bincount(index, x == end) / sizes for end in bounds])
+    def shares(by_end: Iterable[NDArray]) -> NDArray:
+        return np.concatenate([np.bincount(index, x * weights) / sizes for x in by_end])
 
     masses = expected_by_row(fitted, "masses", lambda law: [law.mass_lower(), law.mass_upper()])
+    counts = _replicated_counts(fitted, observed, Ends(family.ends), index, rng)
     table = pd.DataFrame(
         {
             "bound": np.repeat(["lower", "upper"], len(sizes)),
             "group": [*groups, *groups],
             "n": np.tile(sizes, 2),
-            "observed": shares(y),
-            "predicted": np.concatenate([np.bincount(index, mass) / sizes for mass in masses]),
-            **_interval(np.array([shares(x) for x in _replicates(fitted, rng)]), prob),
+            "observed": shares(observed.y == end for end in family.ends),
+            "predicted": shares(masses),
+            **_interval(np.hstack([counts[..., 0] / sizes, counts[..., 1] / sizes]), prob),
         }
     )
     table.attrs["prob"] = prob

@@ -21,7 +21,8 @@ def bayes_r2(model: Model, idata: AnyFit, data: pd.DataFrame | None = None) -> x
     fitted = open_fit(model, idata).law_at(data)
     new_data.check_any_response(fitted.spec, data)
     first, sets = distinct([fitted.rows])
-    draws, shares = fitted.draws, np.bincount(sets) / len(sets)
+    totals = np.bincount(sets, new_data.weights_of(fitted.spec, data))
+    draws, shares = fitted.draws, totals / totals.sum()
     spec, r2 = fitted.spec.asked(True, is_amount=True), np.empty(draws.size)
     for piece, law in LawAtRows(spec, draws, fitted.rows.take(first)).by_draws("bayes_r2"):
         means = law.mean()

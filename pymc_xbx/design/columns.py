@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 from pandas.api import types
 
 from pymc_xbx.formula.expressions import Expression
@@ -53,8 +54,27 @@ def distinct_values(column: pd.Series) -> list:
     return column.drop_duplicates().sort_values().tolist()
 
 
-def commonest_value(column: pd.Series) -> object:
-    return column.mode().tolist()[0]
+def commonest_value(column: pd.Series, frequencies: NDArray) -> object:
+    codes, values = pd.factorize(column, sort=True)
+    return values.tolist()[np.argmax(np.bincount(codes, frequencies))]
+
+
+def quantiles(
+    x: ArrayLike, frequencies: NDArray, shares: ArrayLike, method: str = "linear"
+) -> NDArray:
+    """NumPy's "linear" or "nearest" ones, as if each value were repeated so often."""
+    values = np.asarray(x)[frequencies > 0]
+    order = np.argsort(values)
+    ends = np.cumsum(frequencies[frequencies > 0][order])
+    places = np.asarray(shares) * (ends[-1] - 1)
+
+    def value_at(place: NDArray) -> NDArray:
+        return values[order[np.searchsorted(ends, place, side="right").clip(max=len(ends) - 1)]]
+
+    if method == "nearest":
+        return value_at(places.round())
+    below, above = value_at(np.floor(places)), value_at(np.ceil(places))
+    return below + (places % 1) * (above - below)
 
 
 def _kind(column: pd.Series) -> str:
@@ -67,8 +87,8 @@ def _kind(column: pd.Series) -> str:
     )
 
 
-def summary_of(column: pd.Series, readers: Iterable[Expression]) -> Column:
-    """Given the expressions that read it."""
+def summary_of(column: pd.Series, readers: Iterable[Expression], frequencies: NDArray) -> Column:
+    """Given the expressions that read it, and how many rows each of its rows stands for."""
     readers, kind, count = list(readers), _kind(column), int(column.nunique())
     factors = [e for e in readers if e.levels is not None]
     is_categorical = kind != "number" or any(not e.is_grouping for e in factors)
@@ -77,17 +97,24 @@ def summary_of(column: pd.Series, readers: Iterable[Expression]) -> Column:
     )
     found: dict = {}
     if are_few or any(e.is_column for e in factors):
-        found = {"values": tuple(distinct_values(column)), "commonest": commonest_value(column)}
+        found = {
+            "values": tuple(distinct_values(column)),
+            "commonest": commonest_value(column, frequencies),
+        }
         if isinstance(column.dtype, pd.CategoricalDtype):
             is_in_call = not all(e.is_column for e in readers)
             found["categories"] = tuple(column.cat.categories) if is_in_call else found["values"]
             found["is_ordered"] = bool(column.cat.ordered)
     if kind == "number":
         shares = [0.25, 0.5, 0.75]
-        with np.errstate(over="ignore"):
-            found |= {"mean": float(column.mean()), "sd": float(column.std())}
-        found["ends"] = float(column.min()), float(column.max())
-        found["quartiles"] = tuple(column.quantile(shares).tolist())
+        x = column.to_numpy(float)
+        with np.errstate(all="ignore"):
+            mean = np.average(x, weights=frequencies)
+            variance = frequencies @ (x - mean) ** 2 / (frequencies.sum() - 1)
+        found |= {"mean": float(mean), "sd": float(np.sqrt(variance))}
+        found["ends"] = float(x[frequencies > 0].min()), float(x[frequencies > 0].max())
+        found["quartiles"] = tuple(quantiles(x, frequencies, shares).tolist())
         if any(e.is_grouping for e in readers):
-            found["group_quartiles"] = tuple(column.quantile(shares, "nearest").tolist())
+            nearest = quantiles(column, frequencies, shares, "nearest")
+            found["group_quartiles"] = tuple(nearest.tolist())
     return Column(kind, is_categorical, count, **found)

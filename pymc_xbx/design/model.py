@@ -49,6 +49,7 @@ class Spec:
     # Of each term by its name, and of the response. They tell which fits are this model's.
     term_sums: dict[str, list[float]] = field(default_factory=dict)
     response_sums: dict[str, list[float]] = field(default_factory=dict)
+    sample_size: float = 0.0  # the number of fitted rows, with each as often as its count says
     has_potentials: bool = False  # or anything else that the user has added to its density
     graph_variables: tuple[str, ...] = ()  # if it has been built: custom priors can add any
     is_recorded: bool = True  # if not, its law is that of the response before any recording
@@ -222,6 +223,8 @@ class Design(Spec):
     data: pd.DataFrame
     values: dict[Expression, NDArray]  # of each expression in those rows
     observed: Observed
+    # If the step of the response was taken from its values, the family and the response without it.
+    as_exact: tuple[Family, Observed] | None = None
     misreading: str | None = None  # how Bambi's own family departs from the formula, if it does
 
     @cached_property
@@ -239,6 +242,10 @@ class Design(Spec):
             return 0
         on_bounds = np.isin(self.observed.y, self.family.bounds or ())
         return int(np.sum(on_bounds & ~self.observed.is_censored))
+
+    def with_means(self, weights: NDArray | None) -> "Design":
+        centred = {r.name: r.with_means(self.rows, weights) for r in self.regressions}
+        return replace(self, parameters=self.parameters | centred)
 
     def with_checksums(self) -> "Design":
         """With those of its present terms and response."""

@@ -71,28 +71,15 @@ class Regression:
     def estimated(self) -> tuple[Term, ...]:
         return (*self.coefficients, *self.smooths, *self.groups)
 
-    def with_means(self, rows: Rows) -> "Regression":
+    def with_means(self, rows: Rows, weights: NDArray | None = None) -> "Regression":
         """With the `means` of these rows."""
         if not (self.is_centred and self.intercept and self.slopes):
             return replace(self, means=None)
         columns = [term.matrix(Rows(rows.size, rows.values)) for term in self.slopes]
         with np.errstate(all="ignore"):
-            means = np.concatenate([x.mean(axis=0) for x in columns])
+            means = np.concatenate([np.average(x, axis=0, weights=weights) for x in columns])
         sizes = np.concatenate([np.abs(x).max(axis=0) for x in columns])
         return replace(self, means=means if np.any(np.abs(means) > 1e-12 * sizes) else None)
-
-    @property
-    def free_names(self) -> list[str]:
-        """The names of the coefficients that are sampled."""
-        names = [term.label for term in self.coefficients]
-        return names if self.means is None else [centred_name(names[0]), *names[1:]]
-
-    def free_columns(self, rows: Rows) -> list[NDArray]:
-        """The design columns of each sampled coefficient, in the fitted rows."""
-        columns = [term.matrix(rows) for term in self.coefficients]
-        if self.means is None:
-            return columns
-        return [columns[0], *(x - x.mean(axis=0) for x in columns[1:])]
 
     def offset(self, rows: Rows) -> NDArray:
         return sum((term.matrix(rows)[:, 0] for term in self.offsets), np.zeros(1))

@@ -1,7 +1,11 @@
 """Priors as plain data."""
 
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,36 @@ class SmoothPrior:
     ell: Prior | float
 
 
+@dataclass(frozen=True, eq=False)
+class JointPrior:
+    """A normal prior of several coefficients, which are ``mean + root @ offsets``.
+
+    The offsets are standard normal, and are what is sampled.
+    """
+
+    widths: dict[str, int]  # the number of coefficients of each term, by the term's name
+    mean: NDArray
+    root: NDArray  # with a row for each coefficient
+
+    @property
+    def places(self) -> dict[str, NDArray]:
+        ends = zip(self.widths.items(), itertools.accumulate(self.widths.values()), strict=True)
+        return {name: np.arange(end - width, end) for (name, width), end in ends}
+
+    def among(self, names: Collection[str]) -> "JointPrior | None":
+        """The prior of those of these terms whose coefficients are not independent of the rest."""
+        places = {name: x for name, x in self.places.items() if name in names}
+        is_used = self.root != 0
+        is_shared = is_used[np.concatenate([np.empty(0, int), *places.values()])].sum(axis=0) > 1
+        places = {name: x for name, x in places.items() if is_used[x][:, is_shared].any()}
+        if not places:
+            return None
+        kept = np.concatenate([*places.values()])
+        triangle = np.linalg.qr(self.root[kept].T, mode="r").T
+        widths = {name: len(x) for name, x in places.items()}
+        return JointPrior(widths, self.mean[kept], triangle * np.sign(np.diag(triangle)))
+
+
 @dataclass(frozen=True)
 class Priors:
     """Those of a whole model, by the label of each term or constant."""
@@ -37,3 +71,5 @@ class Priors:
     smooths: dict[str, SmoothPrior]
     potentials: tuple[tuple[tuple[str, ...], Callable], ...]  # each with the variables it takes
     concentrations: dict[str, float] = field(default_factory=dict)  # of each LKJ prior
+    # By parameter. `plain` then has the prior of the offsets of these terms.
+    joints: dict[str, JointPrior] = field(default_factory=dict)

@@ -231,4 +231,4 @@ class Reader:
                 f"Two different terms of the formula for '{blank.name}' have the name '{name}'. "
                 "Rename the column, or compute one of them as a column."
             )
-        return regression.with_means(self.rows)
+        return regression

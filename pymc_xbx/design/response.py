@@ -1,6 +1,6 @@
 """A model's response, and its log-likelihood under a law."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from pymc_xbx.formula.expressions import Expression
 from pymc_xbx.numerics.kernels import values_on_curves
 from pymc_xbx.stats.law import Law
+
+MOST_PEOPLE = 10**7
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,35 @@ class Observed:
         return np.ones(len(self.y), dtype=bool) if self.weights is None else self.weights > 0
 
     @property
+    def counts(self) -> NDArray | None:
+        """The weights, if they are whole numbers and so say how many people each row stands for."""
+        is_whole = self.weights is not None and np.all(self.weights == np.round(self.weights))
+        return self.weights if is_whole else None
+
+    @property
+    def people(self) -> NDArray:
+        """The row of each of those people."""
+        rows = np.arange(len(self.y))
+        if (counts := self.counts) is None:
+            return rows
+        if counts.sum() > MOST_PEOPLE:
+            raise ValueError(
+                f"This takes the {counts.sum():,.0f} counted responses one by one, and the limit "
+                f"is {MOST_PEOPLE:,}. Use a random sample of them."
+            )
+        return np.repeat(rows, counts.astype(np.int64))
+
+    @property
+    def singly(self) -> "Observed":
+        """With one person for each row that has any."""
+        return self if self.counts is None else replace(self, weights=1.0 * self.counted)
+
+    @property
     def frequencies(self) -> NDArray:
         """How many rows each stands for. Weights that are not whole say only how they compare."""
         if self.weights is None:
             return np.ones(len(self.y))
-        is_whole = np.all(self.weights == np.round(self.weights))
-        return self.weights if is_whole else self.weights / self.weights[self.counted].mean()
+        return self.weights / (self.weights[self.counted].mean() if self.counts is None else 1)
 
     def take(self, index: slice | NDArray) -> "Observed":
         weights, cells = (None if x is None else x[index] for x in (self.weights, self.cells))

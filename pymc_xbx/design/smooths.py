@@ -1,8 +1,8 @@
-"""Reading an ``hsgp()`` term, with the arguments and the box that Bambi gives it."""
+"""Reading an ``hsgp()`` term, with the arguments that Bambi gives it."""
 
 import ast
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -70,7 +70,7 @@ def _for_each(name: str, value: Any, shape: tuple[int, ...]) -> NDArray:
     return np.broadcast_to(array, shape).copy()
 
 
-def _box(x: NDArray, level: NDArray, count: int, options: Options, is_scaled: bool) -> Box:
+def _box(x: NDArray, level: NDArray, count: int, options: Options, has_default_priors: bool) -> Box:
     by_level = [x[level == k] for k in range(count)]
     low, high = (np.array([end(part, axis=0) for part in by_level]) for end in (np.min, np.max))
     if options.c is None:
@@ -80,7 +80,14 @@ def _box(x: NDArray, level: NDArray, count: int, options: Options, is_scaled: bo
         half_width = farthest * _for_each("c", options.c, low.shape)
     if not (half_width.all() and np.ptp(x, axis=0).any()):
         raise ValueError("an input is constant, in all rows or in those of one level")
-    return Box((low + high) / 2, half_width, (high - low) / 2, diameter(x), is_scaled)
+    is_scaled = has_default_priors if options.scale is None else bool(options.scale)
+    bambis = Box((low + high) / 2, half_width, (high - low) / 2, diameter(x), is_scaled)
+    if options.c is None:  # an L that cannot hold the raw rows was meant for scaled ones
+        is_raw = options.scale is None and np.all(half_width >= bambis.reach)
+        return replace(bambis, is_scaled=is_scaled and not is_raw, bambis=bambis)
+    if options.scale:
+        return replace(bambis, half_width=half_width / bambis.diameter, bambis=bambis)
+    return replace(bambis, is_scaled=False, bambis=bambis)
 
 
 def smooth_of(
@@ -91,7 +98,6 @@ def smooth_of(
     options: Options,
     has_default_priors: bool,
 ) -> Smooth:
-    """As in Bambi, the inputs are by default scaled just if the priors are the default ones."""
     x = values[inputs]
     if inputs.levels is not None or not np.isfinite(x).all():
         raise ValueError("its inputs must be finite numbers")
@@ -102,13 +108,12 @@ def smooth_of(
     grid = np.meshgrid(*(np.arange(1, int(count) + 1) for count in counts))
     waves = np.column_stack([part.ravel() for part in grid])[int(options.drop_first) :]
     level = np.zeros(len(x), int) if by is None else values[by]
-    is_scaled = has_default_priors if options.scale is None else bool(options.scale)
     return Smooth(
         name,
         name,
         inputs,
         by,
-        _box(x, level, len(levels.labels), options, is_scaled),
+        _box(x, level, len(levels.labels), options, has_default_priors),
         waves,
         axes=(levels, Axis(f"{name}_weights_dim", tuple(range(len(waves))))),
         covariance=options.cov,

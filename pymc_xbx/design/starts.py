@@ -13,11 +13,12 @@ from pymc_xbx.design.likelihood import LINKS
 from pymc_xbx.design.model import Design, row_blocks
 from pymc_xbx.design.parameters import Regression
 from pymc_xbx.design.response import Observed
-from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import Draws, GroupSpecific
 from pymc_xbx.numerics.bounds import UNIT, Bounds
 
 Start = dict[str, Any]  # by parameter, a number or one for each row
+# Of a formula: the columns of each sampled coefficient, and the linear predictor without them.
+FreeColumns = tuple[dict[str, NDArray], NDArray]
 
 _CUTS = (0.1, 0.3, 0.5, 0.7, 0.9)
 _WINDOWS = ((0.1, 0.3), (0.3, 0.5), (0.5, 0.7), (0.7, 0.9))  # a narrow component within a wide one
@@ -105,12 +106,13 @@ def mixture_splits(family: Family, observed: Observed, x: NDArray) -> Iterator[S
 
 
 def _nearest(
-    regression: Regression, rows: Rows, values: list[NDArray | float]
+    regression: Regression, free: FreeColumns, values: list[NDArray | float]
 ) -> list[dict[str, NDArray]]:
     """The free coefficients that come nearest to each of these values of a parameter."""
     if not regression.coefficients:
         return [{} for _ in values]
-    columns, grid = regression.free_columns(rows), np.linspace(-12, 12, 481)
+    (by_name, constant), grid = free, np.linspace(-12, 12, 481)
+    columns = list(by_name.values())
     x = np.hstack(columns)
     sizes = np.abs(x).max(axis=0) + 1e-300
     x /= sizes
@@ -122,13 +124,13 @@ def _nearest(
                 eta = LINKS[regression.link][1](value)
             else:
                 eta = grid[np.nanargmin(np.abs(regression.inverse_link(grid) - np.mean(value)))]
-        target = np.broadcast_to(eta - regression.offset(rows), len(x))
+        target = np.broadcast_to(eta - constant, len(x))
         parts = np.split(inverse @ (x.T @ target) / sizes, ends)
-        nearest.append(dict(zip(regression.free_names, parts, strict=True)))
+        nearest.append(dict(zip(by_name, parts, strict=True)))
     return nearest
 
 
-def free_values(design: Design) -> list[dict[str, NDArray]]:
+def free_values(design: Design, free: dict[str, FreeColumns]) -> list[dict[str, NDArray]]:
     """Each start, as values of the coefficients and constants that are sampled."""
     family = design.family
     if family.components > 1:
@@ -144,20 +146,11 @@ def free_values(design: Design) -> list[dict[str, NDArray]]:
     for name, parameter in design.parameters.items():
         values = [start.get(name, 0.3) for start in starts]  # which suits any odds
         if isinstance(parameter, Regression):
-            parts = _nearest(parameter, design.rows, values)
+            parts = _nearest(parameter, free[name], values)
         else:
             parts = [{parameter.label: np.asarray(value)} for value in values]
         points = [point | part for point, part in zip(points, parts, strict=True)]
     return points
-
-
-def small_coefficients(design: Design) -> dict[str, NDArray]:
-    """Positive values that have next to no effect, for priors that rule out the estimates."""
-    return {
-        name: 0.01 / (np.abs(x).max(axis=0) + 1e-100)
-        for r in design.regressions
-        for name, x in zip(r.free_names, r.free_columns(design.rows), strict=True)
-    }
 
 
 def _by_group(design: Design, draws: Draws, term: GroupSpecific) -> NDArray:

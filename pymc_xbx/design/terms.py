@@ -263,6 +263,9 @@ class Box:
     reach: NDArray  # how far the fitted rows lie from the centre, in their own units
     diameter: float  # of the fitted rows
     is_scaled: bool
+    # Bambi takes c times the raw range as the half width of scaled inputs too, which flattens the
+    # curve. Its own families have that box, and so have fits up to format 5.
+    bambis: "Box | None" = None
 
     @property
     def unit(self) -> float:

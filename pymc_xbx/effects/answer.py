@@ -1,7 +1,9 @@
 """The table that answers a question."""
 
+import copy
+import html
 from dataclasses import replace
-from typing import TypeAlias
+from typing import SupportsIndex, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,28 @@ from pymc_xbx.effects.numbers import numbers_of
 from pymc_xbx.effects.question import Question
 
 Result: TypeAlias = pd.DataFrame | tuple[pd.DataFrame, xr.DataArray]
+
+
+class Table(pd.DataFrame):
+    """A data frame that is shown with what it is about. What is made from it is a plain one."""
+
+    def _caption(self) -> str:
+        held = self.attrs["held"]
+        quantity = f"{self.attrs['estimand']}, with {100 * self.attrs['prob']:g}% intervals"
+        return ", ".join(filter(None, [quantity, self.attrs["groups"], held and f"at {held}"]))
+
+    def __repr__(self) -> str:
+        text = super().__repr__()
+        return f"{text}\n{self._caption()}" if "estimand" in self.attrs else text
+
+    def _repr_html_(self) -> str | None:
+        if (markup := super()._repr_html_()) is None or "estimand" not in self.attrs:
+            return markup
+        return f"{markup}<p>{html.escape(self._caption()).replace('$', '<span>$</span>')}</p>"
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple:
+        """A pickle is of a plain data frame, which opens without this package."""
+        return copy.copy, (self.copy(),)
 
 
 def _labelled(question: Question, keys: pd.DataFrame, values: NDArray) -> xr.DataArray:
@@ -43,7 +67,6 @@ def answer(question: Question, effects: list[Effect], hidden: str | None = None)
     matrix = None
     if own.hypothesis is not None:
         names, matrix = hypotheses.combinations(own.hypothesis, keys)
-    question.warn_of_held_columns(hidden)
 
     found = []
     for effect in effects:
@@ -52,11 +75,13 @@ def answer(question: Question, effects: list[Effect], hidden: str | None = None)
     numbers = np.hstack([x.summary for x in found])
     values = np.vstack([x.values for x in found if x.values is not None] or [np.empty(0)])
     if matrix is not None:
-        held = keys.filter(list(question.held(hidden))).iloc[[0] * len(names)]
-        keys = pd.DataFrame({"hypothesis": names}).join(held.reset_index(drop=True))
+        keys = pd.DataFrame({"hypothesis": names})
         summary = replace(summary, kind="hypothesis")
         numbers = summary(values := matrix @ values)
     columns = [f"{name}_" if name in keys else name for name in summary.columns]
-    table = question.indexed(keys.assign(**dict(zip(columns, numbers, strict=True))))
+    table = Table(question.indexed(keys.assign(**dict(zip(columns, numbers, strict=True)))))
     table.attrs.update(question.attributes(hidden))
+    labels, quantity = effects[0].outcomes[0].labels, table.attrs["quantity"]
+    of_effect = f"{labels['estimate_type']} of {quantity} in {labels['term']}" if labels else ""
+    table.attrs["estimand"] = of_effect or quantity
     return (table, _labelled(question, keys, summary.draws(values))) if own.return_draws else table

@@ -7,8 +7,6 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from pymc_xbx.effects import covariates
-from pymc_xbx.effects.covariates import AverageBy
 from pymc_xbx.inputs import labels
 from pymc_xbx.inputs.frames import aligned
 
@@ -24,16 +22,12 @@ class Averages:
         return sparse.csr_array((self.shares, (sets, self.index)))
 
 
-def checked_weights(frame: pd.DataFrame, weights: str | ArrayLike, copies: int = 1) -> NDArray:
-    """The frame holds some copies of the rows, and an array has the weights of one."""
-    if copies > 1 and not isinstance(weights, str):
-        return np.tile(checked_weights(frame[: len(frame) // copies], weights, 1), copies)
+def checked_weights(frame: pd.DataFrame, weights: str | ArrayLike) -> NDArray:
     name = f"The weights '{weights}'" if isinstance(weights, str) else "The weights"
     if isinstance(weights, str):
         if weights not in frame:
             raise ValueError(
-                f"{name} are not a column of the rows. {labels.absence(weights, frame)} To weight "
-                "chosen values of the predictors, pass them with their weights as data=."
+                f"{name} are not a column of the rows. {labels.absence(weights, frame)}"
             )
         weights = frame[weights]
     elif isinstance(weights, pd.Series):
@@ -55,23 +49,20 @@ def checked_weights(frame: pd.DataFrame, weights: str | ArrayLike, copies: int =
 
 
 def averages(
-    frame: pd.DataFrame, average_by: AverageBy, weights: str | ArrayLike | None, copies: int
-) -> Averages | None:
-    if average_by is None or average_by is False:
-        if weights is not None:
-            raise ValueError("weights are those of an average. Pass average_by too, or True.")
-        return None
-    if average_by is True or (isinstance(average_by, str) and average_by == "all"):
-        keys, index = pd.DataFrame(index=[0]), np.zeros(len(frame), dtype=int)
-    else:
-        names = covariates.as_names(average_by)
-        if absent := [name for name in names if name not in frame]:
-            raise ValueError(f"average_by names {absent}, but the rows have {list(frame)}.")
+    frame: pd.DataFrame, names: list[str], weights: NDArray | None, are_counts: bool
+) -> Averages:
+    """One for each combination of the named columns. Rows whose count is zero are not there."""
+    if absent := [name for name in names if name not in frame]:
+        raise ValueError(f"average_by names {absent}, but the rows have {list(frame)}.")
+    keys, index = pd.DataFrame(index=[0]), np.zeros(len(frame), dtype=int)
+    if names:
         groups = frame.reset_index(drop=True).groupby(names, observed=True, dropna=False)
         keys, index = groups.size().index.to_frame(index=False), groups.ngroup().to_numpy()
-    own = np.ones(len(frame)) if weights is None else checked_weights(frame, weights, copies)
+    own = np.ones(len(frame)) if weights is None else weights
     totals = np.bincount(index, own)
-    if not totals.all():
+    if not (totals.any() if are_counts else totals.all()):
         which = keys.iloc[np.argmin(totals)].to_dict() or "the rows"
         raise ValueError(f"The weights are all zero for {which}. An average needs a positive one.")
-    return Averages(keys, index, own / totals[index])
+    is_kept = totals > 0
+    index = np.maximum(np.cumsum(is_kept) - 1, 0)[index]
+    return Averages(keys[is_kept].reset_index(drop=True), index, own / totals[is_kept][index])

@@ -42,6 +42,15 @@ def as_names(names: str | Iterable[str] | None) -> list[str]:
     return [names] if isinstance(names, str) else list(() if names is None else names)
 
 
+def averaging_names(average_by: AverageBy) -> list[str] | None:
+    """The columns within whose values averages are taken, or None if there is no average."""
+    if average_by is None or average_by is False:
+        return None
+    if average_by is True or (isinstance(average_by, str) and average_by == "all"):
+        return []
+    return as_names(average_by)
+
+
 def as_values(values: Any) -> list:
     return list(values) if types.is_list_like(values) else [values]
 
@@ -57,10 +66,9 @@ def _default_values(spec: Spec, name: str, first: bool, with_groups: Groups) -> 
 
 
 def commonest(spec: Spec, name: str) -> object:
-    column = spec.columns[name]
-    return (
-        commonest_value(_fitted_column(spec, name)) if column.values is None else column.commonest
-    )
+    if (column := spec.columns[name]).values is not None:
+        return column.commonest
+    return commonest_value(_fitted_column(spec, name), spec.trained().observed.frequencies)
 
 
 def _typical(spec: Spec, name: str) -> object:
@@ -108,8 +116,16 @@ def _combinations(spec: Spec, values: dict[str, list]) -> pd.DataFrame:
 def grid(spec: Spec, conditional: Conditional, with_groups: Groups) -> pd.DataFrame:
     """All combinations of the values, with other covariates at their mean or commonest level."""
     values = _named_values(spec, conditional, with_groups)
-    values |= {name: [_typical(spec, name)] for name in spec.predictors() if name not in values}
+    unnamed = [name for name in spec.predictors(with_groups) if name not in values]
+    values |= {name: [_typical(spec, name)] for name in unnamed}
     return _combinations(spec, values)
+
+
+def fitted_labels(spec: Spec, names: list[str]) -> pd.DataFrame:
+    """The combinations of these columns' labels that the fitted rows have."""
+    if len(names) == 1:
+        return _combinations(spec, {names[0]: levels(spec, names[0])})
+    return spec.trained().data[names].drop_duplicates()
 
 
 def under_each_setting(

@@ -22,10 +22,13 @@ from pymc_xbx.stats.law import Law
 _MOST_ROWS = 100
 
 
-def _representatives(spec: Spec, draws: Draws, rows: Rows) -> tuple[Rows, NDArray]:
+def _representatives(
+    spec: Spec, draws: Draws, rows: Rows, weights: NDArray | None
+) -> tuple[Rows, NDArray]:
     """The distinct rows with their shares. Of many, the linear predictor's quantiles."""
     first, sets = distinct([rows])
-    rows, shares = rows.take(first), np.bincount(sets) / len(sets)
+    totals = np.bincount(sets, weights)
+    rows, shares = rows.take(first[totals > 0]), totals[totals > 0] / totals.sum()
     if rows.size <= _MOST_ROWS:
         return rows, shares
     etas = (r.linear_predictor(draws.take(slice(1)), rows)[0] for r in spec.regressions[::-1])
@@ -108,7 +111,7 @@ def icc(
     frame = None if data is None else new_data.new_frame(spec, data, AVERAGE)
     rows = new_data.rows_of(spec, frame, AVERAGE)
     groups.check_population(spec, points, [rows])
-    rows, shares = _representatives(spec, points, rows)
+    rows, shares = _representatives(spec, points, rows, new_data.weights_of(spec, data))
     parts = {name: set(shared) for name, shared in spec.nesting.items()}
     if set(parts) not in parts.values():
         parts["all"] = set(parts)

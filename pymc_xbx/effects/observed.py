@@ -39,6 +39,16 @@ def _summary(spec: Spec, options: Options, y: NDArray, weights: NDArray) -> floa
     return float(np.average(y, weights=weights))
 
 
+def _bins(x: NDArray, weights: NDArray) -> NDArray:
+    """Of about equal weight. A value that many rows share, such as a baseline, has its own."""
+    index = np.unique(x, return_inverse=True)[1]
+    shares = np.bincount(index, weights) / weights.sum()
+    tenths = np.floor(_BINS * (np.cumsum(shares) - shares / 2))
+    is_common = shares >= 0.5 / _BINS
+    is_first = (np.diff(tenths) > 0) | is_common[1:] | is_common[:-1]
+    return np.r_[0, np.cumsum(is_first)][index]
+
+
 def summaries(
     spec: Spec,
     data: pd.DataFrame | None,
@@ -54,7 +64,7 @@ def summaries(
     if obstacle := _obstacle(spec, options, observed.is_censored):
         raise ValueError(f"There are no observed values to show: {obstacle}. Leave observed out.")
     frame = new_data.frame_of(spec, data)
-    given_weights = np.ones(len(frame)) if options.weights is None else options.weights
+    given_weights = observed.frequencies if options.weights is None else options.weights
     weights = averages.checked_weights(frame, given_weights)
     keys, binned, is_shown = pd.DataFrame(index=range(len(frame))), [], weights > 0
     for name, values in settings.items():
@@ -78,10 +88,7 @@ def summaries(
     if not is_shown.any():
         raise ValueError(f"No observed row has the values {settings}. Leave observed out.")
     keys, y, weights = keys[is_shown], observed.y[is_shown], weights[is_shown]
-    cells = [
-        pd.qcut(x.rank(method="min"), _BINS, duplicates="drop") if name in binned else x
-        for name, x in keys.items()
-    ]
+    cells = [_bins(x.to_numpy(), weights) if name in binned else x for name, x in keys.items()]
     lines = []
     for index in keys.groupby(cells or [np.zeros(len(y))], observed=True).indices.values():
         line = keys.iloc[index[:1]].to_dict("records")[0] if cells else {}

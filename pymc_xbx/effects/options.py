@@ -42,7 +42,7 @@ class Options:
     keep_index: bool | None = None
     prob: float | None = None
     use_hdi: bool | None = None
-    include_group_specific: Groups = True
+    include_group_specific: Groups | None = None
     recorded: bool = True
     inflated: bool = True
     draws: int | None = None

@@ -287,7 +287,7 @@ def predictive(
     idata: AnyFit,
     data: pd.DataFrame | None = None,
     *,
-    include_group_specific: Groups = True,
+    include_group_specific: Groups | None = None,
     sample_new_groups: bool = True,
     recorded: bool = True,
     inflated: bool = True,
@@ -308,7 +308,8 @@ def predictive(
         True gives each row the effects of its group. False puts them at their prior's centre, by
         default zero, as for a typical group. `"average"` integrates them out, and gives the law in
         the population of groups. Only True needs the group columns. A dict has a choice for
-        each grouping factor, as in `{"plot": "average", "year": True}`.
+        each grouping factor, as in `{"plot": "average", "year": True}`. By default a row has
+        the effects of the groups that it has labels for, and any others are integrated out.
     sample_new_groups : bool
         Draw the effects of each new label from the population, afresh for each posterior draw.
         If False, a new group is an error.
@@ -321,12 +322,12 @@ def predictive(
     progressbar : bool
         Show a progress bar for work that takes more than two seconds.
     """
-    fitted = open_fit(model, idata, seed=random_seed).law_at(
-        data, include_group_specific, progressbar
-    )
+    fit = open_fit(model, idata, seed=random_seed)
+    frame = new_data.frame_of(fit.spec, data)
+    with_groups = groups.for_each_row(fit.spec, include_group_specific, frame.columns)
+    fitted = fit.law_at(data, with_groups, progressbar)
     new_data.check_any_response(fitted.spec, data)
     if not sample_new_groups:
         groups.check_known(fitted.spec, fitted.rows)
-    index = new_data.frame_of(fitted.spec, data).index
     spec = fitted.spec.with_inflation(inflated).asked(recorded)
-    return Predictive(replace(fitted, spec=spec), index)
+    return Predictive(replace(fitted, spec=spec), frame.index)

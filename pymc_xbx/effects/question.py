@@ -1,16 +1,15 @@
 """What all effects share: the fit, the rows, and the groups that they are about."""
 
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_xbx import _compat
 from pymc_xbx.adapter.door import open_fit
 from pymc_xbx.adapter.objects import Model
-from pymc_xbx.design.rows import AVERAGE, Rows
+from pymc_xbx.design.model import Spec
+from pymc_xbx.design.rows import AVERAGE, Groups, Rows
 from pymc_xbx.design.terms import GroupSpecific
 from pymc_xbx.effects import averages, covariates
 from pymc_xbx.effects.covariates import AverageBy, Conditional
@@ -29,8 +28,33 @@ def column_name(covariate: str) -> str:
     return f"{covariate}_" if covariate in RESULT_COLUMNS else covariate
 
 
+def _within_named_groups(spec: Spec, by: list[str], frame: pd.DataFrame) -> set[str]:
+    """The factors in one of whose groups each average lies, if ``by`` names any group.
+
+    To name the classes is then to name their schools too.
+    """
+    if not (labels := [name for name in by if name in spec.label_columns and name in frame]):
+        return set()
+    cells = (
+        frame.reset_index(drop=True)
+        .groupby(labels, observed=True, dropna=False)
+        .ngroup()
+        .to_numpy()
+    )
+    return {
+        factor
+        for factor, parts in groups.columns_by_factor(spec).items()
+        if parts <= set(frame)
+        and parts & spec.label_columns
+        and (frame[list(parts)].groupby(cells).nunique() == 1).all(axis=None)
+    }
+
+
 class Question:
-    """A fit and the rows that are asked about, each checked once."""
+    """A fit and the rows that are asked about, each checked once.
+
+    ``focus`` is the predictor of a contrast or a slope, in the form that the user gave.
+    """
 
     def __init__(
         self,
@@ -39,6 +63,7 @@ class Question:
         conditional: Conditional,
         average_by: AverageBy,
         options: dict[str, Any],
+        focus: object = None,
     ) -> None:
         self.options = own = Options.of(options)
         self.seed, self.prob = integer_seed(own.random_seed), interval_probability(own.prob)
@@ -48,35 +73,92 @@ class Question:
         if own.target.startswith("structural"):
             spec.check_structural(int(own.target.endswith("upper")))
         self.draws, self.estimate = self.fit.draws, self.fit.estimate
-        self.named = covariates.as_names(conditional)
+        self.named, self._by = (
+            covariates.as_names(conditional),
+            covariates.averaging_names(average_by),
+        )
+        self._focus = set(covariates.as_names(focus) if isinstance(focus, str | dict) else ())
+        if own.weights is not None and self._by is None:
+            raise ValueError("weights are those of an average. Pass average_by too, or True.")
 
-        frame, with_groups = None, groups.check_groups(spec, own.include_group_specific)
-        self.is_grid, self._copies = conditional is not None and own.data is None, 1
-        if self.is_grid:
-            frame = covariates.grid(spec, conditional, with_groups)
-            if spec.chosen(with_groups, AVERAGE):
-                frame = frame[list(dict.fromkeys([*self.named, *spec.predictors(with_groups)]))]
-        elif own.data is not None:
-            data = new_data.as_pandas(own.data)
-            frame = covariates.under_each_setting(spec, conditional, data, with_groups)
-            new_data.check_any_response(spec, data)
-            self._copies = len(frame) // len(data)
-        self.rows = new_data.rows_of(spec, frame, with_groups)
-        frame = spec.trained().data if frame is None else frame
-        self.averages = averages.averages(frame, average_by, own.weights, self._copies)
-        is_by_row = not self.is_grid and self.averages is None and own.hypothesis is None
+        self.is_grid = conditional is not None and own.data is None and self._by is None
+        is_by_row = not self.is_grid and self._by is None and own.hypothesis is None
         if own.keep_index and not is_by_row:
             raise ValueError(
                 "keep_index=True is for a table with a row for each row of the data. A grid, an "
                 "average or a hypothesis has none of their index, so leave it out."
             )
-        self._index = frame.index if is_by_row else None
+        self.averages: averages.Averages | None = None
+        frame = self._on_grid(conditional) if self.is_grid else self._on_rows(conditional)
+        self._index = frame.index if is_by_row and own.keep_index is not False else None
         self.frame = frame.reset_index(drop=True)
-        # A number that also names groups is at its mean, which need not be any group's label.
-        labels = self._unnamed_groups()
-        for name in labels:
-            labelled = self.frame.assign(**labels)
-            self.rows = new_data.with_column(spec, self.rows, labelled, name, labels[name], True)
+
+    def _with_groups(self, data: pd.DataFrame | None) -> Groups:
+        """By default, the population's answer for each factor that the question does not name."""
+        spec, asked = self.spec, self.options.include_group_specific
+        if asked is not None or (data is not None and self._by is None):
+            return groups.for_each_row(spec, asked, [*self.named, *(() if data is None else data)])
+        named = {*self.named, *(self._by or ())}
+        naming = named | (self._focus & spec.label_columns)
+        own = {
+            factor
+            for factor, columns in groups.columns_by_factor(spec).items()
+            if columns <= named | self._focus and columns & naming
+        }
+        if data is not None:
+            own |= _within_named_groups(
+                spec, [x for x in self._by or () if x not in self.named], data
+            )
+        return groups.own_or_averaged(spec, own)
+
+    def _on_rows(self, conditional: Conditional) -> pd.DataFrame:
+        """The fitted rows or the user's, under each setting."""
+        spec, own = self.spec, self.options
+        frame = data = new_data.frame_of(spec, own.data)
+        with_groups = self._with_groups(data)
+        if own.data is None and conditional is None:
+            self.rows = new_data.rows_of(spec, None, with_groups)
+        else:
+            needed = {*spec.columns, *(self._by or ())}
+            if needed.difference(self.named) <= set(data):  # or else a refusal shows all columns
+                frame = data[[name for name in data.columns.unique() if name in needed]]
+            frame = covariates.under_each_setting(spec, conditional, frame, with_groups)
+            new_data.check_any_response(spec, own.data)
+            self.rows = new_data.rows_of(spec, frame, with_groups)
+        if self._by is not None:
+            if own.weights is None:
+                weights = new_data.weights_of(spec, own.data)
+            else:
+                weights = averages.checked_weights(data, own.weights)
+            weights = None if weights is None else np.tile(weights, len(frame) // len(data))
+            self.averages = averages.averages(frame, self._by, weights, own.weights is None)
+        return frame
+
+    def _on_grid(self, conditional: Conditional) -> pd.DataFrame:
+        """A factor that keeps its effects but is not named is averaged over its fitted groups."""
+        spec, with_groups = self.spec, self._with_groups(None)
+        self._grid = grid = covariates.grid(spec, conditional, with_groups)
+        self.rows = new_data.rows_of(spec, grid, with_groups)
+        given = {*self.named, *(self._focus & spec.label_columns)}
+        unnamed = [x for x in spec.predictors() if x in spec.naming_columns(with_groups) - given]
+        if not unnamed:
+            return grid
+        labels = covariates.fitted_labels(spec, unnamed)
+        cells = np.repeat(np.arange(len(grid)), len(labels))
+        frame, rows = grid.take(cells), self.rows.take(cells)
+        # A number that also names groups stays at its mean, which need not be any group's label.
+        places = np.tile(np.arange(len(labels)), len(grid))
+        labelled = frame.assign(**{name: labels[name].array[places] for name in unnamed})
+        for name in unnamed:
+            rows = new_data.with_column(spec, rows, labelled, name, labelled[name].array, True)
+        # Of the classes, a named school has only its own.
+        new = [term.factor.index(rows) < 0 for term in spec.chosen(with_groups, True)]
+        strangeness = pd.Series(np.sum(new, axis=0))
+        kept = np.flatnonzero(strangeness == strangeness.groupby(cells).transform("min"))
+        self.rows, cells = rows.take(kept), cells[kept]
+        self._grid = grid.drop(columns=spec.label_columns.intersection(unnamed))
+        self.averages = averages.Averages(self._grid, cells, 1 / np.bincount(cells)[cells])
+        return frame.take(kept)
 
     @property
     def range(self) -> Range:
@@ -105,76 +187,27 @@ class Question:
     ) -> Effect:
         return Effect(self.options.quantity, self.options.target, settings, outcomes, extras)
 
-    def _unnamed(self, names: Collection[str], hidden: str | None) -> dict[str, object]:
-        shown = [name for name in self.spec.predictors() if name in names and name in self.frame]
-        unnamed = [name for name in shown if name not in (*self.named, hidden)]
-        return {column_name(name): self.frame[name].tolist()[0] for name in unnamed}
-
-    def _unnamed_groups(self) -> dict[str, Any]:
-        if not self.is_grid:
-            return {}
-        names = self.spec.naming_columns(self.rows.with_groups).difference(self.named)
-        return {
-            name: covariates.commonest(self.spec, name)
-            for name in self.spec.predictors()
-            if name in names
-        }
-
-    def _held_groups(self, hidden: str | None) -> dict[str, object]:
-        return {
-            column_name(name): x for name, x in self._unnamed_groups().items() if name != hidden
-        }
-
-    def _held_in_averages(self, hidden: str | None) -> dict[str, object]:
-        if not self.is_grid or self.averages is None:
-            return {}
-        used = set(self.spec.predictors(self.rows.with_groups))
-        return self._unnamed(used - self.spec.label_columns, hidden)
-
-    def held(self, hidden: str | None) -> dict[str, object]:
-        """The columns at a value which the user did not name, and might not expect."""
-        return self._held_groups(hidden) | self._held_in_averages(hidden)
-
-    def warn_of_held_columns(self, hidden: str | None) -> None:
-        if held := self._held_groups(hidden):
-            _compat.warn(
-                f"This is the answer for one group alone: {_listed(held)}, the commonest. For the "
-                'population of groups pass include_group_specific="average", or False for a '
-                f"typical one. For a chosen group, put {list(held)} in conditional.",
-                stacklevel=4,
-            )
-        if held := self._held_in_averages(hidden):
-            _compat.warn(
-                f"This average is over made-up rows that all have {_listed(held)}, and not over "
-                "the rows of the data. To average over those under each setting, also pass "
-                f"data=model.data. To keep these rows, put {list(held)} in conditional.",
-                stacklevel=4,
-            )
-
     def indexed(self, table: pd.DataFrame) -> pd.DataFrame:
-        """With the index of the rows, if that was asked for."""
+        """With the index of the rows, if it has a line for each."""
         if self._index is None:
             return table
-        if self.options.keep_index:
-            return table.set_axis(self._index.take(np.arange(len(table)) % len(self._index)))
-        size = len(self._index) // self._copies
-        if self.options.keep_index is None and not self._index[:size].equals(pd.RangeIndex(size)):
-            _compat.warn(
-                "This table is numbered from 0, and its rows of data have another index, so pandas "
-                "would pair them wrongly. Pass keep_index=True for their index, or False for this.",
-                stacklevel=4,
-            )
-        return table
+        return table.set_axis(self._index.take(np.arange(len(table)) % len(self._index)))
 
     def keys(self, hidden: str | None) -> pd.DataFrame:
         """The columns that say what each row of a result is about."""
-        if self.averages is not None:
-            keys = self.averages.keys.rename(columns=column_name)
-            held = {name: x for name, x in self.held(hidden).items() if name not in keys}
-            return keys.assign(**held)
+        if self.averages is not None and not self.is_grid:
+            return self.averages.keys.rename(columns=column_name)
+        frame = self._grid if self.is_grid else self.frame
         names = dict.fromkeys([*self.named, *self.spec.predictors()])
-        shown = [name for name in names if name != hidden and name in self.frame]
-        return self.frame[shown].rename(columns=column_name)
+        shown = [name for name in names if name != hidden and name in frame]
+        return frame[shown].rename(columns=column_name)
+
+    def _held(self, hidden: str | None) -> str:
+        """The predictors that the question, or its grid, keeps at one value."""
+        frame = self._grid if self.is_grid else self.frame[self.named]
+        skipped = {hidden, *self.spec.label_columns}
+        held = [name for name in frame if name not in skipped and frame[name].nunique() == 1]
+        return _listed({name: frame[name].tolist()[0] for name in held})
 
     def _whose(self, hidden: str | None) -> str:
         spec, with_groups, parts = self.spec, self.rows.with_groups, []
@@ -188,13 +221,18 @@ class Question:
             has_mean = any(x.prior.has_mean and x.label in self.draws.populations for x in typical)
             centre = "their prior's centre" if has_mean else "zero"
             parts.append(f"for a typical {factors(typical)} (effects at {centre})")
-        single = {
-            column_name(name): self.frame[name].tolist()[0]
-            for name in spec.predictors()
-            if name in spec.naming_columns(with_groups) and name != hidden
-            if self.frame[name].nunique() == 1
-        } | self._held_groups(hidden)
-        return ", ".join([*parts, *[f"for {_listed(single)} alone"] * bool(single)])
+        frame = self._grid if self.is_grid else self.frame
+        labels = spec.naming_columns(with_groups)
+        if self.is_grid and self.averages is not None:
+            unnamed = [x for x in spec.predictors() if x in labels - {*self.named, hidden}]
+            parts.append(f"averaged over the fitted groups of {', '.join(unnamed)}")
+            labels = labels.difference(unnamed)
+        single = [x for x in frame if x in labels and x != hidden and frame[x].nunique() == 1]
+        if single:
+            parts.append(f"for {_listed({x: frame[x].tolist()[0] for x in single})} alone")
+        elif labels and not self.is_grid and self.averages is not None:
+            parts.append(f"with the fitted effects of {factors(spec.chosen(with_groups, True))}")
+        return ", ".join(parts)
 
     def attributes(self, hidden: str | None) -> dict[str, object]:
         bounds, response = self.spec.family.bounds or UNIT, self.spec.response.title
@@ -204,8 +242,18 @@ class Question:
         elif recording is None and self.spec.family.recording is not None:
             response = f"underlying {response}"
         quantity = self.options.describe(response, *ends)
-        return {"prob": self.prob, "quantity": quantity, "groups": self._whose(hidden)}
+        return {
+            "prob": self.prob,
+            "quantity": quantity,
+            "groups": self._whose(hidden),
+            "held": self._held(hidden),
+        }
 
 
 def _listed(levels: dict[str, object]) -> str:
-    return ", ".join(f"{name} = {level}" for name, level in levels.items())
+    def shown(level: object) -> object:
+        if not isinstance(level, float):
+            return level
+        return f"{level:.0f}" if 1e3 <= abs(level) < 1e15 else f"{level:.4g}"
+
+    return ", ".join(f"{name} = {shown(level)}" for name, level in levels.items())

@@ -41,6 +41,11 @@ def _focus(
             f"'{name}' only names groups, and include_group_specific=\"average\" integrates their "
             "effects out. To compare groups, leave that option out."
         )
+    if name in question.unread_labels and question.is_grid:
+        raise ValueError(
+            f"'{name}' only names groups, and include_group_specific=False leaves their effects "
+            "out. To compare groups, leave that option out."
+        )
     if name not in question.frame:
         raise ValueError(f"The new data lack '{name}', the predictor of {argument}. Add it.")
     if isinstance(focus, str):
@@ -83,6 +88,7 @@ def predictions(
         mean or commonest level. The default is the rows of the data.
     average_by : str, list of str or True, optional
         Average over the rows within each group of these columns, or over all rows if True.
+        With `conditional`, every row of the data is put under each setting.
 
     Other Parameters
     ----------------
@@ -97,9 +103,10 @@ def predictions(
     data : pandas.DataFrame
         Rows to use in place of the model's data. With `conditional`, each row under each setting.
     keep_index : bool
-        Give a table by row the index of those rows. Otherwise it is numbered from 0.
+        A table with a line for each row has the rows' index. If False, it is numbered from 0.
     weights : str or array_like
-        The rows' weights in an average: the name of a column, or a number for each row.
+        The rows' weights in an average: the name of a column, or a number for each row. The
+        default is those of a `weighted()` response.
     hypothesis : list of float, dict or "pairwise"
         Combine the rows of the result: by a weight for each, by several such lists with their
         names, or as the differences of all pairs.
@@ -113,7 +120,9 @@ def predictions(
         Thin the posterior evenly to about this many draws. The default is all of them. For a
         result of `fit_ml`, the number to draw from the normal approximation, by default 4,000.
     include_group_specific : bool, "average" or dict
-        As for `predictive`.
+        As for `predictive`. By default the answer is that of the population, unless the question
+        names groups, or has a line for each row. With True, a grid that names no group is averaged
+        over the fitted ones.
     recorded, inflated, progressbar : bool
         As for `predictive`.
     random_seed : int
@@ -153,7 +162,7 @@ def comparisons(
     The other arguments are those of `predictions`.
     """
     check_choice("comparison", comparison, _COMPARISONS)
-    question = Question(model, idata, conditional, average_by, options)
+    question = Question(model, idata, conditional, average_by, options, contrast)
     name, values = _focus(question, contrast, "contrast")
     spec = question.spec
     is_of_averages, is_odds = comparison.endswith("avg"), comparison == "oddsratioavg"
@@ -208,7 +217,7 @@ def slopes(
     The other arguments are those of `predictions`.
     """
     check_choice("slope", slope, _SLOPES)
-    question = Question(model, idata, conditional, average_by, options)
+    question = Question(model, idata, conditional, average_by, options, wrt)
     if question.options.target == "quantile" and question.spec.recording is not None:
         raise ValueError(
             "A quantile of a recorded response moves in steps, and so has no slope. Pass "

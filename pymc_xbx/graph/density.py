@@ -63,7 +63,8 @@ def _simple_priors(graph: Graph) -> dict[str, Prior]:
     priors: dict[str, Prior] = {}
     for parameter in design.parameters.values():
         if isinstance(parameter, Regression):
-            pairs = zip(parameter.free_names, parameter.coefficients, strict=True)
+            names = graph.coefficients[parameter.name].free_names
+            pairs = zip(names, parameter.coefficients, strict=True)
             priors |= {name: given[term.label] for name, term in pairs}
         elif parameter.fixed is None:
             priors[parameter.label] = given[parameter.label]
@@ -152,12 +153,11 @@ def _predictor(
         )
     rows, varies = graph.design.rows, parameter.slopes or parameter.offsets or parameter.groups
     kept = kept if varies else kept[:1]
-    each = [vector.places[name].ravel() for name in parameter.free_names]
-    columns = [x[kept].T for x in parameter.free_columns(rows)]
+    columns, constant = graph.coefficients[parameter.name].columns(rows)
     return LinearPredictor(
-        np.concatenate([np.empty(0, int), *each]),
-        np.vstack([np.empty((0, len(kept))), *columns]),
-        np.broadcast_to(parameter.offset(rows), rows.size)[kept],
+        np.concatenate([np.empty(0, int), *(vector.places[name].ravel() for name in columns)]),
+        np.vstack([np.empty((0, len(kept))), *(x[kept].T for x in columns.values())]),
+        np.broadcast_to(constant, rows.size)[kept],
         [column for term in parameter.groups for column in _effects(graph, vector, term, kept)],
     )
 

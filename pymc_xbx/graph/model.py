@@ -14,6 +14,7 @@ from pymc_xbx.design.priors import Priors
 from pymc_xbx.design.rows import ROWS
 from pymc_xbx.families.definition import Definition
 from pymc_xbx.graph import correlations, predictors, responses, variables
+from pymc_xbx.graph.coefficients import Coefficients
 from pymc_xbx.graph.predictors import INVERSE_LINKS, InverseLink
 from pymc_xbx.graph.variables import Noncentred
 from pymc_xbx.sampling.target import JointNames
@@ -62,6 +63,11 @@ class Graph:
         by_row = [r.name for r in self.design.regressions]
         free = [x.name for x in self.model.free_RVs]
         return free + [x.name for x in self.model.deterministics if x.name not in by_row]
+
+    @property
+    def coefficients(self) -> dict[str, Coefficients]:
+        """By parameter."""
+        return {r.name: Coefficients.of(r, self.priors) for r in self.design.regressions}
 
     @property
     def noncentred(self) -> list[Noncentred]:

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from pymc.util import is_transformed_name
 
 from pymc_xbx.design.model import LATENT, LATENT_ROWS, Design
-from pymc_xbx.design.parameters import centred_name
 from pymc_xbx.design.priors import Prior, Priors
 from pymc_xbx.design.rows import ROWS
 from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.families.definition import Definition
+from pymc_xbx.graph.coefficients import Coefficients
 from pymc_xbx.graph.variables import offset_name
 
 # A variable of one of these names can be fitted, but breaks ArviZ's extract, summary or hdi.
@@ -38,8 +38,8 @@ def _derived(design: Design, priors: Priors, family: Definition) -> Iterator[tup
             (f"{label}_{part}", label) for part in ("weights", "weights_raw", "sigma", "ell")
         )
     for r in design.regressions:
-        if r.intercept and r.means is not None:
-            yield centred_name(r.intercept.label), r.intercept.label
+        pairs = zip(Coefficients.of(r, priors).free_names, r.coefficients, strict=True)
+        yield from ((name, term.label) for name, term in pairs if name != term.label)
     yield from ((f"pot_{k}", "potentials") for k in range(len(priors.potentials)))
     if family.is_latent:
         yield from ((name, "nu") for name in (LATENT, LATENT_ROWS))

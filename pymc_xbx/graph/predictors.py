@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
@@ -13,6 +12,7 @@ from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import GroupSpecific
 from pymc_xbx.distributions.vectorised import LOGISTIC, MANY_ROWS, Vectorised, exp, is_long
 from pymc_xbx.graph import smooths, variables
+from pymc_xbx.graph.coefficients import Coefficients
 from pymc_xbx.sampling.uncached import uncached
 
 InverseLink = Callable[[TensorVariable], TensorVariable]
@@ -36,23 +36,6 @@ INVERSE_LINKS: dict[str, InverseLink] = {
     "probit": lambda eta: _inside(pt.erfc(-eta / np.sqrt(2)) / 2),
     "cloglog": lambda eta: _inside(-pt.expm1(-pt.exp(eta))),
 }
-
-
-def _common(regression: Regression, priors: Priors, rows: Rows, unit: float) -> TensorVariable:
-    """A centred intercept is the free variable, and that of the formula follows from it."""
-    names, columns = regression.free_names, regression.free_columns(rows)
-    coefficients = []
-    for term, name, x in zip(regression.coefficients, names, columns, strict=True):
-        dims = variables.add_dims(term.axes)
-        prior = variables.standardised(priors.plain[term.label], x, unit, is_scalar=not dims)
-        coefficients.append(variables.variable(prior, name, dims or None, label=term.label))
-    intercept = coefficients.pop(0) if regression.intercept else pt.zeros(())
-    if not coefficients:
-        return intercept
-    slopes = pt.concatenate([pt.atleast_1d(x) for x in coefficients])
-    if regression.intercept and (means := regression.means) is not None:
-        pm.Deterministic(regression.intercept.label, intercept - (means * slopes).sum())
-    return intercept + pt.dot(np.hstack(columns[-len(coefficients) :]), slopes)
 
 
 def _group_effect(
@@ -80,9 +63,7 @@ def linear_predictor(
     correlated: dict[str, TensorVariable],
 ) -> TensorVariable:
     """It is a single number if it is the same in every row. Correlated effects come ready made."""
-    eta = _common(regression, priors, rows, unit)
-    if regression.offsets:
-        eta += regression.offset(rows)
+    eta = Coefficients.of(regression, priors).effect(priors, rows, unit)
     for smooth in regression.smooths:
         eta += smooths.effect(smooth, priors.smooths[smooth.label], rows)
     for term in regression.groups:

@@ -66,6 +66,7 @@ def _no_start(vector: Vector, z: NDArray) -> ValueError:
 class _Starter:
     def __init__(self, graph: Graph, vector: Vector, density: Density) -> None:
         self.graph, self.design, self.vector, self.density = graph, graph.design, vector, density
+        self.free = {name: x.columns(self.design.rows) for name, x in graph.coefficients.items()}
         self.is_mixture = graph.family.components > 1
         self.units = {
             term.label: graph.family.all_scales()[r.name].unit
@@ -103,7 +104,13 @@ class _Starter:
     def candidates(self) -> tuple[list[NDArray], list[str]]:
         """The points to search from, and the variables that the design has estimates for."""
         design, vector = self.design, self.vector
-        estimates, small = rough.free_values(design), rough.small_coefficients(design)
+        estimates = rough.free_values(design, self.free)
+        # Positive values that have next to no effect, for priors that rule out the estimates.
+        small = {
+            name: 0.01 / (np.abs(x).max(axis=0) + 1e-100)
+            for columns, _ in self.free.values()
+            for name, x in columns.items()
+        }
         held: Values = {}
         for term in design.groups:
             held[self.scale_name(term)] = self.ordinary_effects(term) / 2
@@ -182,7 +189,7 @@ class _Starter:
                 elif term.label in self.vector.places:
                     effects[self.vector.places[term.label]] = 2 * sd if len(sd) > 1 else 2 * sd[0]
                 common[self.places([self.scale_name(term)])] = min(1, 4 / np.sqrt(term.factor.size))
-            for name, x in zip(r.free_names, r.free_columns(design.rows), strict=True):
+            for name, x in self.free[r.name][0].items():
                 size = np.sqrt(np.mean(x**2, axis=0))
                 wider[name] = np.ravel(values[name]) + 3 * np.sqrt(variance) / np.where(
                     size > 0, size, np.inf

@@ -1,8 +1,11 @@
 """Noticing a response that is rounded or heaped. See docs/reference/recording.md."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
+from pymc_xbx.design.response import Observed
 from pymc_xbx.numerics.bounds import Bounds
 
 _COARSE = 50  # steps over the whole scale
@@ -10,6 +13,7 @@ _COARSE_HEAP = 25  # only some respondents use a heap, so it takes a wider one t
 _HARMLESS = 80  # steps, for the mean width to which heaps round a value
 _FINEST = 1000
 _FEWEST_ROWS, _FEW_VALUES = 20, 12
+_STRAYS, _FEWEST_ON_GRID = 0.02, 3  # a share of the inner values, and distinct ones
 _HEAPS = (2, 5, 10, 20, 25, 50, 100, 250)  # in steps
 _HEAPED, _SPIKED, _SCORE = 0.1, 0.05, 4.0  # shares of the inner values, and standard errors
 
@@ -82,45 +86,86 @@ def _written(count: int, width: float, steps: int) -> str:
     return short if is_whole else f"{count * width:.12g} / {steps}"
 
 
-def _evidence(x: NDArray, bounds: Bounds) -> tuple[str, str] | None:
-    """Of the values between the bounds: what shows, and the arguments that describe it."""
-    values, (lower, upper) = np.unique(x), bounds
-    steps, is_few = _steps(values), len(values) <= min(_FEW_VALUES, len(x) / 5)
-    if is_few and (steps is None or (steps > 2.5 * len(values) and _are_apart(values * steps))):
-        shown = ", ".join(f"{lower + (upper - lower) * v:.4g}" for v in values)
-        return f"takes only {len(values)} values between its bounds: {shown}", "classes={...}"
-    if steps is None:
-        return None
-    step = (upper - lower) / steps
-    call = f"step={_written(1, upper - lower, steps)}"
-    counts = np.bincount(np.round(x * steps).astype(int), minlength=steps + 1)
-    heaps, signs = _heaps(counts), []
+class Coarseness(NamedTuple):
+    step: float | None = None  # of a coarse grid that all the values lie on
+    notice: str | None = None  # of anything that this step does not describe
+
+
+def _check_strays(name: str, values: NDArray, counts: NDArray, bounds: Bounds, call: str) -> None:
+    """Refuse a coarse grid that a few values miss, as prorated scores do."""
+    lower, upper = bounds
+    if len(values) > _COARSE + _STRAYS * counts.sum():
+        return
+    for steps in range(2, _COARSE + 1):
+        is_off = np.abs(steps * values - np.round(steps * values)) >= 3e-7 * steps
+        if not is_off.any():
+            return
+        if counts[is_off].sum() <= _STRAYS * counts.sum() and np.sum(~is_off) >= _FEWEST_ON_GRID:
+            step = _written(1, upper - lower, steps)
+            shown = ", ".join(f"{lower + (upper - lower) * x:.6g}" for x in values[is_off][:5])
+            raise ValueError(
+                f"'{name}' lies on steps of {step}, apart from {counts[is_off].sum():g} values "
+                f"such as {shown}. Round or drop those, and pass {call}step={step}). Or, if all "
+                "the values are exact, pass exact=True there."
+            )
+
+
+def _favourites(counts: NDArray, bounds: Bounds) -> tuple[list[str], str]:
+    """Any heaps and spike that matter, in words and as arguments of a family."""
+    (lower, upper), steps, total = bounds, len(counts) - 1, counts.sum()
+    heaps, signs, arguments, step = _heaps(counts), [], "", (upper - lower) / steps
     spike = _spike(counts, heaps)
     if steps > _COARSE and spike is None and not _do_harm(counts, heaps):
-        return None
-    if steps <= _COARSE:
-        signs.append(f"lies on a grid of {steps} steps of {step:g}")
+        return [], ""
     if heaps:
-        share = counts[:: heaps[0]].sum() / len(x)
+        share = counts[:: heaps[0]].sum() / total
         signs.append(f"has {share:.0%} of its inner values on multiples of {heaps[0] * step:g}")
         if usable := [_written(m, upper - lower, steps) for m in heaps if steps % m == 0]:
-            call += f", heaps=({', '.join(usable)}{',' * (len(usable) == 1)})"
+            arguments += f", heaps=({', '.join(usable)}{',' * (len(usable) == 1)})"
         else:
             signs[-1] += " (to be modelled, heaps must divide the scale: check its bounds)"
     if spike is not None:
-        signs.append(f"has {counts[spike] / len(x):.0%} of them at {lower + spike * step:g}")
-        signs[-1] = signs[-1] if heaps else signs[-1].replace("them", "its inner values")
-        call += f", spike={lower + spike * step:.12g}"
-    return ", and ".join(signs), call
+        whole = "them" if heaps else "its inner values"
+        signs.append(f"has {counts[spike] / total:.0%} of {whole} at {lower + spike * step:g}")
+        arguments += f", spike={lower + spike * step:.12g}"
+    return signs, arguments
 
 
-def notice(name: str, y: NDArray, bounds: Bounds, call: str) -> str | None:
-    x = (y[~np.isin(y, bounds)] - bounds[0]) / (bounds[1] - bounds[0])
-    if len(x) < _FEWEST_ROWS or (evidence := _evidence(x, bounds)) is None:
-        return None
-    sign, argument = evidence
-    return (
-        f"'{name}' {sign}. Taking such values as exact biases the estimates, and the ranking "
-        f"of models. To model them as recorded, pass {call}bounds="
-        f"({bounds[0]:g}, {bounds[1]:g}), {argument}). If they are exact, pass exact=True there."
+def examine(name: str, observed: Observed, bounds: Bounds, call: str, may_step: bool) -> Coarseness:
+    """``call`` begins the code that makes a family. Not every model ``may_step``."""
+    lower, upper = bounds
+    is_inner = observed.counted & ~observed.is_censored & ~np.isin(observed.y, bounds)
+    values, index = np.unique((observed.y[is_inner] - lower) / (upper - lower), return_inverse=True)
+    counts, call = (
+        np.bincount(index, observed.frequencies[is_inner]),
+        f"{call}bounds=({lower:g}, {upper:g}), ",
     )
+    if counts.sum() < _FEWEST_ROWS:
+        return Coarseness()
+
+    steps, is_few = _steps(values), len(values) <= min(_FEW_VALUES, counts.sum() / 5)
+    if may_step:
+        _check_strays(name, values, counts, bounds, call)
+    if is_few and (steps is None or (steps > 2.5 * len(values) and _are_apart(values * steps))):
+        shown = ", ".join(f"{lower + (upper - lower) * x:.4g}" for x in values)
+        sign = f"'{name}' takes only {len(values)} values between its bounds: {shown}."
+        if not may_step:
+            return Coarseness(notice=f"{sign} If they stand for classes, the answers are biased.")
+        raise ValueError(
+            f"{sign} If they stand for classes, give each its range: {call}classes={{...}}). If "
+            "they are exact, pass exact=True there."
+        )
+    if steps is None:
+        return Coarseness()
+    on_grid = np.bincount(np.round(values * steps).astype(int), counts, steps + 1)
+    (signs, arguments), step = _favourites(on_grid, bounds), (upper - lower) / steps
+    if steps <= _COARSE and not may_step:
+        signs.insert(0, f"lies on a grid of {steps} steps of {step:g}")
+    arguments = f"step={_written(1, upper - lower, steps)}{arguments}"
+    is_taken = steps <= _COARSE and may_step
+    notice = (
+        f"'{name}' {', and '.join(signs)}. To ignore that biases the coefficients, the chances of "
+        f"single values and the ranking of models. To model the values as recorded, pass {call}"
+        f"{arguments}). If they are exact, pass exact=True there."
+    )
+    return Coarseness(step if is_taken else None, notice if signs else None)

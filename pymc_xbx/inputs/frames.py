@@ -40,8 +40,8 @@ def numbers(name: str, column: pd.Series, advice: str = "") -> pd.Series:
     unreadable = text[pd.to_numeric(text.astype(str), errors="coerce").isna()]
     example = (text if unreadable.empty else unreadable).iloc[0]
     raise TypeError(
-        f"'{name}' must be numeric, but it holds values such as {example!r}.\n"
-        f"{labels.CONVERT.format(name)}{advice}"
+        f"'{name}' must be numeric, but it holds values such as {example!r}. "
+        f"{labels.READ_AS_NUMBERS}{advice}"
     )
 
 

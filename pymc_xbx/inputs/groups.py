@@ -1,6 +1,6 @@
 """What becomes of group effects in a question: whose they are, and when they are drawn."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -43,6 +43,30 @@ def check_groups(spec: Spec, value: object) -> Groups:
     return choices if len(set(choices.values())) > 1 else next(iter(choices.values()), True)
 
 
+def own_or_averaged(spec: Spec, own: Collection[str]) -> Groups:
+    """These factors with their own effects, and all others averaged over the population."""
+    names = (grouping.factor.name for grouping in spec.groupings)
+    return check_groups(spec, {name: name in own or AVERAGE for name in names})
+
+
+def columns_by_factor(spec: Spec) -> dict[str, set[str]]:
+    factors = (grouping.factor for grouping in spec.groupings)
+    return {x.name: {name for part in x.parts for name in part.columns} for x in factors}
+
+
+def labelled_factors(spec: Spec, columns: Iterable[str]) -> list[str]:
+    """Those whose groups these columns name."""
+    given = set(columns)
+    return [factor for factor, own in columns_by_factor(spec).items() if own <= given]
+
+
+def for_each_row(spec: Spec, asked: object, columns: Iterable[str]) -> Groups:
+    """By default a row has the effects of the groups that it has labels for."""
+    if asked is None:
+        return own_or_averaged(spec, labelled_factors(spec, columns))
+    return check_groups(spec, asked)
+
+
 def codes_of(data: pd.DataFrame, name: str, argument: str) -> tuple[NDArray, NDArray]:
     """Each row's group and the groups' labels, by a column or by several as in ``a:b``."""
     parts = [name] if name in data else name.split(":")
@@ -80,7 +104,7 @@ def check_integrable(spec: Spec, draws: Draws, terms: Iterable[GroupSpecific]) -
         if cause := draws.obstacles.get(term.label):
             raise ValueError(
                 f"The effects of '{term.name}' cannot be integrated out: {cause}. Average over the "
-                "fitted groups instead, with average_by and the rows of the data."
+                "fitted groups instead, with include_group_specific=True."
             )
         _check_link(spec, term)
 
@@ -112,7 +136,8 @@ def check_population(spec: Spec, draws: Draws, settings: list[Rows]) -> None:
         if (count := len(spec.shifts(draws, settings[0].take(slice(1)))[1])) > _MOST_DIMENSIONS:
             raise ValueError(
                 f"The average over these groups is an integral in {count} dimensions, and "
-                f"{_MOST_DIMENSIONS} are the limit. Simulate it: give many rows a new label each."
+                f"{_MOST_DIMENSIONS} are the limit. Pass include_group_specific=True for the "
+                "fitted groups, or give many rows a new label each."
             )
     for term in spec.chosen(settings[0].with_groups, False):
         cause = draws.obstacles.get(term.label)
@@ -120,7 +145,7 @@ def check_population(spec: Spec, draws: Draws, settings: list[Rows]) -> None:
             _compat.warn(
                 f"The effects of '{term.name}' are set to zero, which may not be typical, as their "
                 f"centre is not known: {cause}. To average over the fitted groups instead, pass "
-                "average_by with the rows of the data."
+                "include_group_specific=True."
             )
     new = {term.label: term for rows in settings for term in with_new_groups(spec, rows)}
     for label, term in new.items():

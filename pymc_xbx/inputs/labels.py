@@ -3,16 +3,19 @@
 import datetime
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-CONVERT = (
-    'Convert it with pd.to_numeric(data["{}"].astype(str).str.rstrip("% ").str.replace(",", ".")), '
-    'or read the file with decimal="," or na_values=...'
+READ_AS_NUMBERS = (
+    'Say how the file writes them: pd.read_csv takes thousands=",", decimal="," and '
+    "na_values=[...]. Take off any sign such as % or $."
 )
+_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[$€£]?\s*[.,]?\d[\d.,'\s]*(e[-+]?\d+)?\s*[%€]?")
+_MISSING = ("", ".", "-", "?", "na", "n/a", "nan", "null", "missing", "#n/a")
+_MANY_LEVELS = 10
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _CLOCK = r"\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(z|utc|[+-]\d\d:?\d\d)?"
 _DATE = re.compile(
@@ -57,22 +60,39 @@ def distinct(column: pd.Series) -> list:
     return list(column.dropna().unique())
 
 
-def twins(labels: Iterable) -> list[list]:
-    """The sets of labels that look alike."""
-    sets: dict[str, list] = {}
+def _visible(label: object) -> object:
+    """A label without what does not show: spaces, invisible characters and its Unicode form."""
+    if not isinstance(label, str):
+        return label
+    text = unicodedata.normalize("NFC", label.removeprefix("\xef\xbb\xbf"))
+    return "".join(c for c in text if not c.isspace() and unicodedata.category(c) != "Cf")
+
+
+def _twins(labels: Iterable, key: Callable[[object], object]) -> str:
+    """In words, the first few sets of labels that have one key."""
+    sets: dict[object, list] = {}
     for label in labels:
-        sets.setdefault(look(label), []).append(label)
-    return [alike for alike in sets.values() if len(alike) > 1]
+        sets.setdefault(key(label), []).append(label)
+    alike = [" and ".join(map(show, same)) for same in sets.values() if len(same) > 1]
+    return "; ".join(alike[:5]) + ("; ..." if len(alike) > 5 else "")
+
+
+def check_twins(name: str, labels: list) -> None:
+    if shown := _twins(labels, _visible):
+        raise ValueError(
+            f"'{name}' has labels that differ only by spaces or by characters that do not show: "
+            f'{shown}. If they mean the same, merge them, as in data["{name}"].str.strip() or '
+            ".replace(). If not, give them labels that clearly differ."
+        )
 
 
 def twin_notice(name: str, labels: list) -> str | None:
-    if not (pairs := twins(labels)):
+    """Labels such as "Aa" and "aa" may well be meant to differ."""
+    if not (shown := _twins(labels, look)):
         return None
-    shown = "; ".join(" and ".join(map(show, alike)) for alike in pairs[:5])
     return (
-        f"'{name}' has labels that differ {_HOW}, and so count "
-        f"as different levels: {shown}{'; ...' if len(pairs) > 5 else ''}. If they mean the same, "
-        f'merge them: data["{name}"].astype(str).str.normalize("NFKC").str.strip().str.lower().'
+        f"'{name}' has labels that differ only by type, case, quotes, leading zeros or a final "
+        f"dot, and so count as different levels: {shown}. If they mean the same, merge them."
     )
 
 
@@ -91,17 +111,25 @@ def check_new_labels(name: str, new: pd.Series, fitted: Iterable) -> None:
                 )
 
 
-def number_notice(name: str, labels: list) -> str | None:
-    """One stray "n/a" makes a numeric column text, and each of its values a level."""
-    text = pd.Series(labels, dtype=object).astype(str)
-    numbers = pd.to_numeric(text.str.rstrip("% ").str.replace(",", "."), errors="coerce")
-    if len(labels) < 10 or numbers.notna().mean() < 0.8:
-        return None
-    return (
-        f"'{name}' looks like numbers but is not numeric, so it is fitted as a factor with "
-        f"{len(labels)} levels, such as {text[0]!r}. If that is meant, write C({name}).\n"
-        f"{CONVERT.format(name)}"
-    )
+def check_not_numbers(name: str, labels: list) -> None:
+    """One stray "n/a" or a decimal comma makes a numeric column text, and each value a level.
+
+    A few plain numbers are no accident, since a file's reader would have converted them.
+    """
+    texts = [str(label).strip().lower() for label in labels]
+    numbers = [text for text in texts if _NUMBER.fullmatch(text)]
+    others = set(texts).difference(numbers)
+    if len(texts) >= _MANY_LEVELS:
+        is_numbers = len(numbers) >= 0.8 * len(texts)
+    else:
+        has_cause = bool(others) or any("," in text for text in numbers)
+        is_numbers = len(numbers) > 1 and others.issubset(_MISSING) and has_cause
+    if is_numbers:
+        examples = [*numbers[:2], *sorted(others)[:2]]
+        raise ValueError(
+            f"'{name}' looks like numbers but holds text, such as {', '.join(map(repr, examples))}"
+            f". {READ_AS_NUMBERS} Or, for a factor with {len(labels)} levels, write C({name})."
+        )
 
 
 def date_advice(name: str) -> str:
@@ -111,17 +139,16 @@ def date_advice(name: str) -> str:
     )
 
 
-def date_notice(name: str, labels: list) -> str | None:
-    """Dates and times, of any type or as text, become a level each."""
+def check_not_dates(name: str, labels: list) -> None:
+    """Dates and times, of any type or as text, would become a level each."""
     sample = labels[:200]
     typed = np.mean([isinstance(x, _TIMES) for x in sample])
     text = np.mean([bool(_DATE.fullmatch(str(x).strip().lower())) for x in sample])
-    if typed < 0.8 and (text < 0.8 or len(labels) < 3):
-        return None
-    return (
-        f"'{name}' holds dates or times, such as {str(labels[0])!r}, so it is fitted as a factor "
-        f"with {len(labels)} levels. {date_advice(name)}"
-    )
+    if typed >= 0.8 or (text >= 0.8 and len(labels) >= 3):
+        raise ValueError(
+            f"'{name}' holds dates or times, such as {str(labels[0])!r}, which are neither "
+            f"numbers nor levels. {date_advice(name)}"
+        )
 
 
 def date_code_notice(name: str, column: pd.Series) -> str | None:

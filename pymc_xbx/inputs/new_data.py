@@ -83,7 +83,9 @@ def _values(
     names = {name for e in expressions for name in e.columns}
     columns = {name: spec.columns[name].like_fitted(frame[name]).array for name in names}
     plain = pd.DataFrame(columns, pd.RangeIndex(len(frame)))
-    return {e: e.at(plain) for e in expressions}
+    values = {e: e.at(plain) for e in expressions}
+    boxes.warn_beyond_knots(plain, expressions)
+    return values
 
 
 def rows_of(spec: Spec, frame: pd.DataFrame | None, with_groups: Groups = True) -> Rows:
@@ -157,6 +159,19 @@ def observed(spec: Spec, data: pd.DataFrame | None) -> Observed:
                 "data."
             )
     return _observed(spec, frame)
+
+
+def weights_of(spec: Spec, data: pd.DataFrame | None) -> NDArray | None:
+    """Those of a ``weighted()`` response, if the rows have them."""
+    if data is None:
+        return spec.trained().observed.weights
+    part, data = spec.response.parts.get("weights"), as_pandas(data)
+    if part is None or part.tree is None or not set(part.columns) <= set(data):
+        return None
+    names = list(part.columns)
+    frames.check_complete(data, names, "Give every row a weight, or drop that column.")
+    given = part.raw(frames.converted(data[names], names, (), names))
+    return responses.checked_weights(spec.response.name, given)
 
 
 def check_any_response(spec: Spec, data: pd.DataFrame | None) -> None:

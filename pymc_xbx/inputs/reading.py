@@ -48,14 +48,18 @@ def is_within(inner: np.ndarray, outer: np.ndarray) -> bool:
 
 def summarised(design: Design) -> Design:
     """With all that its terms take from the rows as a whole."""
-    every = design.expressions()
+    every, observed = design.expressions(), design.observed
+    has_weights = observed.weights is not None and observed.counted.any()
+    frequencies = observed.frequencies if has_weights else np.ones(len(design.data))
     summaries = {
-        name: columns.summary_of(design.data[name], readers)
+        name: columns.summary_of(design.data[name], readers, frequencies)
         for name in design.data.columns
         if (readers := [e for e in every if name in e.columns])
     }
     with np.errstate(all="ignore"):
-        return replace(design.with_checksums(), columns=summaries, nesting=_nesting(design))
+        design = design.with_checksums().with_means(frequencies)
+    size = float(frequencies.sum())
+    return replace(design, columns=summaries, nesting=_nesting(design), sample_size=size)
 
 
 def read_design(

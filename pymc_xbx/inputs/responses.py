@@ -52,7 +52,7 @@ def _censored(
     return np.where((status == "none")[:, None], np.nan, np.column_stack([low, high]))
 
 
-def _weights(name: str, given: ArrayLike) -> NDArray:
+def checked_weights(name: str, given: ArrayLike) -> NDArray:
     weights = _numbers(name, given)
     if (negative := weights[weights < 0]).size:
         raise ValueError(
@@ -75,7 +75,7 @@ def observed_of(
     y = np.ravel(values) if family.has_codes else _numbers(name, values)
     if family.bounds is not None and not family.has_codes:
         y = within_bounds(name, y, family.bounds, call)
-    weights = _weights(name, parts["weights"]) if "weights" in parts else None
+    weights = checked_weights(name, parts["weights"]) if "weights" in parts else None
     if "status" not in parts or family.bounds is None:
         return Observed(y if recording is None else recording.read(name, y), weights)
     upper = _numbers(name, parts["upper"]) if "upper" in parts else np.full(len(y), np.nan)

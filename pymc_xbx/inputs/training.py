@@ -106,6 +106,8 @@ def _label_notices(data: pd.DataFrame, roles: Roles, undeclared: list[str]) -> I
         if labels.is_time(column):  # it names groups, or goes into a call
             continue
         seen = labels.distinct(column)
+        if name not in roles.response:
+            labels.check_twins(name, seen)
         twins = labels.twin_notice(name, seen)
         is_sorted = name in (*roles.bare, *roles.grouping, *roles.coded) and not column.cat.ordered
         if is_sorted and len({isinstance(label, str) for label in seen}) > 1:
@@ -114,11 +116,12 @@ def _label_notices(data: pd.DataFrame, roles: Roles, undeclared: list[str]) -> I
                 twins
                 or f"'{name}' mixes text, such as {kinds[True]}, with other values, such as "
                 f'{kinds[False]}. Make it all text with data["{name}"].astype(str), or numeric. '
-                f"{labels.CONVERT.format(name)}"
+                f"{labels.READ_AS_NUMBERS}"
             )
         yield twins
         if name in undeclared:
-            yield labels.date_notice(name, seen) or labels.number_notice(name, seen)
+            labels.check_not_dates(name, seen)
+            labels.check_not_numbers(name, seen)
 
 
 def _as_factor(column: pd.Series) -> pd.Series:

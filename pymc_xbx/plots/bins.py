@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from pymc_xbx.checks.bins import Records, counts_in
 from pymc_xbx.design.model import Spec
 from pymc_xbx.inputs import coarseness, new_data
 from pymc_xbx.plots.panel import Panel
@@ -32,7 +33,7 @@ def readable_bins(spec: Spec, data: pd.DataFrame | None, bins: Any) -> Any:
     recording = spec.recording
     if bins is not None or recording is None or recording.has_codes or recording.size <= MOST_BARS:
         return bins
-    counts = np.bincount(recording.index(new_data.observed(spec, data).y), minlength=recording.size)
+    counts = counts_in(Records(recording), new_data.observed(spec, data))
     if recording.odds or coarseness.has_favourites(counts):
         return None
     values, inner = recording.values, recording.size - 2

@@ -160,4 +160,6 @@ def draw(
         panel.legend(handles, names, ", ".join(layout.titles[x] for x in layout.others))
     x, y = (label, layout.titles[layout.along])[:: 1 if is_forest else -1]
     panel.labels(x, y, table.attrs["groups"])
+    if held := table.attrs["held"]:
+        panel.note(f"at {held}")
     return panel.finish()

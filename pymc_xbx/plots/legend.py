@@ -8,16 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
-from matplotlib.text import Text
-from matplotlib.transforms import Bbox, ScaledTranslation
+from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 
 from pymc_xbx.plots.wrapping import cell_size, height_of, literal, width_of, wrapped
-
-
-def _titles(ax: Axes) -> list[Text]:
-    """The left, central and right one."""
-    return [x for x in ax.get_children() if type(x) is Text and x not in ax.texts]
 
 
 class _AbovePanel(Legend):
@@ -87,11 +81,11 @@ class FittedLegend:
             artist.set_text(text)
 
     def fit(self, room: NDArray) -> None:
-        ax = self.ax
-        is_ours = ax.get_legend() is self.legend
+        is_ours = self.ax.get_legend() is self.legend
         if is_ours and (self.layout is None or self._shown() == self.layout[2]):
             self._make(room[0])
-        is_there = is_ours and self.legend is not None and self.legend.get_visible()
-        lift = ScaledTranslation(0, (6 + self.height * is_there) / 72, ax.figure.dpi_scale_trans)
-        for title in _titles(ax):
-            title.set_transform(ax.transAxes + lift)
+
+    @property
+    def taken_height(self) -> float:
+        is_ours = self.legend is not None and self.ax.get_legend() is self.legend
+        return self.height if is_ours and self.legend and self.legend.get_visible() else 0.0

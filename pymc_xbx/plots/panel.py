@@ -14,6 +14,7 @@ from matplotlib.axis import Axis
 from matplotlib.backend_bases import RendererBase
 from matplotlib.text import Text
 from matplotlib.ticker import AutoLocator
+from matplotlib.transforms import Bbox, ScaledTranslation, Transform
 from numpy.typing import NDArray
 
 from pymc_xbx.plots.legend import FittedLegend
@@ -57,6 +58,28 @@ class _Label:
                 break
         self.shown = literal(shortened(self.text, length, 5 * height_of("", font), font))
         self.artist.set(text=self.shown, fontsize=font.get_size_in_points())
+
+
+class _HeightAlone(Text):
+    def get_tightbbox(self, renderer: RendererBase | None = None) -> Bbox:
+        """If it is too wide, it is about to be laid out anew."""
+        box = self.get_window_extent(renderer)
+        return Bbox.from_extents(box.x0, box.y0, box.x0 + 1, box.y1)
+
+
+class _Note:
+    """Small text above the panel and its legend, and under any title."""
+
+    def __init__(self, ax: Axes, text: str) -> None:
+        self.text, self.taken_height = text, 0.0
+        self.artist = _HeightAlone(0, 1, fontsize="x-small", color="0.3", va="bottom")
+        ax.add_artist(self.artist).set_clip_on(False)
+
+    def fit(self, room: NDArray) -> None:
+        font = self.artist.get_fontproperties()
+        lines = shortened(self.text, room[0], 3 * height_of("", font), font)
+        self.artist.set_text(literal(lines))
+        self.taken_height = height_of(lines, font) + 3
 
 
 class _LabelledTicks:
@@ -140,7 +163,8 @@ class Panel:
     def __init__(self, ax: Axes) -> None:
         self.ax, self._background = ax, ax.patch  # which clearing the axes replaces
         self._room = axes_size(ax)
-        self._parts: list[_Label | _LabelledTicks | _Numbers | FittedLegend] = [_Numbers(ax)]
+        self._parts: list[_Label | _LabelledTicks | _Numbers] = [_Numbers(ax)]
+        self._above: list[FittedLegend | _Note] = []  # from the panel upwards
 
     def labels(self, x: str = "", y: str = "", title: str = "") -> None:
         ax = self.ax
@@ -155,7 +179,10 @@ class Panel:
         self._parts.append(_LabelledTicks(axis, ticks))
 
     def legend(self, handles: Sequence[Any], texts: list[str], title: str = "") -> None:
-        self._parts.append(FittedLegend(self.ax, handles, texts, title))
+        self._above.insert(0, FittedLegend(self.ax, handles, texts, title))
+
+    def note(self, text: str) -> None:
+        self._above.append(_Note(self.ax, text))
 
     @property
     def is_current(self) -> bool:
@@ -172,8 +199,19 @@ class Panel:
         room = axes_size(self.ax)
         self._room = np.minimum(room, self._room) if only_tighter else room
         self.ax.autoscale_view()
-        for part in self._parts:
+        for part in (*self._parts, *self._above):
             part.fit(self._room)
+        height = 0.0
+        for upper in self._above:
+            if isinstance(upper, _Note):
+                upper.artist.set_transform(self._lifted(3 + height))
+            height += upper.taken_height
+        titles = [x for x in self.ax.get_children() if type(x) is Text and x not in self.ax.texts]
+        for title in titles if self._above else ():
+            title.set_transform(self._lifted(6 + height))
+
+    def _lifted(self, points: float) -> Transform:
+        return self.ax.transAxes + ScaledTranslation(0, points / 72, self.ax.figure.dpi_scale_trans)
 
     def finish(self) -> Axes:
         figure: Any = self.ax.figure.figure  # the whole of it, if the axes are in a subfigure

@@ -14,10 +14,14 @@ from pymc_xbx.inputs.frames import aligned
 
 @dataclass(frozen=True)
 class Folds:
-    codes: NDArray  # each row's fold
+    """A row lies in one fold, unless it counts several people. It then has a part in each."""
+
+    codes: NDArray  # each part's fold
     labels: list  # of the folds
     units: NDArray  # for each row, that of which it shares the score: its group, or itself
     groups: tuple[str, NDArray] | None  # their name and labels
+    rows: NDArray  # each part's row
+    counts: NDArray | None = None  # of each part's people, if rows are split
 
 
 def _given(design: Design, folds: str | ArrayLike) -> tuple[NDArray, list]:
@@ -39,6 +43,20 @@ def _given(design: Design, folds: str | ArrayLike) -> tuple[NDArray, list]:
     return codes, labels.tolist()
 
 
+def _by_person(design: Design, size: int, rng: np.random.Generator) -> Folds:
+    """The folds that the table's people would get as rows. A row with nobody is in the first."""
+    if design.response.column("weights") in (None, *design.columns):
+        raise ValueError(
+            f"Random folds share out each row's count, so the weights in '{design.response.name}' "
+            "must be a column of their own. Make them one, or pass a fold for each row."
+        )
+    people, empty = design.observed.people, np.flatnonzero(~design.observed.counted)
+    keys = size * people + rng.permutation(len(people)) % size
+    parts, counts = np.unique(np.r_[keys, size * empty], return_counts=True)
+    (rows, codes), units = np.divmod(parts, size), np.arange(len(design.data))
+    return Folds(codes, [*range(size)], units, None, rows, counts * design.observed.counted[rows])
+
+
 def divide(
     design: Design, folds: int | str | ArrayLike, by: str | None, rng: np.random.Generator
 ) -> Folds:
@@ -49,11 +67,16 @@ def divide(
             raise TypeError(f"groups must be the name of a column, not {type(by).__name__}.")
         units, names = groups.codes_of(design.data, by, "groups")
         named, noun = (by, names), f"groups of '{by}'"
-    count = int(units.max()) + 1
+    rows, observed = np.arange(len(units)), design.observed
+    is_split = by is None and observed.counts is not None and observed.counts.max() > 1
+    count = int(observed.frequencies.sum()) if is_split else int(units.max()) + 1
     if isinstance(folds, Integral):
         if not 2 <= int(folds) <= count:
             raise ValueError(f"folds must lie between 2 and the {count} {noun}, not {folds}.")
-        return Folds(rng.permutation(count)[units] % int(folds), [*range(folds)], units, named)
+        if is_split:
+            return _by_person(design, int(folds), rng)
+        codes = rng.permutation(count)[units] % int(folds)
+        return Folds(codes, [*range(folds)], units, named, rows)
     codes, labels = _given(design, folds)
     if len(labels) < 2:
         raise ValueError("folds has one label only, so holding it out leaves no rows to fit.")
@@ -62,16 +85,17 @@ def divide(
             f"{split.sum()} {noun}, such as {named[1][split].tolist()[0]!r}, have rows in several "
             "folds, and so would not be new. Give each one fold, or leave groups out."
         )
-    return Folds(codes, labels, units, named)
+    return Folds(codes, labels, units, named, rows)
 
 
 def check_levels(design: Design, folds: Folds) -> None:
     """A level with no training rows has no coefficient, or only the prior's."""
-    counted = design.observed.counted
+    counted = design.observed.counted[folds.rows]
     for expression in design.expressions():
         if expression.levels is None or expression.is_grouping:
             continue
-        in_folds = pd.Series(folds.codes[counted]).groupby(design.values[expression][counted])
+        levels = design.values[expression][folds.rows]
+        in_folds = pd.Series(folds.codes[counted]).groupby(levels[counted])
         lone = in_folds.first()[in_folds.nunique() == 1]
         if len(lone):
             code, fold = lone.index[0], folds.labels[lone.iloc[0]]

@@ -18,6 +18,7 @@ from pymc_xbx.adapter.reader import design_of
 from pymc_xbx.adapter.recipe import Recipe, sample
 from pymc_xbx.checks.cross_validated import KFold, Scored, Scores
 from pymc_xbx.design.model import Design
+from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.fitted.estimate import AnyFit
@@ -25,8 +26,9 @@ from pymc_xbx.fitted.fit import LawAtRows
 from pymc_xbx.inputs import groups as group_effects
 from pymc_xbx.inputs import new_data, responses
 from pymc_xbx.ml.fit import ConvergenceWarning, fit_ml
+from pymc_xbx.ml.result import MLFit
 from pymc_xbx.refits import workers
-from pymc_xbx.refits.folds import check_levels, divide
+from pymc_xbx.refits.folds import Folds, check_levels, divide
 from pymc_xbx.refits.forecasts import means_and_crps
 from pymc_xbx.refits.new_groups import HeldOut, log_scores
 from pymc_xbx.storage.migration import fit_of
@@ -41,16 +43,13 @@ class _Fold:
     data: pd.DataFrame
     is_held_out: NDArray
     units: NDArray  # of the held-out rows
-    group_columns: list[str]
+    is_by_person: bool  # whether each that a row counts is scored alone, and not with a group
     method: str
     options: Options
 
     def opened(self) -> tuple[Model, Design, Rows]:
         """The model of the training rows, and the held-out rows as it sees them."""
         training = self.data[~self.is_held_out]
-        for name in self.group_columns:  # an ordered factor would keep the held-out groups
-            if isinstance(training[name].dtype, pd.CategoricalDtype):
-                training = training.assign(**{name: training[name].cat.remove_unused_categories()})
         with workers.held_back():  # the user has seen what there is to say of this model
             model = self.recipe.model(training)
         design = design_of(model)
@@ -110,6 +109,22 @@ def _blamed(fold: _Fold, error: ValueError) -> ValueError:
     return ValueError(f"With fold {fold.label!r} held out: {error}")
 
 
+def _lack_their_mass(design: Design, fit: MLFit, held_out: Observed) -> NDArray:
+    """Which rows are on a bound whose mass has run to zero, as no fitted row is on it.
+
+    The search stops somewhere on the way, and the mass that is left then means nothing.
+    """
+    family, fitted, traits = design.family, design.observed, design.family.traits
+    if traits.exceedance is None:
+        can_vanish = bool(traits.cutpoints or traits.masses)
+    else:
+        can_vanish = fit.params.get(design.parameters[traits.exceedance].label) == 0
+    seen = fitted.y[fitted.counted & ~fitted.is_censored]
+    empty = [end for end in family.bounds or () if end not in seen]
+    is_on_empty = np.isin(held_out.y, empty) & held_out.counted & ~held_out.is_censored
+    return is_on_empty & (can_vanish and family.needs_masses)
+
+
 def _score(fold: _Fold) -> _Outcome:
     model, design, rows = fold.opened()
     try:
@@ -124,7 +139,13 @@ def _score(fold: _Fold) -> _Outcome:
     fitted = LawAtRows(design.guarded(), fit_of(design, fit).draws, rows, progressbar=False)
     observed = new_data.observed(design, fold.data[fold.is_held_out])
     units = np.unique(fold.units, return_inverse=True)[1]
-    elpd, is_rough = log_scores(HeldOut(fitted, observed, units))
+    elpd, is_rough = log_scores(
+        HeldOut(fitted, observed.singly if fold.is_by_person else observed, units)
+    )
+    if fold.is_by_person:
+        elpd *= observed.frequencies
+    if isinstance(fit, MLFit) and fit.status == "boundary":
+        elpd[np.unique(units[_lack_their_mass(design, fit, observed)])] = -np.inf
     if is_rough.any():
         _compat.warn(
             f"The scores of {is_rough.sum()} of the fold's rows or groups rest on few of the "
@@ -151,6 +172,17 @@ def _fit_options(design: Design, method: str, options: Options, n_jobs: int | No
     draws = 1000 if design.groups or design.family.components > 1 else 500
     defaults = {"draws": draws, "cores": cores, "compute_convergence_checks": False}
     return defaults | options | {"chains": chains, "progressbar": False}
+
+
+def _by_row(division: Folds, means: NDArray, crps: NDArray) -> dict[str, NDArray]:
+    """A row that was split has the averages over its people, and the fold with most of them."""
+    if division.counts is None:
+        return {"fold": division.codes, "mean": means, "crps": crps}
+    weights, rows = np.maximum(division.counts, 1), division.rows
+    largest = pd.Series(weights).groupby(rows).idxmax().to_numpy()
+    shares = weights / np.bincount(rows, weights)[rows]
+    averages = {"mean": np.bincount(rows, shares * means), "crps": np.bincount(rows, shares * crps)}
+    return {"fold": division.codes[largest]} | averages
 
 
 def kfold(
@@ -205,13 +237,17 @@ def kfold(
     check_levels(design, division)
     with workers.held_back():
         recipe = Recipe.of(model)
-    data, tasks = design.data[recipe.columns], []
+    data, tasks = design.data[recipe.columns].iloc[division.rows], []
+    if division.counts is not None:
+        data = data.assign(**{str(design.response.column("weights")): division.counts})
+    scored = Scored.of(design, groups, division.units)
+    is_by_person = scored.counts is not None
     for k, label in enumerate(division.labels):
         is_held_out = division.codes == k
         seed = {} if method == "ml" else {"random_seed": int(rng.integers(2**31))}
-        units, columns = division.units[is_held_out], sorted(design.label_columns)
+        units = division.units[division.rows[is_held_out]]
         tasks.append(
-            _Fold(label, recipe, data, is_held_out, units, columns, method, options | seed)
+            _Fold(label, recipe, data, is_held_out, units, is_by_person, method, options | seed)
         )
     for fold in tasks:  # so that no refusal comes after an hour of sampling
         try:
@@ -221,21 +257,21 @@ def kfold(
             raise _blamed(fold, error) from error
     outcomes = workers.run(_score, tasks, len(tasks), "folds", n_jobs, progressbar)
 
-    elpd, (means, crps) = np.empty(division.units.max() + 1), np.empty((2, len(data)))
+    elpd, (means, crps) = np.zeros(division.units.max() + 1), np.empty((2, len(data)))
     lines = []
     for fold, outcome in zip(tasks, outcomes, strict=True):
-        elpd[np.unique(fold.units)] = outcome.elpd
+        elpd[np.unique(fold.units)] += outcome.elpd
         means[fold.is_held_out], crps[fold.is_held_out] = outcome.mean, outcome.crps
         line = {"fold": fold.label, "rows": len(fold.units), "elpd": float(np.sum(outcome.elpd))}
         lines.append(line | outcome.report)
     result = KFold(
         Scores(
-            Scored.of(design, groups, division.units),
+            scored,
             method,
             elpd,
-            division.groups[1].tolist() if division.groups else [*range(len(data))],
-            data.index.tolist(),
-            {"fold": division.codes, "mean": means, "crps": crps},
+            division.groups[1].tolist() if division.groups else [*range(len(design.data))],
+            design.data.index.tolist(),
+            _by_row(division, means, crps),
             {name: [line[name] for line in lines] for name in lines[0]},
             max(outcome.draws for outcome in outcomes),
         )

@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from pymc_xbx import _compat
 from pymc_xbx._compat import Seed
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.adapter.reader import read
 from pymc_xbx.design.model import Spec
+from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import AVERAGE
 from pymc_xbx.fitted import stated
 from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.fitted.fit import integer_seed
-from pymc_xbx.inputs import groups, new_data
+from pymc_xbx.inputs import groups, new_data, responses
 from pymc_xbx.refits import workers
 from pymc_xbx.stats.law import Law
 from pymc_xbx.stats.recording import Recording
@@ -53,6 +54,10 @@ def _as_table(result: object) -> pd.DataFrame:
     return pd.DataFrame({"value": [result]})
 
 
+def _is_numbered(index: pd.Index) -> bool:
+    return isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
+
+
 def _simulated(task: _Replication) -> pd.DataFrame:
     y = task.law.rvs(random_state=np.random.default_rng(task.seed))[0]
     if task.recording is not None:
@@ -67,13 +72,23 @@ def _simulated(task: _Replication) -> pd.DataFrame:
         raise
 
 
-def _has_uneven_weights(spec: Spec, frame: pd.DataFrame) -> bool:
-    """Any but 0 and 1. Weights from outside the data are judged by those of the fitted rows."""
-    if (part := spec.response.parts.get("weights")) is None:
-        return False
-    if part.tree is None:
-        return not np.isin(np.asarray(spec.trained().observed.weights), (0, 1)).all()
-    return set(part.columns) <= set(frame) and not np.isin(part.raw(frame), (0, 1)).all()
+def _counted_people(spec: Spec, frame: pd.DataFrame) -> NDArray | None:
+    """The row of each, if some rows count several. Each needs a new response of their own."""
+    part, column = spec.response.parts.get("weights"), spec.response.column("weights")
+    if part is None or (part.tree is not None and not set(part.columns) <= set(frame)):
+        return None
+    # Weights from outside the data are judged by those of the fitted rows.
+    weights = spec.trained().observed.weights if part.tree is None else part.raw(frame)
+    weights = responses.checked_weights(spec.response.name, np.asarray(weights))
+    observed = Observed(np.zeros(len(weights)), weights)
+    if observed.counts is None or observed.counts.max(initial=0) <= 1:
+        return None
+    if column in (None, *spec.columns):
+        raise ValueError(
+            f"Each person that '{spec.response.name}' counts gets a row, so the weights must be a "
+            "column of their own. Make them one, and use that in the formula."
+        )
+    return observed.people
 
 
 def _ready_for_response(spec: Spec, frame: pd.DataFrame) -> tuple[pd.DataFrame, str]:
@@ -91,12 +106,6 @@ def _ready_for_response(spec: Spec, frame: pd.DataFrame) -> tuple[pd.DataFrame, 
                 "statuses to say so. Make the status a column of the data."
             )
         frame = frame.assign(**{status: "none"})
-    if _has_uneven_weights(spec, frame):
-        _compat.warn(
-            "Each row gets one new response, whatever its weight, so a weighted refit would count "
-            "that value several times. Pass a row for each observation, with a weight of 1.",
-            stacklevel=3,
-        )
     return frame, column
 
 
@@ -107,12 +116,14 @@ def simulate(
     *,
     replications: int | None = None,
     analysis: Analysis | None = None,
-    new_groups: bool = False,
+    new_groups: bool = True,
     random_seed: Seed = None,
     n_jobs: int | None = None,
     progressbar: bool = True,
 ) -> pd.DataFrame:
     """A copy of the rows with a new response, as the model's family would record it.
+
+    A table of counts gives a row for each person, with a count of 1.
 
     Parameters
     ----------
@@ -131,7 +142,7 @@ def simulate(
         A function of one data set, whose results are stacked in place of the data. It returns a
         dict, a Series, a data frame, or a number for a column `value`.
     new_groups : bool
-        With a fit: give new effects to the fitted groups too, and not only to new labels.
+        Give every group new effects in each data set. If False, the groups of a fit keep theirs.
     random_seed : int, optional
         The seed. A replication does not depend on how many there are.
     n_jobs : int, optional
@@ -148,6 +159,9 @@ def simulate(
     spec, frame = spec if fit is None else fit.spec, new_data.frame_of(spec, data)
     rows = new_data.rows_of(spec, None if data is None else new_data.new_frame(spec, frame))
     frame, column = _ready_for_response(spec, frame)
+    if (people := _counted_people(spec, frame)) is not None:
+        rows = rows.take(people)
+        frame = frame.iloc[people].assign(**{str(spec.response.column("weights")): 1})
     if replications and analysis is None and REPLICATION in frame:
         raise ValueError(f"The rows have a column '{REPLICATION}' already. Rename or drop it.")
     if fit is None or new_groups:
@@ -172,5 +186,5 @@ def simulate(
     if replications is None:
         return tables[0]
     stacked = pd.concat(tables, keys=range(count), names=[REPLICATION]).reset_index(REPLICATION)
-    is_labelled = any(x is not None for x in stacked.index.names) or stacked.index.dtype.kind == "O"
+    is_labelled = any(x.index.names != [None] or not _is_numbered(x.index) for x in tables)
     return stacked if analysis and is_labelled else stacked.reset_index(drop=True)

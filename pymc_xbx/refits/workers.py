@@ -4,9 +4,11 @@ import contextlib
 import logging
 import pickle
 import re
+import signal
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from types import FrameType
 from typing import TypeVar
 
 import joblib
@@ -46,9 +48,31 @@ def _is_inside() -> bool:
     return getattr(_thread, "is_inside", False)
 
 
+@contextlib.contextmanager
+def _stopped_by_ctrl_c() -> Iterator[None]:
+    """A sampler answers Ctrl-C with the draws so far, which must not pass for a whole fit."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not (is_main and callable(usual := signal.getsignal(signal.SIGINT))):
+        yield
+        return
+    presses = []
+
+    def noted(number: int, frame: FrameType | None) -> None:
+        presses.append(number)
+        usual(number, frame)
+
+    signal.signal(signal.SIGINT, noted)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    if presses:
+        raise KeyboardInterrupt
+
+
 def _run(function: Callable[[Task], Result], task: Task) -> tuple[Result, list[Notice]]:
     # The order of a sum depends on the number of threads, and a sampler magnifies its last digit.
-    with held_back() as caught, single_blas_thread, single_thread():
+    with held_back() as caught, single_blas_thread, single_thread(), _stopped_by_ctrl_c():
         result = function(task)
     return result, [(x.category, str(x.message)) for x in caught]
 
@@ -86,7 +110,9 @@ def run(
     progressbar: bool,
 ) -> list[Result]:
     """The results of ``count`` tasks in their order. Their warnings come at the end."""
-    parallel = joblib.Parallel(_jobs(n_jobs) if count > 1 else 1, return_as="generator")
+    is_lazy = joblib.parallel.get_active_backend()[0].supports_return_generator
+    jobs = _jobs(n_jobs) if count > 1 else 1
+    parallel = joblib.Parallel(jobs, return_as="generator" if is_lazy else "list")
     outcomes = parallel(joblib.delayed(_run)(function, task) for task in tasks)
     if progressbar and count > 1 and not _is_inside():
         outcomes = track(outcomes, noun, count, console=Console(stderr=True))

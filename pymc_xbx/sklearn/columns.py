@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 _PLAINLY_INDEPENDENT, _DEPENDENT = 1e-8, 1e-10
+_MOST_DECIMALS, _COARSEST = 9, 0.05  # the second is a rounding error in the column's own SDs
+_PROBED = 1000  # rows, in which rounding is looked for
 
 
 @dataclass(frozen=True)
@@ -43,10 +45,26 @@ def _axes(x: NDArray, gram: NDArray) -> tuple[NDArray, NDArray]:
     return sizes[sizes > _DEPENDENT], directions[sizes > _DEPENDENT].T
 
 
+def _rounding_errors(features: NDArray) -> NDArray:
+    """For each column, the SD of the error from single precision, or from few decimals.
+
+    Whole numbers are taken as exact.
+    """
+    x = features[:: 1 + len(features) // _PROBED]
+    is_single = np.all(x == np.clip(x, -1e38, 1e38).astype(np.float32), axis=0)
+    steps = is_single * np.finfo(np.float32).eps * np.sqrt(np.mean(x**2, axis=0))
+    slack = 2 * np.finfo(float).eps * np.abs(x) + steps
+    for decimals in range(_MOST_DECIMALS, 0, -1):
+        is_rounded = np.all(np.abs(x - x.round(decimals)) <= slack, axis=0)
+        steps = np.where(is_rounded, np.maximum(steps, 10.0**-decimals), steps)
+    return np.where(np.all(x == x.round(), axis=0), 0, steps / np.sqrt(12))
+
+
 def independent(features: NDArray, weights: NDArray, is_penalised: bool) -> Columns:
     """Where features are collinear, many slopes give one fit, and the smallest are taken.
 
     That is in the features' own units under a penalty, which asks for it, and else in their SDs.
+    Features that are collinear but for their rounding, as shares that add up to 1, count as such.
     """
     shares = weights / weights.sum()
     centre, is_varying = shares @ features, np.ptp(features, axis=0) > 0
@@ -56,6 +74,10 @@ def independent(features: NDArray, weights: NDArray, is_penalised: bool) -> Colu
     weighted /= scales
     sizes, axes = _axes(weighted, weighted.T @ weighted)
     del weighted
+    errors = _rounding_errors(features)[is_varying] / scales
+    errors[errors > _COARSEST] = 0  # then the values are a few codes, and not rounded ones
+    is_real = sizes > 2 * np.sqrt(errors**2 @ axes**2)
+    sizes, axes = sizes[is_real], axes[:, is_real]
     mapping = axes / sizes / scales[:, None]
     design = np.ones((len(x), 1 + len(sizes)))
     np.matmul(x, mapping, out=design[:, 1:])

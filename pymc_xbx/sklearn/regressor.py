@@ -8,21 +8,19 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import linalg
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pymc_xbx.adapter import registry
 from pymc_xbx.design.family import Family
-from pymc_xbx.design.likelihood import Likelihood, Predictor, inverse_link
+from pymc_xbx.design.likelihood import inverse_link
 from pymc_xbx.design.response import Observed
-from pymc_xbx.design.starts import mixture_splits
 from pymc_xbx.families.definition import Definition
 from pymc_xbx.inputs import coarseness, responses
-from pymc_xbx.ml import search
 from pymc_xbx.numerics.bounds import UNIT, Bounds
 from pymc_xbx.sklearn.columns import independent, merged
+from pymc_xbx.sklearn.search import Problem
 from pymc_xbx.stats.law import REAL, Law
 
 FORMAT = 1
@@ -32,9 +30,9 @@ _OF_FAMILY = ("bounds", "step", "classes", "heaps", "spike", "exact")
 _OF_SOME_FAMILIES = {"inflated": None, "components": 1, "quadrature": None}  # with their defaults
 _TROUBLE = {
     "separation": "Some coefficients run off to infinity, as when a feature predicts a bound "
-    "perfectly. The predictions are then too sure. Pass alpha > 0, or drop that feature.",
-    "not converged": "The search did not converge. Raise max_iter, pass alpha > 0, or use fewer "
-    "features or components.",
+    "perfectly. The predictions are then too sure. {}, or drop that feature.",
+    "not converged": "The search did not converge. {}, raise max_iter, or use fewer features or "
+    "components.",
 }
 
 
@@ -100,6 +98,8 @@ class XBXRegressor(RegressorMixin, BaseEstimator):
         Those of the logarithm of the precision, with a zero for each feature that it does not use.
     constants_ : dict
         The other parameters, such as `nu`.
+    step_ : float or None
+        The step of the response: the one given, or that of a coarse grid that it lies on.
     status_ : str
         How the search ended, as in `MLFit`.
     n_iter_ : int
@@ -177,34 +177,37 @@ class XBXRegressor(RegressorMixin, BaseEstimator):
         responses.check_informative("y", response, definition.bounds)
         if family.recording is None and not self.exact:
             notice = responses.squeeze_notice("y", response, definition.bounds)
-            if notice := notice or coarseness.notice("y", response, definition.bounds, _CALL):
+            step, observed = None, Observed(response, weights)
+            if notice is None:
+                step, notice = coarseness.examine("y", observed, definition.bounds, _CALL, True)
+            if notice is not None:
                 warnings.warn(notice, UserWarning, stacklevel=2)
+            if step is not None:
+                options["step"] = step
+                definition = _definition(options)
+                family = definition.for_design()
+                response = _observed(family, response)
         if family.components == 1:  # a mixture's starts rank the rows as they came
             x, response, weights = merged(x, response, weights)
 
         chosen, precision = self._precision_columns(), _precision(family)
         columns = {"mu": independent(x, weights, self.alpha > 0)}
         is_shared = len(chosen) == x.shape[1]
-        constant = independent(x[:, :0], weights, False)
         columns[precision] = (
             columns["mu"] if is_shared else independent(x[:, chosen], weights, self.alpha > 0)
         )
-        columns = {name: columns.get(name, constant) for name in definition.domains}
-        links = _links(definition, options["link"])
-        predictors = [Predictor(name, links[name], columns[name].design) for name in columns]
-        penalty = self.alpha * linalg.block_diag(*(part.squares for part in columns.values()))
-        observed = Observed(response, weights)
-        likelihood = Likelihood(family.recorded, predictors, observed, family.traits, penalty)
-        splits = mixture_splits(family, observed, columns["mu"].design)
-        maximum = search.maximise(likelihood, family, splits, self.max_iter)
+        links, observed = _links(definition, options["link"]), Observed(response, weights)
+        problem = Problem(family, links, self.alpha, self.max_iter)
+        estimates, maximum = problem.maximise(columns, observed, {})
+        if maximum.status in _TROUBLE and self.alpha > 0 and family.components == 1:
+            estimates, maximum = problem.with_held_out_spread(x, observed)
+            chosen = chosen[:0]
         if maximum.status in _TROUBLE:
+            way_out = "Raise alpha" if self.alpha else "Pass alpha > 0"
             flaw = f" Here {maximum.flaw}." * maximum.is_flawed
-            warnings.warn(_TROUBLE[maximum.status] + flaw, ConvergenceWarning, stacklevel=2)
+            message = _TROUBLE[maximum.status].format(way_out) + flaw
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
 
-        estimates = {
-            name: part.coefficients(maximum.coefficients[places])
-            for (name, part), places in zip(columns.items(), likelihood.slices, strict=True)
-        }
         self.intercept_, self.coef_ = estimates.pop("mu")
         self.precision_coef_ = np.zeros(x.shape[1])
         self.precision_intercept_, self.precision_coef_[chosen] = estimates.pop(precision)
@@ -212,6 +215,7 @@ class XBXRegressor(RegressorMixin, BaseEstimator):
             name: float(inverse_link(links[name], value)[0])
             for name, (value, _) in estimates.items()
         }
+        self.step_ = options["step"]
         self.status_, self.n_iter_, self._options = maximum.status, maximum.steps, options
         return self
 

@@ -1,9 +1,12 @@
 """Scorers of the whole predicted law, to pass as ``scoring=``. Higher is better."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from pymc_xbx.sklearn.regressor import XBXRegressor, checked_weights
 from pymc_xbx.stats.law import Law
@@ -32,6 +35,19 @@ def _average(values: NDArray, sample_weight: ArrayLike | None) -> float:
     return float(np.average(values[weights > 0], weights=weights[weights > 0]))
 
 
+def _taking_weights(scorer: Callable[..., float]) -> Callable[..., float]:
+    """With what scikit-learn asks of a scorer before it passes weights, routed or not."""
+
+    def request() -> MetadataRequest:
+        found = MetadataRequest(owner=scorer.__name__)
+        found.score.add_request(param="sample_weight", alias=True)
+        return found
+
+    vars(scorer).update(get_metadata_routing=request, _accept_sample_weight=lambda: True)
+    return scorer
+
+
+@_taking_weights
 def neg_crps(
     estimator: BaseEstimator,
     X: ArrayLike,  # noqa: N803
@@ -43,6 +59,7 @@ def neg_crps(
     return -_average(law.crps(responses), sample_weight)
 
 
+@_taking_weights
 def log_score(
     estimator: BaseEstimator,
     X: ArrayLike,  # noqa: N803

@@ -174,7 +174,7 @@ def _are_centred(
 
 def as_written(design: Design, posterior: xr.Dataset, attributes: Sequence[Mapping]) -> xr.Dataset:
     """Draws with no record, given the formulas' intercepts. `WAS_CENTRED` says if they moved."""
-    draws = plain_draws(design, posterior)
+    design, draws = design.with_means(None), plain_draws(design, posterior)  # as Bambi centres
     if is_centred := _are_centred(design, posterior, draws, attributes):
         posterior = _uncentred_posterior(design, posterior, shifts(design, draws.take(slice(1))))
     return posterior.assign_attrs({CENTRED: 0, WAS_CENTRED: int(is_centred)})

@@ -6,7 +6,7 @@ Each format of a fit's record differs from the next in this:
 2. It has no populations, recording or censoring.
 3. Its fits have an effect for every combination of grouping factors, with rows or not.
 4. No population is correlated.
-5. Its terms are coded by formulae, and it does not say if the user added to the graph.
+5. Its terms are coded by formulae and Bambi, and it does not say if the user added to the graph.
 """
 
 import json
@@ -64,9 +64,11 @@ def _as_fitted(design: Design, stored: dict, cause: str) -> Design:
 
 
 def _by_labels(design: Design, posterior: xr.Dataset) -> Design:
-    """With the coding that the labels of some draws show, if it is not today's."""
+    """With the coding that the labels and curves of some draws show, if it is not today's."""
 
     def has_its_labels(term: Term, rows: Rows) -> bool:
+        if isinstance(term, Smooth) and _curve_error(term, rows, posterior) > 1e-5:
+            return False
         dim, labels = term.axes[0 if isinstance(term, Smooth) else -1]
         is_labelled = dim in posterior.coords
         return not is_labelled or set(map(str, posterior[dim].values)) == set(map(str, labels))
@@ -89,11 +91,22 @@ def _check_slopes(design: Design) -> None:
             raise ValueError(_MISREAD.format(cause))
 
 
+def _curve_error(term: Smooth, rows: Rows, posterior: xr.Dataset) -> float:
+    """How far the stored values of a Gaussian process are from those that its weights give."""
+    if term.label not in posterior or term.variable not in posterior:
+        return np.nan
+    first = posterior[term.variable].isel(chain=0, draw=slice(3))
+    weights = first.transpose("draw", ..., term.axes[1].name, missing_dims="ignore").to_numpy()
+    x = term.matrix(rows)
+    if weights[0].size != x.shape[1]:
+        return np.nan
+    return intercepts.mismatch(posterior[term.label], weights.reshape(len(weights), -1) @ x.T)
+
+
 def _check_smooths(design: Design, posterior: xr.Dataset) -> None:
     """With no checksum of a Gaussian process, its stored values are all that there is to go by."""
-    for term in (term for r in design.regressions for term in r.smooths if term.label in posterior):
-        effect = term.effect(posteriors.plain_draws(design, posterior).take(slice(3)), design.rows)
-        if intercepts.mismatch(posterior[term.label], effect) > 1e-5:
+    for term in (term for r in design.regressions for term in r.smooths):
+        if _curve_error(term, design.rows, posterior) > 1e-5:
             _compat.warn(
                 f"The values of '{term.label}' in this fit are not those that this model gives. "
                 "Unless they were predicted for new rows, the fit comes from other data."
@@ -172,6 +185,15 @@ def _with_stored_correlations(spec: Spec, stored: dict) -> Spec:
     return replace(spec, family=replace(spec.family, correlated=tuple(dict.fromkeys(names))))
 
 
+def _without_inferred_step(spec: Spec) -> Spec:
+    """For a fit that took the response as exact, as all did by default up to version 0.7."""
+    if not isinstance(spec, Design) or spec.as_exact is None:
+        return spec
+    family, observed = spec.as_exact
+    sums = checksums.of_response(observed)
+    return replace(spec, family=family, observed=observed, response_sums=sums, as_exact=None)
+
+
 def fit_of(spec: Spec, fit: AnyFit, draws: int | None = None, seed: Seed = 0) -> Fit:
     """A posterior, evenly thinned to about ``draws``, or an estimate as a single draw.
 
@@ -179,7 +201,10 @@ def fit_of(spec: Spec, fit: AnyFit, draws: int | None = None, seed: Seed = 0) ->
     """
     estimate = fit if isinstance(fit, Estimate) else None
     posterior = posteriors.posterior_in(estimate._posterior() if estimate else fit, draws)
-    if (stored := record.stored(posterior.attrs)) is None:
+    stored = record.stored(posterior.attrs)
+    if stored is not None and stored.get("recording") is None:
+        spec = _without_inferred_step(spec)
+    if stored is None:
         way_out = "Pass the fit that was loaded with it."
         spec, posterior = _from_elsewhere(spec.trained(way_out), posterior, fit)
     elif stored["format"] < record.FORMAT:

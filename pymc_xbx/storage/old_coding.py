@@ -107,7 +107,8 @@ class _Recoder:
             labels = today.axes[0].labels if by is None else by.levels or ()
             if set(labels) != set(today.axes[0].labels):
                 continue
-            order, box = [today.axes[0].labels.index(label) for label in labels], today.box
+            order = [today.axes[0].labels.index(label) for label in labels]
+            box = today.box.bambis or today.box
             axes = Axis(today.axes[0].name, labels), today.axes[1]
             for is_scaled in (box.is_scaled, not box.is_scaled):
                 arrays = box.centre[order], box.half_width[order], box.reach[order]
@@ -165,7 +166,7 @@ def recoded(design: Design, names: Iterable[str], is_wanted: Matcher) -> Design 
             offsets=tuple(term for term in regression.offsets if term in terms),
             smooths=tuple(term for term in terms if isinstance(term, Smooth)),
             groups=tuple(term for term in terms if isinstance(term, GroupSpecific)),
-        ).with_means(recoder.rows)
+        )
     return reading.summarised(replace(design, parameters=parameters, values=recoder.rows.values))
 
 

@@ -1,6 +1,7 @@
 """Columns and headers that are not what they look like."""
 
 import io
+import re
 
 import bambi as bmb
 import pandas as pd
@@ -31,11 +32,10 @@ def make(formula, rows, **options):
 
 
 @pytest.mark.parametrize("day", DATES, ids=lambda day: f"{day.dtype} {day[0]}")
-def test_dates_that_become_levels_get_a_warning(day):
+def test_dates_that_would_become_levels_are_refused(day):
     rows = ROWS.assign(day=day)
-    with pytest.warns(UserWarning, match=r"'day' holds dates.*202?1|21.*C\(day\)") as caught:
+    with pytest.raises(ValueError, match=r"'day' holds dates.*21.*C\(day\)"):
         make(bmb.Formula("y ~ x", "phi ~ x:day"), rows)
-    assert [w.filename for w in caught if w.category is UserWarning] == [__file__]
     make("y ~ day", rows, categorical=["day"])
     for formula in ("y ~ C(day)", "y ~ (1|day)"):
         model = make(formula, rows)
@@ -67,11 +67,12 @@ def test_dates_may_go_into_a_call():
 
 @pytest.mark.parametrize("formula", ["y ~ c", "y ~ C(c)", "y ~ (1|c)", "y ~ I(c == 'é')"])
 @pytest.mark.parametrize("stray", ["É", "é.", " é", "é\xa0", "e\u0301", "\u200bé"])
-def test_a_label_typed_two_ways_gets_a_warning(formula, stray):
+def test_a_label_typed_two_ways_is_refused_if_the_difference_does_not_show(formula, stray):
     rows = ROWS.assign(c=ROWS["c"].replace("p", "é").mask(ROWS.index == 3, stray))
-    with pytest.warns(UserWarning, match="'c' has labels that differ") as caught:
+    shown = "|".join(re.escape(show(stray)) for show in (repr, ascii))
+    outcome, kind = (pytest.warns, UserWarning) if stray in "Éé." else (pytest.raises, ValueError)
+    with outcome(kind, match=f"'c' has labels that differ.*({shown})"):
         make(formula, rows)
-    assert any(show(stray) in str(w.message) for w in caught for show in (repr, ascii))
 
 
 @pytest.mark.parametrize(("stray", "shown"), [("8", "8 and '8'|'8' and 8"), ("n/a", "'n/a'")])

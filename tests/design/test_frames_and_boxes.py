@@ -70,5 +70,5 @@ def test_rows_outside_the_box(more):
 
 
 def test_fitted_rows_outside_the_box():
-    with pytest.warns(UserWarning, match="Some rows lie outside the box"):
+    with pytest.raises(ValueError, match="Some rows lie outside the box"):
         smooth("m=8, L=0.3")

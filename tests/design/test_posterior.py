@@ -95,7 +95,7 @@ def test_the_samplers_statistics_show_a_centred_intercept():
 
 def test_the_centred_intercepts_of_the_graph_are_enough(drawn):
     model, posterior = drawn
-    free = posterior[["e|c", *(rv.name for rv in model.backend.model.free_RVs)]]
+    free = posterior[["e|c", "g", "bs(z, df=3)", *(rv.name for rv in model.backend.model.free_RVs)]]
     assert "Intercept" not in free
     assert_allclose(mu(model, free), posterior["mu"])
 
@@ -115,7 +115,7 @@ def test_raw_draws_from_other_rows_get_a_warning(drawn):
         mu(other, drawn[1])
 
 
-SMOOTH = "weighted(y, z) ~ o + hsgp(x, m=4, c=2)"
+SMOOTH = "weighted(y, z) ~ o + hsgp(x, m=4, c=2, scale=False)"
 
 
 @pytest.fixture(scope="module")

@@ -133,8 +133,8 @@ def test_conditional_with_data_gives_each_row_under_each_setting(known, rows):
     assert rows.equals(before) and "x" not in some
 
 
-def test_an_average_of_made_up_rows_says_what_it_holds(known, rows):
-    with pytest.warns(UserWarning, match=r"made-up rows that all have z = .*data=model.data"):
-        table = xbx.predictions(*known, {"x": [0, 1]}, average_by="x")
-    assert_allclose(table["z"], rows["z"].mean())
-    assert_allclose(table["estimate"], truth([0, 1], rows["z"].mean()).mean())
+def test_an_average_under_each_setting_is_over_the_rows(known, rows):
+    table = xbx.predictions(*known, {"x": [0, 1]}, average_by="x")
+    assert_allclose(
+        table["estimate"], [truth(x, rows["z"].to_numpy()).mean().mean() for x in (0, 1)]
+    )

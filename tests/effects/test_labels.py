@@ -52,16 +52,13 @@ def test_the_arguments_of_a_law(pair):
             method(y.reset_index(drop=True))
 
 
-def test_a_table_has_the_index_of_its_rows_if_asked(pair):
+def test_a_table_has_the_index_of_its_rows(pair):
     options = {"data": SHUFFLED, "draws": 20}
-    with pytest.warns(UserWarning, match="keep_index") as caught:
-        plain = xbx.predictions(*pair, **options)
-    assert [w.filename for w in caught] == [__file__] and list(plain.index) == list(range(20))
-    assert plain.equals(xbx.predictions(*pair, **options, keep_index=False))
+    assert list(xbx.predictions(*pair, **options, keep_index=False).index) == list(range(20))
     for table in (
-        xbx.predictions(*pair, **options, keep_index=True),
+        xbx.predictions(*pair, **options),
         xbx.predictions(*pair, "g", **options, keep_index=True),
-        xbx.comparisons(*pair, "g", **options, keep_index=True),
+        xbx.comparisons(*pair, "g", **options),
     ):
         assert np.array_equal(table["x"], ROWS["x"][table.index])
     with pytest.raises(ValueError, match="leave it out"):

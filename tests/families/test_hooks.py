@@ -125,10 +125,9 @@ def test_every_way_of_naming_a_prior(priors, names, later):
 
 
 @pytest.mark.parametrize("priors", [{"kappa": NARROW}, {"phi": {"x": NARROW}}])
-def test_a_prior_that_fits_nothing_gets_one_warning(priors):
-    with pytest.warns(UserWarning, match=r"Unused.*'(kappa|phi\.x)'.*'phi_z'") as caught:
-        make("y ~ x", "phi ~ z", priors=priors).set_priors(priors)
-    assert [w.filename for w in caught if w.category is UserWarning] == [__file__] * 2
+def test_a_prior_that_fits_nothing_is_refused(priors):
+    with pytest.raises(ValueError, match=r"priors names.*'(kappa|phi\.x)'.*'phi_z'"):
+        make("y ~ x", "phi ~ z", priors=priors)
 
 
 @pytest.mark.parametrize(

@@ -33,10 +33,10 @@ def first(value):
         (first(1 + 1e-9), ["1.000000001"]),
         (first(np.inf), ["inf"]),
         (first(np.nan), ["dropna"]),
-        (first("35%"), ["numeric", "35%", "to_numeric"]),
+        (first("35%"), ["numeric", "35%", "read_csv"]),
         (
             lambda y: pd.Series(["0,35", "0,5"] * 100, dtype="string"),
-            ["numeric", "0,35", "to_numeric"],
+            ["numeric", "0,35", "read_csv"],
         ),
         (lambda y: y.round(), ["bernoulli"]),
         (lambda y: y > 0.5, ["bernoulli"]),
@@ -179,17 +179,14 @@ def test_decimal_columns_are_numbers(rows, family):
         lambda x: x.astype("string").str.replace(".", ","),
     ],
 )
-def test_a_predictor_of_numbers_as_text_gets_a_warning(rows, spoil):
+def test_a_predictor_of_numbers_as_text_is_refused(rows, spoil):
     rows["x"] = spoil(rows["x"].round(1))
-    with pytest.warns(UserWarning, match="'x' looks like numbers.*factor") as seen:
+    with pytest.raises(ValueError, match=r"'x' looks like numbers.*factor"):
         bmb.Model(bmb.Formula("y ~ x", "phi ~ x:z"), rows, family="xbx")
-    assert [w.filename for w in seen if "factor" in str(w.message)] == [__file__]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", ".*looks like numbers")
-        bmb.Model("y ~ (1|x)", rows.astype({"x": str}), family="xbx")
-        bmb.Model("y ~ C(x)", rows.astype({"x": str}), family="xbx")
-        bmb.Model("y ~ x", rows.astype({"x": str}), family="xbx", categorical="x")
-        bmb.Model("y ~ x", rows.astype({"x": str}).astype({"x": "category"}), family="xbx")
+    bmb.Model("y ~ (1|x)", rows.astype({"x": str}), family="xbx")
+    bmb.Model("y ~ C(x)", rows.astype({"x": str}), family="xbx")
+    bmb.Model("y ~ x", rows.astype({"x": str}), family="xbx", categorical="x")
+    bmb.Model("y ~ x", rows.astype({"x": str}).astype({"x": "category"}), family="xbx")
 
 
 @pytest.mark.parametrize("fit", [xbx.fit_ml, helpers.sample])

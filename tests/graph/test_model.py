@@ -16,7 +16,7 @@ import pymc_xbx as xbx
 from pymc_xbx import _compat
 from pymc_xbx.design import smooths
 from tests import helpers
-from tests.graph import cases
+from tests.graph import cases, earlier_defaults
 
 ROWS = helpers.wide()
 QUICK = {"draws": 30, "tune": 60, "compute_convergence_checks": False}
@@ -27,7 +27,8 @@ NOT_AS_IN_R = [4, 7]  # Bambi codes x:z + c:z and 0 + x + b, for a logical b, in
 
 @pytest.mark.filterwarnings("ignore::UserWarning")  # the random rows can look coarse
 @pytest.mark.parametrize("seed", BAMBIS.index.drop(NOT_AS_IN_R))
-def test_the_log_posterior_and_the_names_are_those_of_bambis_graph(seed):
+def test_the_log_posterior_and_the_names_are_those_of_bambis_graph(seed, monkeypatch):
+    earlier_defaults.install(monkeypatch)
     got, major = cases.summary(cases.random_model(seed)), _compat.release("pymc")[0]
     # On PyMC 5, Bambi's probit has the root of 2 in single precision.
     tolerance = 1e-7 if major == 5 else 1e-11

@@ -57,27 +57,18 @@ def test_many_new_groups_average_to_the_population(panel):
         assert (drawn["upper"] - drawn["lower"])[0] < 1.3 * (exact["upper"] - exact["lower"])[0]
 
 
-def test_a_held_group_is_named(panel):
-    with pytest.warns(UserWarning, match='id = 0.*include_group_specific="average"') as seen:
-        table = xbx.predictions(*panel, {"t": [0.0], "arm": [0, 1]}, "t")
-    assert [w.filename for w in seen] == [__file__]
-    named = xbx.predictions(*panel, {"t": [0.0], "arm": [0, 1], "id": [0]}, "t")
-    pd.testing.assert_frame_equal(table.drop(columns="id"), named)
-    assert table["id"].tolist() == [0]
-    with pytest.warns(UserWarning, match="one group alone") as seen:
-        ax = xbx.plot_slopes(*panel, {"t": [0.2, 0.5]}, "arm")
-    assert len(seen) == 1
-    assert "id = 0" in ax.get_title()
-    assert "population" in xbx.plot_predictions(*panel, "arm", **AVERAGE).get_title()
+def test_a_plot_says_whose_answer_it_is(panel):
+    assert (
+        "id = 0" in xbx.plot_slopes(*panel, {"t": [0.2, 0.5]}, {"arm": None, "id": 0}).get_title()
+    )
+    assert "population" in xbx.plot_predictions(*panel, "arm").get_title()
     assert "id" not in xbx.comparisons(*panel, {"id": [0, 1]}, "t")
     plt.close("all")
 
 
-def test_in_sample_residuals_say_that_they_are_narrow(panel):
-    for data in (None, panel[0].data[5:]):
-        with pytest.warns(UserWarning, match="too narrow"):
-            assert xbx.quantile_residuals(*panel, data).std() < 0.9
-    residuals = xbx.quantile_residuals(*panel, **AVERAGE)
+def test_in_sample_residuals_are_calibrated(panel):
+    assert xbx.quantile_residuals(*panel, include_group_specific=True).std() < 0.9
+    residuals = xbx.quantile_residuals(*panel)
     assert residuals.std() == pytest.approx(1, abs=0.06)
     inside = (panel[0].data["y"] % 1 > 0).to_numpy()
     rows = panel[0].data[inside][:30].drop(columns="id")

@@ -43,10 +43,9 @@ def test_a_number_moves_and_its_group_stays(trend, own):
 def test_a_grid_holds_the_number_at_its_mean(trend):
     eta = -200 + 0.1 * ROWS.year.mean()
     assert_allclose(xbx.predictions(*trend, {"x": 0}, **TYPICAL).estimate, mean(eta))
-    with pytest.warns(UserWarning, match="one group alone: year = 2000,"):
-        table = xbx.predictions(*trend, {"x": 0})
-    assert_allclose(table[["year", "estimate"]], [[ROWS.year.mean(), mean(eta + EFFECTS[0])]])
-    assert table.attrs["groups"] == "for year = 2000 alone"
+    table = xbx.predictions(*trend, {"x": 0}, include_group_specific=True)
+    assert_allclose(table[["year", "estimate"]], [[ROWS.year.mean(), mean(eta + EFFECTS).mean()]])
+    assert table.attrs["groups"] == "averaged over the fitted groups of year"
     named = xbx.predictions(*trend, {"year": None, "x": 0})
     assert_allclose(named.estimate, mean(0.1 * np.arange(8) + EFFECTS))
     assert len(xbx.predictions(*trend, "year", **TYPICAL)) == 50

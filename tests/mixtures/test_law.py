@@ -182,5 +182,5 @@ def test_the_call_that_a_message_offers_is_still_a_mixture():
     rows = simulate(TWO, 200)
     with pytest.raises(ValueError, match=r"family\(components=2, bounds=\(0, 100\)\)"):
         make(rows.assign(y=100 * rows["y"]))
-    with pytest.warns(UserWarning, match=r"family\(components=3, bounds=\(0, 1\), step=0.1"):
-        make(rows.assign(y=rows["y"].round(1)), components=3)
+    stepped = make(rows.assign(y=rows["y"].round(1)), components=3).family
+    assert (stepped.components, stepped.recording.size) == (3, 11)

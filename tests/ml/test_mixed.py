@@ -145,7 +145,9 @@ def test_a_linear_mixed_model_is_exact(terms, size, monkeypatch):
     for count, tolerance in ((20, 0.05), (100, 0.005)):
         a, b = x[:count].mean(axis=0), z[:count].mean(axis=0)
         error = np.sqrt(b @ variances @ b + np.sum((steps[:, :2] @ a / 1e-3 + drift @ b) ** 2))
-        mean = xbx.predictions(model, got, data=rows[:count], average_by=True).iloc[0]
+        mean = xbx.predictions(
+            model, got, data=rows[:count], average_by=True, include_group_specific=True
+        ).iloc[0]
         assert mean["estimate"] == pytest.approx(a @ got.params[:2] + b @ modes, abs=1e-5)
         assert mean["se"] == pytest.approx(error, tolerance)
 

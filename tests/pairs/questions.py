@@ -34,10 +34,6 @@ def _plain(table, convert, *keys):
     return values
 
 
-def _weights(view):
-    return view.model.data["w"][::-1] if view.is_relabelled else "w"
-
-
 def _settings(view):
     order = -1 if view.is_relabelled else 1
     settings = {view.x: view.to_x(np.array([-1, 0.5]))[::order], "c": ["p", "r"][::order], "z": 0.3}
@@ -68,12 +64,18 @@ def _densities(view):
     return -np.log(abs(view.unit)) * (is_density * rows["w"]).to_numpy()
 
 
+def _for_one_person(view, scores):
+    counts = np.maximum(view.model.data["w"].to_numpy(), 1)
+    return _by_row(view, (scores - _densities(view)) / counts)
+
+
 @question
 def estimates(view):
     fit, is_tobit = view.fit, view.case.family == "tobit"
     unit = (view.unit if is_tobit else np.sign(view.unit)) / view.x_unit
     slope = [fit.params[view.x] / unit, fit.bse[view.x] / abs(unit)]
-    test = fit.wald_test(["c[q]", "c[r]"][:: -1 if view.is_relabelled else 1])
+    levels = [name for name in fit.params.index if name.startswith("c[")]
+    test = fit.wald_test(levels[:: -1 if view.is_relabelled else 1])
     shift = _densities(view).sum()
     effects = fit.group_effects.query(f"effect == '1|{view.group}'")
     unit = view.unit if is_tobit else np.sign(view.unit)
@@ -84,29 +86,40 @@ def estimates(view):
 @question
 def means(view):
     rows = view.model.data[view.model.data["row"] < 25]
-    table = _ask(view, xbx.predictions, data=rows, keep_index=True)
+    table = _ask(view, xbx.predictions, data=rows)
     return _plain(table.assign(row=rows["row"].to_numpy()), view.from_y, "row")
 
 
 @question
 def standardised(view):
     levels = {"c": ["p", "q"][:: -1 if view.is_relabelled else 1]}
-    table = _ask(view, xbx.predictions, levels, "c", data=view.model.data, weights=_weights(view))
+    table = _ask(view, xbx.predictions, levels, "c")
     return _plain(table, view.from_y, "c")
+
+
+@question
+def plain_calls(view):
+    """With no option at all. The estimates alone are compared, as an HDI is rough in few draws."""
+    pair = view.model, view.fit
+    means = xbx.predictions(*pair, {"c": ["p", "q"]})["estimate"]
+    contrast = xbx.comparisons(*pair, {"c": ["p", "q"]}, {view.x: view.to_x(0.5)})["estimate"]
+    average = xbx.predictions(*pair, average_by=True)["estimate"]
+    values = [*view.from_y(means), *contrast / view.unit, *view.from_y(average)]
+    return pd.DataFrame({"value": values})
 
 
 @question
 def odds_ratio(view):
     values = {view.x: view.to_x(np.array([0, 1]))}
     target = "mass_upper" if view.is_mirrored else "mass_lower"
-    options = {"target": target, "comparison": "oddsratioavg", "weights": _weights(view)}
+    options = {"target": target, "comparison": "oddsratioavg"}
     return _plain(_ask(view, xbx.comparisons, values, average_by=True, **options), lambda x: x)
 
 
 @question
 def causes(view):
     target = "structural_upper" if view.is_mirrored else "structural_lower"
-    options = {"average_by": True, "weights": _weights(view)}
+    options = {"average_by": True}
     chance = _plain(_ask(view, xbx.predictions, target=target, **options), lambda x: x)
     others = _plain(_ask(view, xbx.predictions, inflated=False, **options), view.from_y)
     rows = view.model.data.query("w > 0 and status == 'none'")
@@ -118,7 +131,7 @@ def causes(view):
 @question
 def slope(view):
     name, unit = ("year", 1) if view.case.groups == "trend" else (view.x, view.x_unit)
-    table = _ask(view, xbx.slopes, name, average_by="c", weights=_weights(view))
+    table = _ask(view, xbx.slopes, name, average_by="c")
     return _plain(table, lambda x: x * unit / view.unit, "c")
 
 
@@ -145,14 +158,15 @@ def population(view):
 @question
 def each_factor(view):
     choices = {view.group: "average"} | ({"site": True} if view.case.groups == "crossed" else {})
-    options = {"weights": _weights(view), "include_group_specific": choices, "recorded": False}
+    options = {"include_group_specific": choices, "recorded": False}
     return _plain(_ask(view, xbx.predictions, average_by=True, **options), view.from_y)
 
 
 @question
 def icc(view):
-    rows = view.model.data.query("row < 30 and w > 0").drop_duplicates("row").sort_values("row")
-    table = xbx.icc(view.model, view.fit, rows[:3], recorded=False, draws=2)
+    rows = view.model.data.query("row < 30 and w > 0")
+    rows = rows[rows["row"].rank(method="dense") <= 3]
+    table = xbx.icc(view.model, view.fit, rows, recorded=False, draws=2)
     assert table["estimate"].between(0, 1).all()
     return table[["estimate"]]
 
@@ -161,7 +175,7 @@ def icc(view):
 def loo(view):
     score = xbx.loo(view.model, view.fit)
     values = np.ravel(score.elpd_i if hasattr(score, "elpd_i") else score.loo_i)
-    return None if view.is_repeated else _by_row(view, values - _densities(view))
+    return _for_one_person(view, values)
 
 
 @question
@@ -175,7 +189,8 @@ def leave_out(view):
 @question
 def pit(view):
     """It is random within a row's mass or interval, so only the others are compared."""
-    rows, values = view.model.data, xbx.pit(view.model, view.fit, view.model.data).to_numpy()
+    rows = view.model.data
+    values = xbx.pit(view.model, view.fit, rows, include_group_specific=True).to_numpy()
     if view.case.recording in CODES:
         assert np.all((values > 0) & (values < 1))
         return _by_row(view, xbx.predictive(view.model, view.fit).pooled().pdf(rows["y"]))
@@ -199,9 +214,8 @@ def crps(view):
 @question
 def rootogram(view):
     table = xbx.rootogram(view.model, view.fit, draws=4)[["observed", "expected"]]
-    assert_allclose(table.sum(), len(view.model.data))
-    table = table[:: -1 if view.is_mirrored else 1].reset_index(drop=True)
-    return None if view.is_repeated else table
+    assert_allclose(table.sum(), view.model.data["w"].sum())
+    return table[:: -1 if view.is_mirrored else 1].reset_index(drop=True)
 
 
 @question
@@ -236,18 +250,16 @@ def kfold(view):
     result = xbx.kfold(view.model, (rows[by] if by else rows["row"] // 7) % 3, by, **options)
     assert result.rows.index.equals(rows.index)
     table = _by_row(view, view.from_y(result.rows["mean"]) / 10)
-    if by is None and not view.is_repeated:
-        table["elpd"] = np.ravel(result.elpd_i) - _densities(view)
+    if by is None:
+        table["elpd"] = _for_one_person(view, np.ravel(result.elpd_i))["value"].to_numpy()
     return table
 
 
 @question
 def simulated(view):
-    if view.is_repeated:
-        return None
     rows = view.model.data.assign(w=1)
     options = {"replications": 30, "random_seed": view.case.seed, "progressbar": False}
-    new = xbx.simulate(view.model, view.fit, rows, **options)
+    new = xbx.simulate(view.model, view.fit, rows, new_groups=False, **options)
     bmb.Model(view.model.formula, new, view.model.family)
     law, slack = xbx.predictive(view.model, view.fit).pooled(), 0.03
     if view.case.recording in CODES:

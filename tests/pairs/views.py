@@ -69,7 +69,7 @@ def _study(case):
 class View:
     case: object
     is_relabelled: bool = False  # another order and index of the rows, and other names
-    is_rescaled: bool = False
+    is_rescaled: bool = False  # other units and another origin, and another reference level
     is_mirrored: bool = False
     is_repeated: bool = False  # rows as often as their weights say
 
@@ -89,7 +89,7 @@ class View:
         return 1000.0 if self.is_rescaled else 1.0
 
     def to_x(self, x):
-        return self.x_unit * (x + 20 * self.is_rescaled)
+        return self.x_unit * (x + 2000 * self.is_rescaled)
 
     @property
     def x(self):
@@ -134,6 +134,8 @@ class View:
             rows["status"] = rows["status"].replace({"left": "right", "right": "left"})
             turned = (rows["status"] == "interval") & rows["y"].notna()
             rows.loc[turned, ["y", "top"]] = rows.loc[turned, ["top", "y"]].to_numpy()
+        if self.is_rescaled:
+            rows["c"] = pd.Categorical(rows["c"], ["r", "p", "q"])
         if self.is_repeated:
             rows = rows.loc[rows.index.repeat(rows["w"])].assign(w=1)
         if self.is_relabelled:
@@ -196,6 +198,9 @@ class View:
             v["cut_lower"] = -v["cut_lower"] - v["cut_width"]
         v |= {name: unit * v[name] for name in ("Intercept", "x", "c", "year", "1|", "z|", "site")}
         v |= {name: abs(unit) * v[name] for name in ("sigma", "1|_sigma", "z|_sigma", "site_sigma")}
+        if self.is_rescaled:
+            q, r = np.moveaxis(v["c"], -1, 0)
+            v |= {"Intercept": v["Intercept"] + r, "c": np.stack([-r, q - r], axis=-1)}
         v["x"] = v["x"] / self.x_unit
         v["Intercept"] = v["Intercept"] + is_tobit * self.to_y(0) - v["x"] * self.to_x(0)
         v |= {f"{name}_Intercept": np.log(v[name]) for name in ("phi", "phi2", "sigma")}

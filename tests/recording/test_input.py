@@ -79,16 +79,21 @@ def test_new_rows_may_have_a_code_that_was_not_fitted():
 @pytest.mark.parametrize(
     ("y", "message"),
     [
-        (ROWS["tens"], r"10 steps of 10.*bounds=\(0, 100\), step=10\)"),
         (ROWS["heaped"], r"multiples of 5.*at 50.*step=1, heaps=\(5, 25\), spike=50\)"),
         (ROWS["exact"].round().where(ROWS["x"] < 1.2, 50), r"at 50.*step=1, spike=50\)"),
-        (ROWS["code"].map({"none": 0, "+": 2.5, "b": 15, "a": 62.5, "all": 100}), "classes="),
     ],
 )
 def test_one_warning_gives_the_call(y, message):
     with pytest.warns(UserWarning, match=message) as seen:
         model(y)
     assert [w.filename for w in seen] == [__file__]
+    model(y, exact=True)
+
+
+def test_midpoints_of_classes_are_refused():
+    y = ROWS["code"].map({"none": 0, "+": 2.5, "b": 15, "a": 62.5, "all": 100})
+    with pytest.raises(ValueError, match=r"2\.5, 15, 62\.5.*classes=.*exact=True"):
+        model(y)
     model(y, exact=True)
 
 

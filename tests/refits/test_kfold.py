@@ -39,11 +39,12 @@ def pointwise(score):
     [
         (["y ~ bs(x, df=4) + g", "phi ~ scale(z)"], "xbx"),
         (["y ~ I(x - np.mean(x)) + poly(z, 2) + (1|w)"], "ordered_beta"),
-        (["weighted(tenths, w) ~ x"], xbx.family(bounds=(0, 10), step=1, inflated="upper")),
+        (["weighted(tenths, w / 2) ~ x"], xbx.family(bounds=(0, 10), step=1, inflated="upper")),
         (["y ~ x"], "gaussian"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::pymc_xbx.ConvergenceWarning", "ignore:.*two causes")
+@pytest.mark.filterwarnings("ignore:.*beyond the range")
 def test_a_loop_by_hand_agrees(rows, formulas, family):
     rows = rows.assign(tenths=(10 * rows["y"]).round()).set_axis(rows.index[::-1] + 7)
     result = ml(bmb.Model(bmb.Formula(*formulas), rows, family=family))
@@ -54,7 +55,8 @@ def test_a_loop_by_hand_agrees(rows, formulas, family):
         model, out = bmb.Model(bmb.Formula(*formulas), rows[~is_out], family=family), rows[is_out]
         fit, is_weighted = xbx.fit_ml(model), "weighted" in formulas[0]
         law = xbx.predictive(model, fit, out).pooled()
-        logs = out["w"] * law.logpdf(out["tenths"]).values if is_weighted else law.logpdf(out["y"])
+        logs = law.logpdf(out["tenths" if is_weighted else "y"]).values
+        logs = logs * out["w"] / 2 if is_weighted else logs
         assert_allclose(result.elpd_i[is_out], logs, 1e-6, 1e-7)
         assert_allclose(result.rows["mean"][is_out], law.mean(), 1e-6)
         assert_allclose(result.rows["crps"][is_out], xbx.crps(model, fit, out), 1e-6)
@@ -238,7 +240,10 @@ def test_a_fold_that_did_not_converge_is_reported(fitted):
         rough = xbx.kfold(model, 3, draws=8, tune=8, **QUIET)
     assert rough.warning
     assert "did not converge" in str(rough)
-    with pytest.warns(UserWarning, match="did not converge.*The model is 'rough'"):
+    with (
+        pytest.warns(UserWarning, match="did not converge.*The model is 'rough'"),
+        pytest.raises(ValueError, match=r"\['sound'\] come from method=.ml."),
+    ):
         xbx.compare({"rough": rough, "sound": ml(model)})
 
 
@@ -251,7 +256,7 @@ def test_compare(rows):
     assert table["weight"]["x"] > 0.9
     paired = xbx.compare({name: (models[name], x) for name, x in results.items()})
     pd.testing.assert_frame_equal(paired, table)
-    with pytest.warns(UserWarning, match="different folds"):
+    with pytest.raises(ValueError, match="different folds"):
         xbx.compare(results | {"z": ml(models["z"], random_seed=1)})
     with pytest.raises(ValueError, match="scored on new rows, and the second on new groups of 'w'"):
         xbx.compare(results | {"x": ml(models["x"], groups="w")})

@@ -143,8 +143,8 @@ def test_refusals(rows, options, words):
 
 
 def test_warnings(rows):
-    with pytest.warns(UserWarning, match=r"XBXRegressor\(bounds=\(0, 1\), step=0.1\)"):
-        XBXRegressor().fit(rows[FEATURES], rows["y"].round(1))
+    with pytest.warns(UserWarning, match=r"XBXRegressor\(bounds=\(0, 1\), step=0.01, spike=0.5\)"):
+        XBXRegressor().fit(rows[FEATURES], rows["y"].round(2).mask(rows["z"] > 0.5, 0.5))
     separating = rows[FEATURES].assign(z=(rows["y"] == 1) & (rows["x"] > 1))
     with pytest.warns(ConvergenceWarning, match="run off to infinity"):
         XBXRegressor().fit(separating, rows["y"])

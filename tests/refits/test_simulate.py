@@ -56,7 +56,7 @@ def test_the_models_own_groups_get_new_effects_in_each_replication(planned):
     assert np.abs(np.triu(means.corr(), 1)).max() < 0.35
 
 
-def test_a_fit_keeps_its_groups_unless_asked():
+def test_a_fit_keeps_its_groups_if_asked():
     rows = schools(6, pupils=12)
     model = bmb.Model("y ~ x + (1|room)", rows, family="xbx")
     fit = xbx.fit_ml(model)
@@ -69,10 +69,14 @@ def test_a_fit_keeps_its_groups_unless_asked():
         law = xbx.predictive(model, fit, include_group_specific=whose)
         return law.mean().squeeze().to_series().groupby(rows["room"].to_numpy()).mean()
 
-    assert_allclose(means(fit), expected(True), atol=0.015)
-    assert_allclose(means(fit, new_groups=True), expected("average"), atol=0.06)
-    assert_allclose(means(fit, rows.assign(room=rows["room"] + 99)), expected("average"), atol=0.06)
-    assert_allclose(means(fit.params), means(fit, new_groups=True), atol=1e-9)
+    assert_allclose(means(fit, new_groups=False), expected(True), atol=0.015)
+    assert_allclose(means(fit), expected("average"), atol=0.06)
+    assert_allclose(
+        means(fit, rows.assign(room=rows["room"] + 99), new_groups=False),
+        expected("average"),
+        atol=0.06,
+    )
+    assert_allclose(means(fit.params), means(fit), atol=1e-9)
 
 
 def test_each_replication_has_a_draw_of_its_own(rows):
@@ -156,10 +160,12 @@ def test_new_values_are_neither_censored_nor_repeated(rows):
     values, rows = {"Intercept": 0, "phi": 3, "nu": 0.2}, rows.assign(status="left")
     model = bmb.Model("censored(y, status) ~ 1", rows, family="xbx")
     assert (xbx.simulate(model, values)["status"] == "none").all()
-    with pytest.warns(UserWarning, match="whatever its weight"):
-        xbx.simulate(model := bmb.Model("weighted(y, w) ~ 1", rows, family="xbx"), values)
-    assert xbx.simulate(model, values, rows.assign(w=1))["y"].between(0, 1).all()
-    with pytest.warns(UserWarning, match="whatever its weight"):
+    counts = rows.assign(w=np.arange(len(rows)) % 4)
+    new = xbx.simulate(model := bmb.Model("weighted(y, w) ~ 1", counts, family="xbx"), values)
+    assert new.index.equals(counts.index.repeat(counts["w"])) and (new["w"] == 1).all()
+    assert new.query("0 < y < 1")["y"].is_unique
+    assert (xbx.simulate(model, values, rows.assign(w=2.5))["w"] == 2.5).sum() == len(rows)
+    with pytest.raises(ValueError, match="a column of their own"):
         xbx.simulate(bmb.Model("weighted(y, 2 * w) ~ 1", rows.assign(w=1), family="xbx"), values)
 
 

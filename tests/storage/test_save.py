@@ -17,7 +17,9 @@ import pymc_xbx as xbx
 from tests import helpers
 from tests.storage import cases
 
-pytestmark = pytest.mark.filterwarnings("ignore:This interval may be far too wide")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:This interval may be far too wide", "ignore:.*beyond the range"
+)
 ROWS = cases.rows_of()
 TEN = {"bounds": (0, 10)}
 CLASSES = {"low": (0, 3), "middle": (3, 7), "high": (7, 10)}
