@@ -17,6 +17,7 @@ from pymc_xbx.numerics.quadrature.hermite import rule
 
 _BLOCK = 2**16
 _DIFFERENCE, _SMALL_DIFFERENCE = 1e-3, 5e-4
+_WEAK = 1e-3  # of the largest curvature
 
 
 class _Integral(NamedTuple):
@@ -170,24 +171,30 @@ class Marginal(Likelihood):
         scores = np.full(self.layout.size, np.nan) if peak is None else peak.scores
         return np.concatenate([gradient, effects_of(self.laws, theta, scores)])
 
+    def _central_difference(self, theta: NDArray, direction: NDArray) -> NDArray:
+        step = _SMALL_DIFFERENCE * direction
+        change = self._with_effects(theta + step) - self._with_effects(theta - step)
+        return change / (2 * _SMALL_DIFFERENCE)
+
     def curved(self, theta: NDArray) -> tuple[NDArray, NDArray]:
-        """The information, and the slopes of the effects' modes by effect and coordinate."""
-        key = self.nodes, theta.tobytes()
+        """The information, and the slopes of the effects' modes by effect and coordinate.
+
+        One-sided differences are too rough for a small standard deviation, which bends the
+        likelihood sharply, and for any direction that the data hardly determine.
+        """
+        key, size = (self.nodes, theta.tobytes()), len(theta)
         if self._curved is None or self._curved[0] != key:
-            here, slopes = self._with_effects(theta), []
-            for k, axis in enumerate(np.eye(len(theta))):
-                if k < self.common:
-                    slopes.append(
-                        (self._with_effects(theta + _DIFFERENCE * axis) - here) / _DIFFERENCE
-                    )
-                    continue
-                # A small standard deviation bends the likelihood sharply.
-                above, below = (
-                    self._with_effects(theta + x * _SMALL_DIFFERENCE * axis) for x in (1, -1)
-                )
-                slopes.append((above - below) / (2 * _SMALL_DIFFERENCE))
-            hessian, drift = np.split(np.array(slopes).T, [len(theta)])
-            self._curved = key, -(hessian + hessian.T) / 2, drift
+            here, axes = self._with_effects(theta), np.eye(size)
+            forward = (self._with_effects(theta + _DIFFERENCE * x) for x in axes[: self.common])
+            slopes = [(there - here) / _DIFFERENCE for there in forward]
+            slopes += [self._central_difference(theta, x) for x in axes[self.common :]]
+            hessian, drift = np.split(np.array(slopes).T, [size])
+            information = -(hessian + hessian.T) / 2
+            sizes, directions = np.linalg.eigh(np.nan_to_num(information))
+            for x in directions.T[np.abs(sizes) < _WEAK * sizes[-1]]:
+                error = -self._central_difference(theta, x)[:size] - information @ x
+                information += np.outer(error, x) + np.outer(x, error - (error @ x) * x)
+            self._curved = key, information, drift
         return self._curved[1:]
 
     def information(self, theta: NDArray) -> NDArray:
