@@ -22,7 +22,6 @@ def quiet() -> None:
     warnings.filterwarnings(
         "ignore", "PyTensor could not link|DataTree.ds is deprecated|`find_MAP`"
     )
-    warnings.filterwarnings("ignore", "These group effects are taken as independent")
     logging.getLogger("pymc").setLevel(logging.CRITICAL)
 
 

@@ -38,7 +38,8 @@ def by_our_sampler(model: Any, accept: float, size: int) -> Any:
     jitter = np.where(np.isin(np.arange(free.size), search.places), 0.0, 1.0)
     starts = modes.Starts(search, search.modes([free.default]), [jitter])
     settings = nuts.Settings(size, size, 4, 2, accept, random_seed=1, progressbar=False)
-    idata = nuts.sample(target.Target(free, density, starts, scales), settings)
+    effects = [target.EffectNames([offset], [scale], {}) for offset, scale in scales.items()]
+    idata = nuts.sample(target.Target(free, density, starts, effects), settings)
     return model.backend._clean_results(idata, True, False)
 
 

@@ -30,8 +30,9 @@ class Backend:
         design, given = design_of(spec), priors.read_priors(spec)
         responses.check_present(design)
         boxes.check_fitted(design)
+        correlations.check_priors(design)
         notices = names.check_names(design, given, spec.family.definition)
-        for notice in (*notices, *correlations.origin_notices(design)):
+        for notice in (*notices, *correlations.origin_notices(design, given.centres)):
             _compat.warn(notice, stacklevel=3)
         links = {r.name: spec.family.link[r.name] for r in design.regressions}
         custom = {

@@ -3,10 +3,11 @@
 import bambi as bmb
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import InferenceData
-from pymc_xbx.design.groupings import Grouping
+from pymc_xbx.design.groupings import Correlation
 from pymc_xbx.design.model import LATENT, LATENT_ROWS, Design, Spec
 from pymc_xbx.design.parameters import Regression, centred_name
 from pymc_xbx.design.rows import ROWS
@@ -21,9 +22,11 @@ from pymc_xbx.storage.migration import fit_of
 ATTRIBUTES = {"modeling_interface": "bambi", "modeling_interface_version": bmb.__version__}
 
 
-def centred_intercepts(design: Design) -> list[str]:
-    centred = (r.intercept for r in design.regressions if r.means is not None)
-    return [centred_name(intercept.label) for intercept in centred if intercept]
+def centred_names(graph: Graph) -> list[str]:
+    """The free variables that are about the predictors' means, which a fit leaves out."""
+    centred = (r.intercept for r in graph.design.regressions if r.means is not None)
+    names = [centred_name(intercept.label) for intercept in centred if intercept]
+    return [*names, *correlations.centred_scales(graph.design, graph.priors)]
 
 
 def offsets(graph: Graph) -> list[str]:
@@ -52,7 +55,7 @@ def finish(graph: Graph, fit: InferenceData, omit_offsets: bool, stamp: dict[str
         graph.design,
         sorted(graph.model.coords, key=lambda d: d.endswith("__factor_dim")),
     )
-    centred = centred_intercepts(design) * omit_offsets
+    centred = centred_names(graph) * omit_offsets
     for name in _compat.group_names(fit):
         dataset = _compat.group(fit, name)
         assert dataset is not None
@@ -95,27 +98,41 @@ def notices(graph: Graph, fit: InferenceData, modes: list[tuple[float, Draws]]) 
 
 
 def _correlated_offsets(
-    graph: Graph, grouping: Grouping, draws: Draws, with_effects: bool
+    graph: Graph, grouping: Correlation, draws: Draws, with_effects: bool
 ) -> dict[str, tuple]:
     if any(term.label not in draws.populations for term in grouping.terms):
         return {}
     populations = [draws.populations[term.label] for term in grouping.terms]
-    root = np.concatenate([np.asarray(x.mixing) for x in populations], axis=1)
-    arrays = {grouping.label: correlations.partials_of(root)}
+    centring = np.linalg.inv(correlations.uncentring(grouping, graph.priors))
+    written = np.concatenate([x.scale[..., None] * x.mixing for x in populations], axis=1)
+    root = np.linalg.qr((centring @ written).mT, mode="r").mT
+    root *= np.where(np.diagonal(root, 0, 1, 2) < 0, -1, 1)[:, None]
+    scales, pairs = (
+        np.linalg.norm(root, axis=2),
+        list(zip(grouping.terms, grouping.slices, strict=True)),
+    )
+    arrays = {offset_name(grouping.label): correlations.partials_of(root / scales[..., None])}
+    for term, places in pairs:
+        name = graph.priors.plain[term.label].hyperprior_name(term.label, "sigma")
+        if name != term.prior.variables["sigma"]:
+            arrays[name] = scales[:, places]
     if with_effects:
-        standard = [
-            (draws.values[term.label] - x.location[:, None]) / x.scale[:, None]
+        distances = [
+            draws.values[term.label] - x.location[:, None]
             for term, x in zip(grouping.terms, populations, strict=True)
         ]
-        scores = np.linalg.solve(root, np.concatenate(standard, axis=-1).mT).mT
-        arrays |= {
-            t.label: scores[..., x] for t, x in zip(grouping.terms, grouping.slices, strict=True)
-        }
+        scores = np.linalg.solve(root, centring @ np.concatenate(distances, axis=-1).mT).mT
+        arrays |= {offset_name(term.label): scores[..., places] for term, places in pairs}
+    return _labelled(graph, draws, arrays)
+
+
+def _labelled(graph: Graph, draws: Draws, arrays: dict[str, NDArray]) -> dict[str, tuple]:
+    """Arrays by draw, with the dimensions that their variables have in the graph."""
     variables = {}
-    for label, values in arrays.items():
-        dims = graph.model.named_vars_to_dims[offset_name(label)]
+    for name, values in arrays.items():
+        dims = graph.model.named_vars_to_dims.get(name, ())
         shape = len(draws.chain), len(draws.draw), *values.shape[1 : 1 + len(dims)]
-        variables[offset_name(label)] = (*SAMPLES, *dims), values.reshape(shape)
+        variables[name] = (*SAMPLES, *dims), values.reshape(shape)
     return variables
 
 
@@ -138,10 +155,7 @@ def for_graph(graph: Graph, fit: InferenceData | xr.Dataset, with_offsets: bool)
     }
     dataset = dataset.sel(labels)
     for coefficients in graph.coefficients.values():
-        for name, x in coefficients.free_values(draws.values).items():
-            dims = model.named_vars_to_dims.get(name, ())
-            shape = len(draws.chain), len(draws.draw), *x.shape[1 : 1 + len(dims)]
-            dataset[name] = (*SAMPLES, *dims), x.reshape(shape)
+        dataset = dataset.assign(_labelled(graph, draws, coefficients.free_values(draws.values)))
     for term in graph.noncentred if with_offsets else ():
         if offset_name(term.name) not in dataset and term.mean is not None:
             effects = dataset[term.name].transpose(

@@ -11,6 +11,7 @@ from pymc_xbx.adapter.backend import graph_of
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.adapter.predict import check_fit
 from pymc_xbx.design.rows import ROWS
+from pymc_xbx.graph import correlations
 from pymc_xbx.graph.variables import offset_name
 from pymc_xbx.sampling.lock import graph_work
 from pymc_xbx.storage import intercepts
@@ -28,7 +29,7 @@ def prior_predictive(
     hidden = fits.offsets(graph)
     if var_names is None:
         var_names = [x.name for x in (*graph.model.unobserved_RVs, *graph.model.observed_RVs)]
-        hidden += fits.centred_intercepts(graph.design)
+        hidden += fits.centred_names(graph)
     names = [name for name in var_names if not (omit_offsets and name in hidden)]
     with graph_work():
         fit = bmb.Model.prior_predictive(model, draws, names, False, random_seed)
@@ -58,6 +59,7 @@ def compute_log_prior(
             coefficients.free_names, coefficients.regression.coefficients, strict=True
         )
     }
+    names |= correlations.centred_scales(graph.design, graph.priors)
     for grouping in graph.design.correlations:  # by partial correlation
         names[offset_name(grouping.label)] = grouping.label
     log_prior = log_prior.rename({old: new for old, new in names.items() if old in log_prior})

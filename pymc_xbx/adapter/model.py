@@ -87,7 +87,7 @@ class BoundedModel(bmb.Model):
 
         design = design_of(self)
         self.family.definition.check_options(design)
-        _warn([*notices, notice, *correlations.notices(design)], 3)
+        _warn([*notices, notice], 3)
         self._build_priors()
 
     def _read(
@@ -154,7 +154,8 @@ class BoundedModel(bmb.Model):
         super()._build_priors()
         refusals.check_priors(self)
         refusals.check_fixed(design := design_of(self))
-        refusals.check_correlated(design)
+        if self.family.correlated is not None:  # or else a stored fit may have independent effects
+            correlations.check_priors(design)
 
     def _check_changeable(self) -> None:
         self.spec.trained(_WITHOUT_ROWS)

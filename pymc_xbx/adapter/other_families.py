@@ -35,7 +35,8 @@ def _family_of(model: Model, any_family: bool) -> Family:
     if not is_cut and type(model.family) in _WITH_LAW:
         return _WITH_LAW[type(model.family)]
     if any_family:
-        return Family(name, None, f"{support}, cut as in {term.name}" if is_cut else support)
+        support = f"{support}, cut as in {term.name}" if is_cut else support
+        return Family(name, None, support, correlated=False)
     if is_cut:
         raise ValueError(
             f"The response '{term.name}' is censored or truncated. For a normal variable that is "

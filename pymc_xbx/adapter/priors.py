@@ -1,5 +1,6 @@
 """The priors of a Bambi model: giving it the defaults, and reading them all as plain data."""
 
+from dataclasses import replace
 from typing import Any
 
 import bambi as bmb
@@ -9,9 +10,9 @@ from bambi.backend.utils import get_distribution_from_prior
 from pymc_xbx.adapter import objects
 from pymc_xbx.adapter.family import bambi_prior
 from pymc_xbx.adapter.objects import Model, Term
-from pymc_xbx.adapter.reader import read
+from pymc_xbx.adapter.reader import design_of, read
 from pymc_xbx.design.model import Design
-from pymc_xbx.design.priors import JointPrior, Prior, Priors, SmoothPrior
+from pymc_xbx.design.priors import Centre, JointPrior, Prior, Priors, SmoothPrior
 from pymc_xbx.families import default_priors
 from pymc_xbx.families.default_priors import CONCENTRATION
 
@@ -35,7 +36,7 @@ def set_defaults(model: Model, design: Design) -> None:
             defaults[smooth.name] = {key: bambi_prior(x) for key, x in parts.items()}
         for term in unset:
             term.prior = defaults[term.name]
-        model.joint_defaults = model.joint_defaults | {regression.name: (joint, common)}
+        model.joint_defaults = model.joint_defaults | {regression.name: (joint, common | groups)}
     for name, parameter in parameters.items():
         is_unset = not objects.has_formula(parameter) and parameter.prior is None
         if is_unset and model.family.default_priors[name] == bambi_prior(scales[name].constant()):
@@ -92,15 +93,40 @@ def is_same(first: object, second: object) -> bool:
     return bool(np.array_equal(np.asarray(first, dtype=object), np.asarray(second, dtype=object)))
 
 
+def _with_defaults(model: Model) -> list[str]:
+    """The names of the terms that still have their default priors."""
+    return [
+        term.name
+        for name, (_, defaults) in model.joint_defaults.items()
+        for term in objects.estimated_terms(objects.parameters(model)[name])
+        if term.name in defaults and is_same(term.prior, bambi_prior(defaults[term.name]))
+    ]
+
+
 def joint_priors(model: Model) -> dict[str, JointPrior]:
-    """By parameter, that of the terms which still have their defaults and are not independent."""
-    joints = {}
-    for name, (joint, defaults) in model.joint_defaults.items():
-        terms = objects.parameters(model)[name].common_terms.values()
-        kept = [x.name for x in terms if is_same(x.prior, bambi_prior(defaults[x.name]))]
-        if dependent := joint.among(kept):
-            joints[name] = dependent
-    return joints
+    """By parameter, that of the terms which have their defaults and are not independent."""
+    kept = _with_defaults(model)
+    joints = {name: joint.among(kept) for name, (joint, _) in model.joint_defaults.items()}
+    return {name: joint for name, joint in joints.items() if joint}
+
+
+def _centres(model: Model, design: Design) -> dict[str, Centre]:
+    """The default priors of correlated effects apply at the predictors' means."""
+    centres, with_defaults, weights = {}, _with_defaults(model), design.observed.frequencies
+    for regression in (r for r in design.regressions if r.is_centred):
+        for intercept in (term for term in regression.groups if not term.product.parts):
+            joined = design.correlation_of(intercept)
+            if (
+                not joined
+                or intercept.name not in with_defaults
+                or joined.label in model.concentrations
+            ):
+                continue
+            for term in regression.groups:
+                if term.product.parts and term.label in joined.term_labels:
+                    means = np.average(term.matrix(design.rows), axis=0, weights=weights)
+                    centres[term.label] = Centre(intercept.label, means)
+    return centres
 
 
 def read_priors(model: Model) -> Priors:
@@ -123,8 +149,12 @@ def read_priors(model: Model) -> Priors:
                 plain[objects.label(term)] = _plain(
                     _checked(term), term if term in groups else None, noncentred
                 )
+    centres = _centres(model, design_of(model))
+    for label in {centre.intercept for centre in centres.values()}:
+        alias = f"centered_{plain[label].aliases.get('sigma', 'sigma')}"
+        plain[label] = replace(plain[label], aliases={"sigma": alias})
     potentials = tuple(
         (tuple(names) if isinstance(names, list | tuple) else (names,), constraint)
         for names, constraint in model.potentials or ()
     )
-    return Priors(plain, smooths, potentials, concentrations_of(model), joints)
+    return Priors(plain, smooths, potentials, concentrations_of(model), joints, centres)

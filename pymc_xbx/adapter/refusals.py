@@ -27,20 +27,6 @@ def check_arguments(model: Model, arguments: dict[str, Any]) -> None:
         raise ValueError(f"noncentered names {list(model.noncentered)}, but the model has {known}.")
 
 
-def check_correlated(design: Design) -> None:
-    for grouping in design.correlations:
-        for term in grouping.terms:
-            prior = term.prior
-            arguments = {*prior.fixed, *prior.variables}
-            is_normal = prior.name == "Normal" and arguments <= {"mu", "sigma"}
-            if not is_normal or "sigma" not in prior.variables or prior.is_custom:
-                raise ValueError(
-                    f"Correlated effects are jointly normal, but '{term.name}' has another prior. "
-                    'Give it bmb.Prior("Normal", mu=0, sigma=bmb.Prior(...)), or leave '
-                    f"'{grouping.factor.name}' out of correlated."
-                )
-
-
 def check_recording(recording: Recording | None, is_censored: bool, is_weighted: bool) -> None:
     if recording is not None and is_censored:
         raise ValueError(

@@ -51,10 +51,10 @@ def family(
         State that the values are exact, although they look rounded or heaped. Otherwise a response
         that lies on a grid of at most 50 steps is given that `step`.
     correlated : bool or list of str, optional
-        Give all the effects of a grouping factor, from every formula, one joint normal law: for
-        every factor, or for those listed. A factor `id` adds the matrix `id_corr`, whose default
-        prior is `bmb.Prior("LKJCorr", eta=2)`. False keeps the effects independent. So does leaving
-        it out, with a warning if a factor has several.
+        By default the effects before one bar, as in `(1 + t|id)`, are correlated, and others are
+        independent. True joins all the effects of each grouping factor, from every term and
+        formula. A list does that for the factors named, and False for none. A factor `id` adds the
+        matrix `id_corr`, whose default prior is `bmb.Prior("LKJCorr", eta=2)`.
 
     Other Parameters
     ----------------

@@ -16,6 +16,7 @@ from pymc_xbx._compat import InferenceData
 from pymc_xbx.adapter import fit_options
 from pymc_xbx.adapter.fit_options import OF_RESULT, Options, Unasked
 from pymc_xbx.design.terms import Draws
+from pymc_xbx.graph import correlations
 from pymc_xbx.graph.density import any_density, native_density
 from pymc_xbx.graph.model import Graph
 from pymc_xbx.graph.starts import as_draws, find_starts
@@ -39,9 +40,7 @@ def target_of(graph: Graph) -> Target:
     with graph_work():
         vector = Vector(graph.model, graph.kept)
         density = native_density(graph, vector)
-        return Target(
-            vector, density, find_starts(graph, vector, density), graph.scales, graph.joints
-        )
+        return Target(vector, density, find_starts(graph, vector, density), graph.effects)
 
 
 def _starts(graph: Graph) -> tuple[Vector, Starts] | None:
@@ -103,6 +102,9 @@ def _by_default(graph: Graph, target: Target, options: Options) -> InferenceData
 def _for_free_variables(graph: Graph, values: Mapping) -> dict:
     """The user's initial values, with those of coefficients for what is sampled in their place."""
     values = {getattr(key, "name", key): x for key, x in values.items()}
+    for centred, written in correlations.centred_scales(graph.design, graph.priors).items():
+        if written in values:
+            values.setdefault(centred, values.pop(written))
     for coefficients in graph.coefficients.values():
         terms = coefficients.regression.coefficients
         # A string would name one of PyMC's strategies.
@@ -188,7 +190,7 @@ def _by_pymc(graph: Graph, options: Options) -> tuple[InferenceData, Places]:
 
 
 def nuts(graph: Graph, options: Options) -> tuple[InferenceData, Places]:
-    if graph.design.correlations:
+    if any(len(grouping.effects) > 1 for grouping in graph.design.groupings):
         options = options | {"chains": fit_options.chains(options, graph.design)}
     target, obstacle = None, _obstacle(graph, options)
     if obstacle is None:

@@ -1,5 +1,6 @@
 """All the effects of one grouping factor, from every formula."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -7,14 +8,13 @@ import numpy as np
 
 from pymc_xbx.design.terms import Axis, Factor, GroupSpecific
 
-# Whose effects are correlated: all factors', none, or those named. None if the user has not said.
+# Whose effects are all correlated: every factor's, none, or those named. With None, the bars say.
 Correlated: TypeAlias = bool | tuple[str, ...] | None
 
 
 @dataclass(frozen=True)
 class Grouping:
     terms: tuple[GroupSpecific, ...]
-    is_correlated: bool  # never for a single effect
 
     @property
     def factor(self) -> Factor:
@@ -35,10 +35,27 @@ class Grouping:
         ends = np.cumsum([0, *(term.product.width for term in self.terms)]).tolist()
         return [slice(*ends[k : k + 2]) for k in range(len(self.terms))]
 
+    def places(self, labels: Collection[str]) -> list[int]:
+        """Those of some of its terms among the effects."""
+        owners = [term.label for term in self.terms for _ in term.axes[1].labels]
+        return [place for place, owner in enumerate(owners) if owner in labels]
+
+
+@dataclass(frozen=True)
+class Correlation(Grouping):
+    """Two or more effects of one factor that are jointly normal."""
+
+    number: int  # among the factor's, from 1
+
     @property
     def label(self) -> str:
         """That of the correlation matrix in a fit."""
-        return f"{self.factor.name.replace('/', ' over ')}_corr"
+        ending = self.number if self.number > 1 else ""
+        return f"{self.factor.name.replace('/', ' over ')}_corr{ending}"
+
+    @property
+    def term_labels(self) -> list[str]:
+        return [term.label for term in self.terms]
 
     @property
     def axes(self) -> tuple[Axis, Axis]:
@@ -46,11 +63,18 @@ class Grouping:
         return Axis(f"{self.label}_row", effects), Axis(f"{self.label}_column", effects)
 
 
-def groupings_of(terms: list[GroupSpecific], correlated: Correlated) -> list[Grouping]:
-    groupings = []
-    for name in dict.fromkeys(term.factor.name for term in terms):
-        members = tuple(term for term in terms if term.factor.name == name)
-        is_asked = name in correlated if isinstance(correlated, tuple) else bool(correlated)
-        has_several = sum(term.product.width for term in members) > 1
-        groupings.append(Grouping(members, is_asked and has_several))
-    return groupings
+def groupings_of(terms: list[GroupSpecific]) -> list[Grouping]:
+    names = dict.fromkeys(term.factor.name for term in terms)
+    return [Grouping(tuple(term for term in terms if term.factor.name == name)) for name in names]
+
+
+def correlations_of(grouping: Grouping, correlated: Correlated) -> list[Correlation]:
+    if correlated is None:
+        bars = dict.fromkeys(term.bar for term in grouping.terms if term.bar)
+        sets = [tuple(term for term in grouping.terms if term.bar == bar) for bar in bars]
+    elif correlated is True or grouping.factor.name in (correlated or ()):
+        sets = [grouping.terms]
+    else:
+        return []
+    several = (terms for terms in sets if sum(term.product.width for term in terms) > 1)
+    return [Correlation(terms, number) for number, terms in enumerate(several, 1)]

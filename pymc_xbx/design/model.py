@@ -13,7 +13,7 @@ from pymc_xbx.design import checksums
 from pymc_xbx.design.blocks import BLOCK, pieces
 from pymc_xbx.design.columns import Column
 from pymc_xbx.design.family import Family
-from pymc_xbx.design.groupings import Grouping, groupings_of
+from pymc_xbx.design.groupings import Correlation, Grouping, correlations_of, groupings_of
 from pymc_xbx.design.parameters import Constant, Regression
 from pymc_xbx.design.response import Observed, Response
 from pymc_xbx.design.rows import AVERAGE, Choice, Groups, Rows, choice_of
@@ -44,7 +44,7 @@ class Spec:
     parameters: dict[str, Constant | Regression]  # in the order of the law's parameters
     # What the right sides read, in the order of the data.
     columns: dict[str, Column] = field(default_factory=dict)
-    # For each grouping factor, those whose groups two rows share if they share one of its own.
+    # For each grouping factor, those that it is nested in, but perhaps for a few rows.
     nesting: dict[str, list[str]] = field(default_factory=dict)
     # Of each term by its name, and of the response. They tell which fits are this model's.
     term_sums: dict[str, list[float]] = field(default_factory=dict)
@@ -122,11 +122,14 @@ class Spec:
 
     @property
     def groupings(self) -> list[Grouping]:
-        return groupings_of(self.groups, self.family.correlated)
+        return groupings_of(self.groups)
 
     @property
-    def correlations(self) -> list[Grouping]:
-        return [grouping for grouping in self.groupings if grouping.is_correlated]
+    def correlations(self) -> list[Correlation]:
+        return [x for own in self.groupings for x in correlations_of(own, self.family.correlated)]
+
+    def correlation_of(self, term: GroupSpecific) -> Correlation | None:
+        return next((x for x in self.correlations if term.label in x.term_labels), None)
 
     def chosen(self, with_groups: Groups, choice: Choice) -> list[GroupSpecific]:
         """The terms whose effects are the rows' own, typical, or integrated out."""
@@ -197,6 +200,11 @@ class Spec:
         inverses = [links.get(name) or (lambda x: x) for name in self.parameters]
         return lambda *values: law(*(f(x) for f, x in zip(inverses, values, strict=True)))
 
+    def uncertain(self, draws: Draws, rows: Rows) -> list[GroupSpecific]:
+        """The terms by which these rows have fitted effects, of which there are no draws."""
+        own = self.chosen(rows.with_groups, True) if draws.uncertainty else []
+        return [term for term in own if (term.factor.index(rows) >= 0).any()]
+
     def shifts(self, draws: Draws, rows: Rows) -> tuple[list[NDArray], list[Shift]]:
         """The arguments of that function, and what the effects that are integrated out add."""
         centres, placed = [], []
@@ -207,11 +215,14 @@ class Spec:
             else:
                 centres.append(parameter.value(draws, rows))
         averaged = [x for x in placed if choice_of(rows.with_groups, x[1].factor.name) == AVERAGE]
-        return centres, shifts_of(averaged, draws, rows)
+        labels = [term.label for term in self.uncertain(draws, rows)]
+        return centres, shifts_of(
+            averaged, [x for x in placed if x[1].label in labels], draws, rows
+        )
 
     def law(self, draws: Draws, rows: Rows) -> Law:
         """The law of the response, by draw and row."""
-        if rows.is_averaged and self.groups:
+        if (rows.is_averaged and self.groups) or self.uncertain(draws, rows):
             return Averaged(self.law_from_predictors(), *self.shifts(draws, rows))
         return self.law_of(self.parameter_values(draws, rows), (draws.size, rows.size))
 

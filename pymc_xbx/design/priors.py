@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,6 +64,13 @@ class JointPrior:
         return JointPrior(widths, self.mean[kept], triangle * np.sign(np.diag(triangle)))
 
 
+class Centre(NamedTuple):
+    """The priors of an intercept's spread and correlations apply at these values of a slope."""
+
+    intercept: str  # its label
+    means: NDArray
+
+
 @dataclass(frozen=True)
 class Priors:
     """Those of a whole model, by the label of each term or constant."""
@@ -73,3 +81,5 @@ class Priors:
     concentrations: dict[str, float] = field(default_factory=dict)  # of each LKJ prior
     # By parameter. `plain` then has the prior of the offsets of these terms.
     joints: dict[str, JointPrior] = field(default_factory=dict)
+    # By the label of a slope that is correlated with a group's intercept.
+    centres: dict[str, Centre] = field(default_factory=dict)

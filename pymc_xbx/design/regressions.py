@@ -193,6 +193,8 @@ class Reader:
             for product, bar in itertools.product(products, (first, *others)):
                 factor = self._factor(bar.factor)
                 term = GroupSpecific.of(prefix + (product.name or "1"), product, factor)
+                if not bar.is_double:
+                    term = replace(term, bar=f"{prefix}{products[0].name or 1}|{factor.name}")
                 same = found.setdefault((frozenset(product.expressions), factor), term)
                 if same.product.width != product.width:
                     raise ValueError(

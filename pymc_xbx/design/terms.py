@@ -3,8 +3,9 @@
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,8 @@ from pymc_xbx.formula.coding import Coding
 from pymc_xbx.formula.expressions import Expression
 
 SAMPLES = ("chain", "draw")
+# For each of some terms, what each of some standard normal variables adds to each row.
+Loadings: TypeAlias = Callable[[list["GroupSpecific"], Rows], list[NDArray]]
 
 
 def without_slash(name: str) -> str:
@@ -34,6 +37,8 @@ class Draws:
     obstacles: dict[str, str] = field(default_factory=dict)
     keys: NDArray | None = None  # for each draw, the seed of its new groups
     strata: dict[str, NDArray] = field(default_factory=dict)  # or the quantiles that they all take
+    # An estimate has only the means of the fitted groups' effects, and this is their uncertainty.
+    uncertainty: Loadings | None = None
 
     @property
     def size(self) -> int:
@@ -49,6 +54,7 @@ class Draws:
             self.obstacles,
             None if self.keys is None else self.keys[index],
             {name: x[index] for name, x in self.strata.items()},
+            self.uncertainty,
         )
 
 
@@ -205,6 +211,9 @@ class GroupSpecific:
     factor: Factor
     axes: tuple[Axis, Axis]  # groups, then columns
     prior: GroupPrior
+    # The name of the first term before its bar, or None if that is a double bar. By default, terms
+    # that share it are correlated.
+    bar: str | None = None
 
     @classmethod
     def of(cls, left: str, product: Product, factor: Factor) -> "GroupSpecific":

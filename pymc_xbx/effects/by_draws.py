@@ -9,6 +9,7 @@ from scipy import sparse
 
 from pymc_xbx.design import blocks
 from pymc_xbx.design.model import Spec
+from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import Draws
 from pymc_xbx.effects.effect import Effect
 from pymc_xbx.effects.summaries import Summary
@@ -23,13 +24,22 @@ class Sampled:
     spec: Spec
     draws: Draws
     progressbar: bool
+    fitted: (
+        Draws  # of the fit itself. An estimate leads the draws, and has its effects' uncertainty
+    )
+
+    def _quantity(self, effect: Effect, rows: Rows) -> NDArray:
+        values = effect.quantity(self.spec.law(self.draws, rows))
+        if not self.spec.uncertain(self.fitted, rows):
+            return values
+        return np.vstack([effect.quantity(self.spec.law(self.fitted, rows)), values[1:]])
 
     def _blocks(self, effect: Effect) -> Iterator[tuple[slice, Iterator[NDArray]]]:
         step = blocks.BLOCK // max(self.draws.size, 8)
         step //= 8 if effect.settings[0].is_averaged else 1
         for piece in blocks.pieces(effect.size, step, effect.name, self.progressbar):
             own = effect.take(piece)
-            found = [own.quantity(self.spec.law(self.draws, rows)) for rows in own.settings]
+            found = [self._quantity(own, rows) for rows in own.settings]
             yield piece, (own.value(outcome, found).T for outcome in own.outcomes)
 
     def summaries(self, effect: Effect, summary: Summary) -> NDArray:

@@ -19,23 +19,8 @@ from pymc_xbx.numerics.bounds import UNIT
 from pymc_xbx.stats.averaged import Averaged, refilled
 from pymc_xbx.stats.law import Law
 
-_MOST_ROWS = 100
-
-
-def _representatives(
-    spec: Spec, draws: Draws, rows: Rows, weights: NDArray | None
-) -> tuple[Rows, NDArray]:
-    """The distinct rows with their shares. Of many, the linear predictor's quantiles."""
-    first, sets = distinct([rows])
-    totals = np.bincount(sets, weights)
-    rows, shares = rows.take(first[totals > 0]), totals[totals > 0] / totals.sum()
-    if rows.size <= _MOST_ROWS:
-        return rows, shares
-    etas = (r.linear_predictor(draws.take(slice(1)), rows)[0] for r in spec.regressions[::-1])
-    order = np.lexsort([np.broadcast_to(eta, rows.size) for eta in etas])
-    middles = (np.arange(_MOST_ROWS) + 0.5) / _MOST_ROWS
-    chosen = order[np.searchsorted(np.cumsum(shares[order]), middles)]
-    return rows.take(chosen), np.full(_MOST_ROWS, 1 / _MOST_ROWS)
+_MOST_ROWS, _BLOCK = 100, 2000
+_TINY = 1e-200
 
 
 def _between(spec: Spec, draws: Draws, rows: Rows, shared: set[str]) -> NDArray:
@@ -61,6 +46,39 @@ def _between(spec: Spec, draws: Draws, rows: Rows, shared: set[str]) -> NDArray:
     return np.broadcast_to(law.var_of_means(), (draws.size, rows.size))
 
 
+def _variances(spec: Spec, draws: Draws, rows: Rows, parts: list[set[str]]) -> NDArray:
+    """The response's, and then that between the groups of each part: by draw and row."""
+    total = np.broadcast_to(spec.law(draws, rows).var(), (draws.size, rows.size))
+    return np.array([total, *(_between(spec, draws, rows, shared) for shared in parts)])
+
+
+def _representatives(
+    spec: Spec, draws: Draws, rows: Rows, weights: NDArray | None, parts: list[set[str]]
+) -> tuple[Rows, NDArray]:
+    """Some rows, with weights for each of the `_variances` that make them stand for all.
+
+    At the first draw the sums are then exact. The rows are taken evenly along the linear predictor,
+    in proportion to what they add to the sums, so that these change with the draws as they should.
+    """
+    first, sets = distinct([rows])
+    totals, lead = np.bincount(sets, weights), draws.take(slice(1))
+    rows, totals = rows.take(first[totals > 0]), totals[totals > 0]
+    if rows.size <= _MOST_ROWS:
+        return rows, np.tile(totals, (1 + len(parts), 1))
+    pieces = blocks.pieces(rows.size, _BLOCK, "", progressbar=False)
+    variances = np.hstack([_variances(spec, lead, rows.take(x), parts)[:, 0] for x in pieces])
+    sums = np.maximum(variances @ totals, _TINY)
+    sizes = (variances / sums[:, None]).sum(axis=0)
+    etas = (r.linear_predictor(lead, rows)[0] for r in spec.regressions[::-1])
+    order = np.lexsort([sizes, *(np.broadcast_to(eta, rows.size) for eta in etas)])
+    reached = np.cumsum((sizes * totals)[order])
+    middles = (np.arange(_MOST_ROWS) + 0.5) / _MOST_ROWS * reached[-1]
+    chosen = order[np.searchsorted(reached, middles)]
+    found = variances[:, chosen] @ (shares := 1 / sizes[chosen])
+    factors = np.where(found > _TINY, sums / np.maximum(found, _TINY), sums[0] / found[0])
+    return rows.take(chosen), np.outer(factors, shares)
+
+
 def icc(
     model: Model,
     idata: AnyFit,
@@ -83,8 +101,7 @@ def icc(
     idata : InferenceData, DataTree or MLFit
         Its fit.
     data : pandas.DataFrame, optional
-        Rows to use in place of the model's, such as those of one visit. Of over 100 distinct rows,
-        100 are taken, evenly by their linear predictor.
+        Rows to use in place of the model's, such as those of one visit.
     prob : float, optional
         The probability of the equal-tailed interval. The default is ArviZ's `stats.ci_prob`.
     recorded, progressbar : bool
@@ -111,15 +128,16 @@ def icc(
     frame = None if data is None else new_data.new_frame(spec, data, AVERAGE)
     rows = new_data.rows_of(spec, frame, AVERAGE)
     groups.check_population(spec, points, [rows])
-    rows, shares = _representatives(spec, points, rows, new_data.weights_of(spec, data))
     parts = {name: set(shared) for name, shared in spec.nesting.items()}
     if set(parts) not in parts.values():
         parts["all"] = set(parts)
+    sets, weights = list(parts.values()), new_data.weights_of(spec, data)
+    rows, shares = _representatives(spec, points, rows, weights, sets)
     values = np.empty((len(parts), points.size))
-    for piece in blocks.pieces(points.size, 2000 // rows.size, "icc", progressbar):
-        block = points.take(piece)
-        total = np.broadcast_to(spec.law(block, rows).var(), (block.size, rows.size)) @ shares
-        values[:, piece] = [_between(spec, block, rows, x) @ shares / total for x in parts.values()]
+    for piece in blocks.pieces(points.size, _BLOCK // rows.size, "icc", progressbar):
+        variances = _variances(spec, points.take(piece), rows, sets)
+        total, *between = np.einsum("pdr,pr->pd", variances, shares)
+        values[:, piece] = np.array(between) / total
     if is_estimate:
         numbers = Lines.from_steps(Scale(UNIT), values, steps).summary(summary, np.empty((0, 0)))
     else:

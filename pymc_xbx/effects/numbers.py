@@ -92,7 +92,7 @@ def _averages(
     question: Question, effect: Effect, weights: sparse.csr_array, draws: Draws
 ) -> tuple[list[NDArray], list[NDArray]]:
     """Those of the outcomes and those of the `_parts`, each by average and draw."""
-    sampled = Sampled(question.spec, draws, question.options.progressbar)
+    sampled = Sampled(question.spec, draws, question.options.progressbar, question.draws)
     parts = sampled.averages(_parts(effect), weights)
     if effect.outcomes[0].is_of_averages:
         return [effect.value(outcome, parts) for outcome in effect.outcomes], parts
@@ -187,7 +187,7 @@ def numbers_of(question: Question, whole: Effect) -> tuple[list[Numbers], Summar
         found = _averaged(question, effect, weights, summary, by_delta)
     else:
         weights = sparse.eye_array(effect.size, format="csr")
-        sampled = Sampled(question.spec, _draws(question), own.progressbar)
+        sampled = Sampled(question.spec, _draws(question), own.progressbar, question.draws)
         if own.needs_draws:  # refuse at once what could not be held
             blocks.allocate(len(whole.outcomes), (whole.size, sampled.draws.size), TOO_MANY)
         if by_delta:

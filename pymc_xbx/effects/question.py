@@ -173,6 +173,10 @@ class Question:
         return bool(self.spec.chosen(self.rows.with_groups, True))
 
     @property
+    def is_integrated(self) -> bool:
+        return self.rows.is_averaged or bool(self.spec.uncertain(self.draws, self.rows))
+
+    @property
     def unread_labels(self) -> set[str]:
         return self.spec.label_columns - self.spec.naming_columns(self.rows.with_groups)
 

@@ -21,6 +21,7 @@ class Mover:
     rows: Rows
     frame: pd.DataFrame
     name: str
+    is_integrated: bool  # whether the answer is an integral over group effects
 
     @property
     def x(self) -> NDArray:
@@ -71,7 +72,7 @@ class Mover:
         """Values below and above each row's, so near that every term is straight between them."""
         x, spread = self.x, self.spec.columns[self.name].sd or 1.0
         # An adaptive integral jumps a little where its rule changes: a tiny step would magnify it.
-        step = np.full(len(x), (2e-3 if self.rows.is_averaged else 1e-4) * spread)
+        step = np.full(len(x), (2e-3 if self.is_integrated else 1e-4) * spread)
         here, names = self._calls(self.rows)
         if not names:
             return x - step, x + step

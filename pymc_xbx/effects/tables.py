@@ -178,7 +178,9 @@ def comparisons(
     if values is None and has_levels:
         values = covariates.levels(spec, name)
     if values is None:
-        labelled = Mover(spec, question.rows, question.frame, name).unit_step()
+        labelled = Mover(
+            spec, question.rows, question.frame, name, question.is_integrated
+        ).unit_step()
     elif len(values) < 2:
         raise ValueError(f"A contrast needs at least two values of '{name}', but got {values}.")
     else:
@@ -242,8 +244,14 @@ def slopes(
         return question.effect(settings, [outcome], extras)
 
     if values is None:
-        return answer(question, [effect(Mover(spec, question.rows, question.frame, name))])
+        return answer(
+            question,
+            [effect(Mover(spec, question.rows, question.frame, name, question.is_integrated))],
+        )
     if not values:
         raise ValueError(f"No values were given for '{name}'. Give at least one.")
-    effects = [effect(Mover(spec, *question.at(name, x), name), value=x) for x in values]
+    effects = [
+        effect(Mover(spec, *question.at(name, x), name, question.is_integrated), value=x)
+        for x in values
+    ]
     return answer(question, effects, name)

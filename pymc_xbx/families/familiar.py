@@ -11,6 +11,7 @@ BETA = Family(
     "(0, 1) with no masses",
     domains=tuple(rivals.Beta.domains.values())[:2],
     traits=Traits(precision="kappa", interior=UNIT, has_expected_information=True),
+    correlated=False,
 )
 GAUSSIAN = Family(
     "gaussian",
@@ -18,4 +19,5 @@ GAUSSIAN = Family(
     REAL_LINE,
     domains=tuple(rivals.Gaussian.domains.values()),
     traits=Traits(deviation="sigma", is_linear_model=True),
+    correlated=False,
 )

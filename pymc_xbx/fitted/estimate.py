@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pymc_xbx._compat import InferenceData, Seed
+from pymc_xbx.design.terms import Loadings
 
 
 def knot_weights(knots: NDArray, x: NDArray) -> NDArray:
@@ -43,7 +44,7 @@ class Estimate(ABC):
         """The estimates in the form of a posterior, or draws of their uncertainty.
 
         If ``is_led``, the estimates come before the draws. Unless ``with_effects``, the groups'
-        own effects stay at their modes, and take no memory.
+        own effects stay at their means, and take no memory.
         """
 
     @abstractmethod
@@ -56,6 +57,11 @@ class Estimate(ABC):
     @abstractmethod
     def _spread(self) -> Spread:
         """The same uncertainty, for the delta method in a model with no groups."""
+
+    @property
+    @abstractmethod
+    def _uncertainty_of_effects(self) -> Loadings | None:
+        """That of the fitted groups' effects, if the parameters were known."""
 
     @property
     @abstractmethod

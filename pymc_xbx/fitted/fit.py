@@ -44,6 +44,8 @@ class Fit:
         if cause := cause or record.other_variables(spec, posterior, is_strict=False):
             raise record.foreign(cause)
         draws = posteriors.read_draws(spec, posterior, stored, integer_seed(seed))
+        if estimate and all(spec.inverse_link(r) for r in spec.regressions if r.groups):
+            draws = replace(draws, uncertainty=estimate._uncertainty_of_effects)
         return cls(spec, posterior, draws, estimate)
 
     def points(self, dataset: xr.Dataset, seed: int = 0) -> Draws:

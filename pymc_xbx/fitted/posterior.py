@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pymc_xbx import _compat
 from pymc_xbx.design import population
-from pymc_xbx.design.groupings import Grouping
+from pymc_xbx.design.groupings import Correlation
 from pymc_xbx.design.model import Spec
 from pymc_xbx.design.terms import SAMPLES, SCALAR, Axis, Draws, GroupSpecific
 from pymc_xbx.fitted import record
@@ -89,13 +89,13 @@ def _obstacle(spec: Spec, term: GroupSpecific, dataset: xr.Dataset, stored: dict
     """Why the law of a term's effects is not known."""
     if cause := population.obstacle(prior := term.prior, term.product.width):
         return cause
-    needed = [x.label for x in spec.correlations if x.factor.name == term.factor.name]
+    needed = [x.label for x in spec.correlations if term.label in x.term_labels]
     if absent := [name for name in (*prior.variables.values(), *needed) if name not in dataset]:
         return f"the fit lacks {absent}"
     return record.other_prior(spec, term, stored)
 
 
-def _correlations(variable: xr.DataArray, grouping: Grouping, sizes: dict[str, int]) -> NDArray:
+def _correlations(variable: xr.DataArray, grouping: Correlation, sizes: dict[str, int]) -> NDArray:
     """The matrix is symmetric, so its two dimensions may have any names."""
     dims = [dim for dim in variable.dims if dim not in SAMPLES]
     names = dict(zip(dims, (axis.name for axis in grouping.axes), strict=False))

@@ -18,8 +18,8 @@ def population(spec: Spec, term: GroupSpecific) -> dict:
     """What a record says of the prior of some group effects."""
     prior = term.prior
     record = {"name": prior.name, "fixed": prior.fixed, "estimated": sorted(prior.variables)}
-    is_correlated = any(x.factor.name == term.factor.name for x in spec.correlations)
-    return record | ({"correlated": True} if is_correlated else {})
+    correlation = spec.correlation_of(term)  # up to format 5 it was True, which equals 1
+    return record | ({"correlated": correlation.number} if correlation else {})
 
 
 def describe(spec: Spec) -> dict:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from pymc_xbx.design.groupings import Grouping
+from pymc_xbx.design.groupings import Correlation
 from pymc_xbx.design.model import Spec
 from pymc_xbx.design.parameters import Constant
 from pymc_xbx.design.terms import SAMPLES, Axis, GroupSpecific
@@ -48,7 +48,7 @@ class _Given:
             [self._numbers(x, (), domain, "one number") if x in self.left else 0 for x in labels]
         )
 
-    def correlations(self, grouping: Grouping) -> NDArray:
+    def correlations(self, grouping: Correlation) -> NDArray:
         name, size, effects = grouping.label, len(grouping.effects), grouping.effects
         if isinstance(table := self.left.get(name), pd.DataFrame):
             self.left[name] = table.reindex(index=effects, columns=effects)

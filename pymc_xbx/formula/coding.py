@@ -78,7 +78,7 @@ def with_all_levels(
     return found
 
 
-def _is_independent(gram: NDArray) -> NDArray:
+def is_independent(gram: NDArray) -> NDArray:
     """Whether each column is no combination of those before it, given their inner products."""
     root, kept = np.zeros_like(gram), np.zeros(len(gram), bool)
     for k in range(len(gram)):
@@ -105,7 +105,7 @@ def independent_columns(
         each = (a.T @ b / len(a) for a, b in zip(first, second, strict=True))
         return functools.reduce(np.kron, each)
 
-    is_kept = _is_independent(np.block([[inner_products(a, b) for b in parts] for a in parts]))
+    is_kept = is_independent(np.block([[inner_products(a, b) for b in parts] for a in parts]))
     ends = itertools.accumulate(int(np.prod([x.shape[1] for x in part])) for part in parts)
     kept = []
     for term, flags in zip(terms, np.split(is_kept, list(ends)[:-1]), strict=True):

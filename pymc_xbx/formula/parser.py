@@ -28,6 +28,7 @@ class Bar(NamedTuple):
     has_intercept: bool
     terms: tuple[Term, ...]
     factor: Term
+    is_double: bool  # as in (terms||factor), whose effects are independent
 
 
 @dataclass(frozen=True)
@@ -100,12 +101,7 @@ class _Parser:
     def unexpected(self) -> ValueError:
         if self.next == _END:
             return self.refusal("it ends too early. Complete its last term or bracket.")
-        if self.next.is_mark("||"):
-            return self.refusal(
-                "'||' is not supported. Write one '|', and pass family=pymc_xbx.family(..., "
-                "correlated=False), or a list of the factors whose effects are correlated."
-            )
-        if self.next.is_mark("|"):
+        if self.next.is_mark("|", "||"):
             return self.refusal(
                 "each '|' needs parentheses of its own, which say what varies between the groups, "
                 "as in y ~ x + (1|group)."
@@ -204,8 +200,8 @@ class _Parser:
     def primary(self) -> _Sum:
         if self.take("("):
             inner = self.sum()
-            if self.take("|"):
-                inner = self.grouped(inner, self.sum())
+            if bar := self.take("|", "||"):
+                inner = self.grouped(inner, self.sum(), is_double=bar == "||")
             if not self.take(")"):
                 raise self.unexpected()
             return inner
@@ -220,15 +216,15 @@ class _Parser:
         self.place += 1
         return _Sum(intercept=number == "1")
 
-    def grouped(self, left: _Sum, right: _Sum) -> _Sum:
+    def grouped(self, left: _Sum, right: _Sum, is_double: bool) -> _Sum:
         if left.bars or right.bars:
             raise self.refusal("a group term cannot hold another. For nesting, write (1|a/b).")
         if right.intercept is not None or not right.terms:
             raise self.refusal("the right side of a '|' must name the groups, as in (1|group).")
         if left.intercept is False and not left.terms:
             raise self.refusal(f"nothing varies between the groups of '{name_of(right.terms[0])}'.")
-        has_intercept = left.intercept is not False
-        return _Sum(bars=[Bar(has_intercept, tuple(left.listed), term) for term in right.terms])
+        has_intercept, terms = left.intercept is not False, tuple(left.listed)
+        return _Sum(bars=[Bar(has_intercept, terms, factor, is_double) for factor in right.terms])
 
     def variable(self) -> Variable:
         first = self.place

@@ -128,7 +128,7 @@ def _effects(
 ) -> list[NormalEffects]:
     prior, rows = graph.priors.plain[term.label], graph.design.rows
     form = regression.NONCENTRED if prior.is_noncentred else regression.CENTRED
-    if any(x.factor.name == term.factor.name for x in graph.design.correlations):
+    if graph.design.correlation_of(term):
         form = regression.CORRELATED
     places = vector.places[term.label if form == regression.CENTRED else offset_name(term.label)]
     scales = vector.places[prior.hyperprior_name(term.label, "sigma")].ravel()
@@ -201,9 +201,16 @@ def from_pieces(graph: Graph, vector: Vector) -> NativeDensity:
     counted = counted[np.argsort(observed.y[first[counted]], kind="stable")]
     kept = first[counted]
     data = np.array([weights[counted], *(x[kept] for x in columns)], float)
-    predictors = [_predictor(graph, vector, p, kept) for p in graph.design.parameters.values()]
+    parameters = correlations.as_sampled(graph.design, graph.priors).parameters
+    predictors = [_predictor(graph, vector, p, kept) for p in parameters.values()]
     blocks = [_prior_block(prior, name, vector) for name, prior in _simple_priors(graph).items()]
-    joints = [(x.places(vector), vector.places[x.partials][0]) for x in graph.joints]
+    joints = [
+        (
+            np.column_stack([vector.places[offset_name(label)] for label in x.term_labels]),
+            vector.places[offset_name(x.label)][0],
+        )
+        for x in graph.design.correlations
+    ]
     return regression.density(
         vector.size, blocks, predictors, joints, _row_piece(graph, predictors, len(data)), data
     )

@@ -8,16 +8,18 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph import ancestors
 
+from pymc_xbx.design.groupings import Grouping, correlations_of
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.parameters import Constant
 from pymc_xbx.design.priors import Priors
 from pymc_xbx.design.rows import ROWS
+from pymc_xbx.design.terms import GroupSpecific
 from pymc_xbx.families.definition import Definition
 from pymc_xbx.graph import correlations, predictors, responses, variables
 from pymc_xbx.graph.coefficients import Coefficients
 from pymc_xbx.graph.predictors import INVERSE_LINKS, InverseLink
-from pymc_xbx.graph.variables import Noncentred
-from pymc_xbx.sampling.target import JointNames
+from pymc_xbx.graph.variables import Noncentred, offset_name
+from pymc_xbx.sampling.target import EffectNames
 
 
 def _density_parts(model: pm.Model) -> list[object]:
@@ -72,35 +74,39 @@ class Graph:
     @property
     def noncentred(self) -> list[Noncentred]:
         """Of the independent effects."""
-        labels = [t.label for x in self.design.groupings if not x.is_correlated for t in x.terms]
+        labels = [x.label for x in self.design.groups if not self.design.correlation_of(x)]
         return [
             x for label in labels for x in variables.noncentred(self.priors.plain[label], label)
         ]
 
     @property
-    def joints(self) -> list[JointNames]:
-        """Of each factor's correlated effects, if their standard deviations are free variables."""
-        free, joints = {x.name for x in self.model.free_RVs}, []
-        for grouping in self.design.correlations:
-            labels = [term.label for term in grouping.terms]
-            scales = [self.priors.plain[x].hyperprior_name(x, "sigma") for x in labels]
-            offsets = [variables.offset_name(label) for label in (*labels, grouping.label)]
-            if free.issuperset([*scales, *offsets]):
-                joints.append(JointNames(offsets[:-1], scales, offsets[-1]))
-        return joints
+    def effects(self) -> list[EffectNames]:
+        """Of each factor, the noncentred effects whose standard deviations are free variables."""
+        free, found = {x.name for x in self.model.free_RVs}, []
 
-    @property
-    def scales(self) -> dict[str, str]:
-        """For the standard normal of each noncentred term, its standard deviation."""
-        free, labels = {x.name for x in self.model.free_RVs}, {t.label for t in self.design.groups}
-        pairs = (
-            (variables.offset_name(x.name), x.scale) for x in self.noncentred if x.name in labels
-        )
-        return {
-            offset: scale
-            for offset, scale in pairs
-            if {offset, scale} <= free and self.model[scale].ndim == self.model[offset].ndim - 1
-        }
+        def scale(term: GroupSpecific) -> str:
+            return self.priors.plain[term.label].hyperprior_name(term.label, "sigma")
+
+        def is_free(term: GroupSpecific) -> bool:
+            offset = offset_name(term.label)
+            has_both = free.issuperset([offset, scale(term)])
+            return has_both and self.model[scale(term)].ndim == self.model[offset].ndim - 1
+
+        for grouping in self.design.groupings:
+            joined = correlations_of(grouping, self.design.family.correlated)
+            unfit = {
+                label for x in joined if not all(map(is_free, x.terms)) for label in x.term_labels
+            }
+            terms = tuple(x for x in grouping.terms if is_free(x) and x.label not in unfit)
+            partials = {
+                offset_name(x.label): Grouping(terms).places(x.term_labels)
+                for x in joined
+                if unfit.isdisjoint(x.term_labels)
+            }
+            if terms:
+                offsets = [offset_name(term.label) for term in terms]
+                found.append(EffectNames(offsets, list(map(scale, terms)), partials))
+        return found
 
 
 def _add_potentials(model: pm.Model, priors: Priors) -> None:

@@ -13,6 +13,7 @@ from pymc_xbx.design import starts as rough
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.terms import Draws, GroupSpecific
 from pymc_xbx.distributions.transforms import Standardised
+from pymc_xbx.graph import correlations
 from pymc_xbx.graph.model import Graph
 from pymc_xbx.graph.variables import offset_name
 from pymc_xbx.sampling.modes import Density, Mode, Search, Starts, feasible, height
@@ -65,7 +66,8 @@ def _no_start(vector: Vector, z: NDArray) -> ValueError:
 
 class _Starter:
     def __init__(self, graph: Graph, vector: Vector, density: Density) -> None:
-        self.graph, self.design, self.vector, self.density = graph, graph.design, vector, density
+        self.graph, self.vector, self.density = graph, vector, density
+        self.design = correlations.as_sampled(graph.design, graph.priors)
         self.free = {name: x.columns(self.design.rows) for name, x in graph.coefficients.items()}
         self.is_mixture = graph.family.components > 1
         self.units = {
@@ -92,6 +94,13 @@ class _Starter:
             if np.isnan(result).any():
                 result = np.where(np.isnan(result), self.vector.moved(z, values), result)
         return np.where(np.isnan(result), z, result)
+
+    def values(self, z: NDArray) -> Values:
+        """The variables, with the groups' intercepts where they are sampled."""
+        values = self.vector.variables(z)
+        for label, (intercept, means) in self.graph.priors.centres.items():
+            values[intercept] = values[intercept] + values[label].reshape(-1, len(means)) @ means
+        return values
 
     def scale_name(self, term: GroupSpecific) -> str:
         return self.graph.priors.plain[term.label].hyperprior_name(term.label, "sigma")
@@ -152,7 +161,7 @@ class _Starter:
         ]
 
     def with_best_effects(self, z: NDArray) -> NDArray:
-        values, changed = dict(self.vector.variables(z)), {}
+        values, changed = self.values(z), {}
         for term in self.design.groups:
             point = as_draws(self.design, values)
             mean = values.get(term.prior.variables.get("mu", ""), term.prior.fixed.get("mu", 0.0))
@@ -173,7 +182,7 @@ class _Starter:
         others[searched] = 0
         if not design.groups:
             return [others] if others.any() else []
-        values, wider = self.vector.variables(z), {}
+        values, wider = self.values(z), {}
         for r in design.regressions:
             variance = 0.0  # of the mean of the group effects, on the scale of the linear predictor
             for term in r.groups:

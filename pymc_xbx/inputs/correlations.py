@@ -1,6 +1,6 @@
-"""Whether a model says clearly which of its group effects are correlated."""
+"""Checking what a model says of the correlations of its group effects."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
@@ -25,26 +25,35 @@ def check(spec: Spec) -> None:
     asked, known = spec.family.correlated, [x.factor.name for x in spec.groupings]
     if unknown := [name for name in asked if name not in known] if isinstance(asked, tuple) else []:
         raise ValueError(f"correlated names {unknown}, but the grouping factors are {known}.")
-
-
-def notices(spec: Spec) -> Iterator[str]:
-    several = {x.factor.name: x.effects for x in spec.groupings if len(x.effects) > 1}
-    if several and spec.family.correlated is None:
-        listed = "; ".join(f"{effects[:8]} of '{name}'" for name, effects in several.items())
-        yield (
-            f"These group effects are taken as independent, as in Bambi: {listed}. lme4, glmmTMB "
-            "and brms would correlate those of one term, and answers for the population can "
-            "differ. Say which you mean: pymc_xbx.family(..., correlated=True), or False."
+    for term in (term for x in spec.correlations for term in x.terms if term.bar is None):
+        raise ValueError(
+            f"The formula's '||' makes '{term.name}' independent, and correlated={asked} joins it "
+            "to the other effects. Write one '|', or leave that option out."
         )
 
 
-def origin_notices(design: Design) -> Iterator[str]:
-    """A group's intercept and its prior are about where the slope's predictor is 0."""
-    for term in (term for x in design.correlations for term in x.terms if term.product.parts):
-        x = term.matrix(design.rows)
-        if np.any((np.abs(x.mean(axis=0)) > _FAR * x.std(axis=0)) & (np.ptp(x, axis=0) > 0)):
-            yield (
-                f"The predictor of '{term.name}' lies far from 0, where the groups' intercepts "
-                "are. The default priors then all but rule out slopes that differ. Subtract a "
-                "value within its range, such as the first year, or use center()."
+def check_priors(spec: Spec) -> None:
+    for term in (term for x in spec.correlations for term in x.terms):
+        prior = term.prior
+        is_normal = prior.name == "Normal" and {*prior.fixed, *prior.variables} <= {"mu", "sigma"}
+        if not is_normal or "sigma" not in prior.variables or prior.is_custom:
+            raise ValueError(
+                f"Correlated effects are jointly normal, but '{term.name}' has another prior. "
+                'Give it bmb.Prior("Normal", mu=0, sigma=bmb.Prior(...)). Or make the effects '
+                "independent, with '||' in the formula or with correlated=False."
             )
+
+
+def origin_notices(design: Design, centred: Collection[str]) -> Iterator[str]:
+    """A prior that the user gave a group's intercept is about where the slope's predictor is 0."""
+    for correlation in design.correlations:
+        slopes = [term for term in correlation.terms if term.product.parts]
+        for term in slopes if len(slopes) < len(correlation.terms) else ():
+            x = term.matrix(design.rows)
+            is_far = (np.abs(x.mean(axis=0)) > _FAR * x.std(axis=0)) & (np.ptp(x, axis=0) > 0)
+            if is_far.any() and term.label not in centred:
+                yield (
+                    f"The predictor of '{term.name}' lies far from 0, where your priors of the "
+                    "groups' intercepts apply. They may then rule out slopes that differ. Subtract "
+                    "a value within its range, such as the first year, or use center()."
+                )

@@ -31,10 +31,28 @@ def read_response(
     return response, responses.observed_of(variable.name, values, family)
 
 
-def _nesting(design: Design) -> dict[str, list[str]]:
+def _lies_within(inner: np.ndarray, outer: np.ndarray, weights: np.ndarray) -> bool:
+    """Whether two rows of one inner group nearly always share the outer one, and not by chance.
+
+    So a few pupils who have changed schools do not make classes and schools crossed.
+    """
+
+    def pairs(codes: np.ndarray) -> float:
+        return float(
+            np.sum(np.bincount(codes, weights) ** 2) - np.minimum(weights, weights**2).sum()
+        )
+
+    if is_within(inner, outer):
+        return True
+    both = pd.factorize(inner * (outer.max() + 1) + outer)[0]
+    chance = pairs(outer) / pairs(0 * outer)
+    return pairs(both) > (1 + chance) / 2 * pairs(inner) and pairs(outer) > pairs(inner)
+
+
+def _nesting(design: Design, weights: np.ndarray) -> dict[str, list[str]]:
     groups = {x.factor.name: x.factor.index(design.rows) for x in design.groupings}
     return {
-        inner: [outer for outer in groups if is_within(groups[inner], groups[outer])]
+        inner: [outer for outer in groups if _lies_within(groups[inner], groups[outer], weights)]
         for inner in groups
     }
 
@@ -59,7 +77,9 @@ def summarised(design: Design) -> Design:
     with np.errstate(all="ignore"):
         design = design.with_checksums().with_means(frequencies)
     size = float(frequencies.sum())
-    return replace(design, columns=summaries, nesting=_nesting(design), sample_size=size)
+    return replace(
+        design, columns=summaries, nesting=_nesting(design, frequencies), sample_size=size
+    )
 
 
 def read_design(

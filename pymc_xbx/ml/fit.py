@@ -20,7 +20,7 @@ from pymc_xbx.ml import profiles, search
 from pymc_xbx.ml.approximation import Approximation
 from pymc_xbx.ml.findings import FamilyFacts, Findings
 from pymc_xbx.ml.messages import CONVERGED, message
-from pymc_xbx.ml.mixed import outcome
+from pymc_xbx.ml.mixed import identification, outcome
 from pymc_xbx.ml.mixed import search as mixed_search
 from pymc_xbx.ml.mixed.effects import variables_of
 from pymc_xbx.ml.mixed.factors import FactorRows, factors_of
@@ -184,8 +184,9 @@ def fit_ml(
         The most Newton steps to take from each starting point.
     nodes : int, optional
         For group-specific effects: the nodes of adaptive quadrature for each effect, where 1 is
-        Laplace's approximation. By default, one grouping factor with up to three effects gets as
-        many as make the log-likelihood good to 0.01, and any other design gets 1.
+        Laplace's approximation. They are for the grouping factor with the most effects, if each of
+        its groups has at most three. By default it gets as many as make the log-likelihood good to
+        0.01. Any other factors always take Laplace's approximation.
     """
     design = design_of(model)
     responses.check_present(design)
@@ -225,13 +226,17 @@ def fit_ml(
     labels = [label for v in variables for label in v.labels]
     robust = covariance_of(design, cov_type, groups, labels)
     factors = factors_of(design, keep, likelihood.units)
-    mixed_search.check_nodes(nodes, factors)
+    mixed_search.check_nodes(nodes)
     if factors and (robust or expected):
         raise ValueError(
             "A model with group effects takes neither cov_type nor information. Its standard "
             "errors already allow for those groups. Leave the option out, or the group terms."
         )
     if factors:
+        counts = design.observed.take(keep).counts
+        scatter = likelihood.place(str(family.traits.precision or family.traits.deviation))
+        counts = np.ones(len(likelihood.y)) if counts is None else counts
+        identification.check(factors, counts, has_scatter=scatter in likelihood.free)
         with single_blas_thread:  # its matrices are small, and more threads would only spin
             findings = _with_groups(design, likelihood, variables, factors, nodes, max_iter)
     else:

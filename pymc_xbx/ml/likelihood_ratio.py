@@ -58,37 +58,43 @@ def _predictors(fits: tuple[MLFit, MLFit]) -> list[list[Predictor]]:
     return [found.predictors for found in findings]
 
 
-def _effects(fit: MLFit) -> dict[str, tuple[list[float], bool]]:
-    """By group-specific term: the checksum of its columns and groups, and if it is correlated."""
-    groups, sums = fit._findings.groups, _record(fit)["terms"]
-    laws = groups.laws if groups else []
-    return {term.name: (sums[term.name], bool(law.matrix)) for law in laws for term in law.terms}
+def _effects(fit: MLFit) -> dict[str, tuple[list[float], set[str]]]:
+    """By group-specific term: the checksum of its columns and groups, and whom it is joined to."""
+    groups, sums, found = fit._findings.groups, _record(fit)["terms"], {}
+    for law in groups.laws if groups else ():
+        names = np.array([term.name for term in law.terms for _ in term.levels or [None]])
+        for k, is_joined in enumerate(law.joined & ~np.eye(len(names), dtype=bool)):
+            found[str(names[k])] = sums[names[k]], set(names[is_joined])
+    return found
 
 
 def _adds_variance(restricted_fit: MLFit, full_fit: MLFit) -> bool:
     """Refuse group effects that are not nested, or that are integrated out in different ways."""
     small, large = _effects(restricted_fit), _effects(full_fit)
-    for name, (checksum, is_correlated) in small.items():
+    for name, (checksum, joined) in small.items():
         if (
             name not in large
             or checksums.differ(checksum, large[name][0])
-            or is_correlated > large[name][1]
+            or joined - large[name][1]
         ):
             raise ValueError(
                 f"The models are not nested: the second lacks the first one's '{name}', or its "
                 "correlations. Compare them by AIC or LOO."
             )
     found = [fit._findings.groups for fit in (restricted_fit, full_fit)]
-    is_laplace = [groups.nodes == 1 for groups in found if groups]
-    if len(set(is_laplace)) > 1:
+    is_rough = [groups.is_rough for groups in found if groups]
+    if full_fit._findings.family.is_linear_model:  # then every rule is exact
+        return len(large) > len(small)
+    if len(set(is_rough)) > 1:
         methods = " and the second ".join(groups.method for groups in found if groups)
         raise ValueError(
-            f"The first fit takes {methods}, and their errors differ. Fit both with nodes=1."
+            f"The first fit takes {methods}, and their errors differ. Leave nodes out of both "
+            "fits, or else fit both with nodes=1."
         )
-    if is_laplace == [True] and not full_fit._findings.family.is_linear_model:
+    if is_rough == [True]:
         _compat.warn(
             "This sets Laplace's approximation against an exact log-likelihood. With few rows in a "
-            "group it is too low, and so is the statistic. For a single factor, leave nodes out.",
+            "group it is too low, and so is the statistic. Leave nodes out.",
             stacklevel=3,
         )
     return len(large) > len(small)
@@ -179,7 +185,7 @@ def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
             )
     statistic = 2 * (full_fit.llf - restricted_fit.llf)
     groups = full_fit._findings.groups
-    if statistic < (-0.05 if groups and groups.nodes > 1 else -1e-4):
+    if statistic < (-0.05 if groups and not groups.is_rough else -1e-4):
         raise ValueError(
             "The larger model has the lower likelihood, so its search stopped at a local maximum. "
             "Compare the Bayesian fits by LOO."

@@ -1,11 +1,13 @@
 """A maximum likelihood fit in the place of a posterior."""
 
+import functools
+
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from pymc_xbx._compat import Seed
-from pymc_xbx.design.terms import SAMPLES
+from pymc_xbx.design.terms import SAMPLES, Loadings
 from pymc_xbx.fitted.estimate import Curve, Estimate, Spread
 from pymc_xbx.ml.approximation import Approximation
 from pymc_xbx.ml.findings import Findings
@@ -25,7 +27,7 @@ class PointEstimate(Estimate):
         return list(zip(variables, np.split(values, ends, axis=-1), strict=False))
 
     def _as_posterior(self, coefficients: NDArray, noise: NDArray | None = None) -> xr.Dataset:
-        """With no noise for the group effects, they stay at their modes."""
+        """With no noise for the group effects, they stay at their means."""
         coefficients, findings = np.atleast_2d(coefficients), self._findings
         coords: dict = {"chain": [0], "draw": np.arange(len(coefficients))}
         variables: dict = {}
@@ -37,7 +39,7 @@ class PointEstimate(Estimate):
                 variables[v.label] = (*SAMPLES, f"`{v.label}`"), values
                 coords[f"`{v.label}`"] = v.levels
         if (groups := findings.groups) is not None:
-            effects = np.broadcast_to(groups.modes, (len(coefficients), len(groups.modes)))
+            effects = np.broadcast_to(groups.means, (len(coefficients), len(groups.means)))
             if noise is not None:
                 moves = coefficients - findings.approximation.coefficients
                 effects = effects + moves @ groups.drift.T + noise
@@ -57,6 +59,11 @@ class PointEstimate(Estimate):
     @property
     def _has_wild_draws(self) -> bool:
         return self._findings.has_wild_draws
+
+    @property
+    def _uncertainty_of_effects(self) -> Loadings | None:
+        groups, estimate = self._findings.groups, self._findings.approximation.coefficients
+        return None if groups is None else functools.partial(groups.loadings, estimate)
 
     def _spread(self) -> Spread:
         approximation = self._approximation(needs_spread=True)

@@ -19,6 +19,17 @@ from pymc_xbx.ml.variables import Variable, flags, named, natural  # noqa: F401 
 
 _SIDES = np.array([-1.0, 1.0])
 _VAGUE = 1.0  # the standard error of a logarithm, so an estimate within one of zero
+_WEAK = 0.5  # the same for a standard deviation
+
+
+def _spread_interval(sd: float, se: float, groups: int, scores: NDArray) -> NDArray:
+    """The variance of the groups' raw effects is about a scaled chi-square, also if ``sd`` is tiny.
+
+    It is the sum of ``sd ** 2`` and of their sampling variance, which the standard error gives.
+    """
+    error = 2 * sd * se
+    raw = max(error * np.sqrt(groups / 2), sd**2)
+    return np.sqrt(np.maximum(sd**2 + raw * np.expm1(scores * error / raw), 0))
 
 
 @dataclass(frozen=True)
@@ -102,10 +113,19 @@ class MLFit(PointEstimate):
         errors = np.sqrt(np.diag(self._covariance))
         return [x for x in self._findings.approximation.profiles if not errors[x.place] <= _VAGUE]
 
+    def _weak_spreads(self) -> dict[int, int]:
+        """The places of the standard deviations near zero, each with its number of groups."""
+        groups, counts = self._findings.groups, []
+        for law in groups.laws if groups else ():
+            counts += [len(law.groups)] * len(law.entries[0])
+        is_weak = self._logged & (self.bse > _WEAK * self.params).to_numpy()
+        return {k: n for k, n in enumerate(counts, len(is_weak) - len(counts)) if is_weak[k]}
+
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals of level `1 - alpha`, made on the log scale for a positive parameter.
 
-        An exceedance or an odds within a standard error of zero gets a profile interval.
+        An exceedance or an odds within a standard error of zero gets a profile interval. A
+        standard deviation of group effects near zero gets one that starts at zero.
         """
         if not 0 < alpha < 1:
             raise ValueError(f"alpha must lie strictly between 0 and 1, not {alpha}.")
@@ -114,6 +134,10 @@ class MLFit(PointEstimate):
         for profile in self._vague():
             ends[:, profile.place] = approximation.profile_ends(profile, scores)
         ends = natural(self._findings.variables, ends)
+        for place, count in self._weak_spreads().items():
+            ends[:, place] = _spread_interval(
+                self.params.iloc[place], self.bse.iloc[place], count, scores
+            )
         return pd.DataFrame(ends.T, self.params.index, ["lower", "upper"])
 
     def _restrictions(self, given: ArrayLike | list[str] | str) -> tuple[NDArray, pd.Index]:
@@ -201,7 +225,7 @@ class MLFit(PointEstimate):
         if (groups := self._findings.groups) is None:
             return []
         sizes = " and ".join(f"{len(law.groups)} groups of '{law.name}'" for law in groups.laws)
-        apart = [law.name for law in groups.laws if len(law.effects) > 1 and not law.matrix]
+        apart = [law.name for law in groups.laws if len(law.effects) > 1 and not law.matrices]
         return [
             f"The effects of {sizes} are integrated out by {groups.method}.",
             *(f"Those of each '{name}' are taken as independent." for name in apart),

@@ -79,7 +79,7 @@ class _Note:
         font = self.artist.get_fontproperties()
         lines = shortened(self.text, room[0], 3 * height_of("", font), font)
         self.artist.set_text(literal(lines))
-        self.taken_height = height_of(lines, font) + 3
+        self.taken_height = height_of(lines, font) + 5
 
 
 class _LabelledTicks:
@@ -204,7 +204,7 @@ class Panel:
         height = 0.0
         for upper in self._above:
             if isinstance(upper, _Note):
-                upper.artist.set_transform(self._lifted(3 + height))
+                upper.artist.set_transform(self._lifted(6 + height if height else 3))
             height += upper.taken_height
         titles = [x for x in self.ax.get_children() if type(x) is Text and x not in self.ax.texts]
         for title in titles if self._above else ():

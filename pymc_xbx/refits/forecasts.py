@@ -37,6 +37,28 @@ def _representatives(means: NDArray, others: list[NDArray]) -> NDArray:
 
 def means_and_crps(fitted: LawAtRows, observed: Observed) -> tuple[NDArray, NDArray]:
     """A censored row has no CRPS. A row of a new group is set against the population's law."""
+    if fitted.draws.size > 1:
+        return _over_draws(fitted, observed)
+    is_new = np.zeros(fitted.rows.size, bool)
+    for grouping in fitted.spec.groupings:
+        is_new |= grouping.factor.index(fitted.rows) < 0
+    found = np.empty((2, fitted.rows.size))
+    for is_chosen, method in ((is_new, _over_draws), (~is_new, _of_estimate)):
+        if len(index := np.flatnonzero(is_chosen)):
+            own = replace(fitted, rows=fitted.rows.take(index))
+            found[:, index] = method(own, observed.take(index))
+    return found[0], found[1]
+
+
+def _of_estimate(fitted: LawAtRows, observed: Observed) -> tuple[NDArray, NDArray]:
+    spec, (means, scores) = fitted.spec.guarded(), np.empty((2, fitted.rows.size))
+    for piece, rows in row_blocks(fitted.draws, fitted.rows, "", progressbar=False):
+        means[piece] = spec.asked(True, is_amount=True).law(fitted.draws, rows).mean()[0]
+        scores[piece] = spec.law(fitted.draws, rows)._mixture_crps(observed.y[piece])
+    return means, np.where(observed.is_censored, np.nan, scores)
+
+
+def _over_draws(fitted: LawAtRows, observed: Observed) -> tuple[NDArray, NDArray]:
     if (size := fitted.draws.size) > 1:
         count = _DRAWS // 2 if groups.with_new_groups(fitted.spec, fitted.rows) else _DRAWS
         fitted = replace(fitted, draws=fitted.draws.take(np.arange(count) * size // count))

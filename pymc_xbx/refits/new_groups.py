@@ -68,11 +68,11 @@ def _integrand(held: HeldOut, groupings: list[Grouping]) -> nested.Function:
     spec, rows = held.fitted.spec, held.fitted.rows
     make, columns, first = spec.law_from_predictors(), {}, 0
     for grouping in groupings:  # each term's place among a row's normal scores
-        last = first + len(grouping.effects)
-        for term, places in zip(grouping.terms, grouping.slices, strict=True):
-            of_term = slice(first + places.start, first + places.stop)
-            columns[term.label] = slice(first, last) if grouping.is_correlated else of_term
-        first = last
+        for term in grouping.terms:
+            correlation = spec.correlation_of(term)
+            sources = correlation.term_labels if correlation else [term.label]
+            columns[term.label] = first + np.array(grouping.places(sources))
+        first += len(grouping.effects)
 
     def function(z: NDArray, index: NDArray) -> NDArray:
         draws, arguments = held.fitted.draws.take(index), []

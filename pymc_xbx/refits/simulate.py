@@ -169,7 +169,9 @@ def simulate(
     if fit is None:
         groups.check_priors_of_new(spec, rows)
         fit = fit_of(spec, stated.as_posterior(spec, dict(params)))  # type: ignore[arg-type]
-    draws = fit.draws
+    draws = replace(
+        fit.draws, uncertainty=None
+    )  # a group that is kept has one effect in all its rows
     groups.check_population(spec, draws, [rows])
     entropy, count = integer_seed(random_seed), replications or 1
 

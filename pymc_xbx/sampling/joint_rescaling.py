@@ -1,8 +1,11 @@
-"""The scale on which a factor's correlated effects are sampled: `rescaling` for a vector.
+"""The scale on which a factor's effects are sampled, which suits any standard deviations.
 
 A group's effects are ``b = A z``, where ``A A'`` is their covariance. If its rows give them the
 log-likelihood ``h'b - b'I b / 2``, then ``z`` has the precision ``P = 1 + A'I A = C C'``. The
-sampler works on ``w = C'z - m``, where ``m = inv(C) A'h``.
+sampler works on the standard scores ``w = C'z - m``, where ``m = inv(C) A'h``. That is the
+noncentred form where the rows say little, and the centred form where they say much. It is a change
+of variables: a rough ``I`` and ``h`` cost time, not accuracy. In a large model, the ``h`` of the
+largest factor also follows the coefficients, so that its effects do not trade off against them.
 """
 
 from typing import NamedTuple
@@ -24,7 +27,7 @@ class Joint(NamedTuple):
     places: NDArray  # by group and effect
     scale_places: NDArray
     log_scales: NDArray  # each as a line in its coordinate: the slope, then the intercept
-    first_partial: int  # the place of the first of them, as the logit of (1 + r) / 2
+    partial_places: NDArray  # of the logits of (1 + r) / 2, or -1 for an independent pair
     followed: NDArray  # the places of the parameters that the pull follows
     information: NDArray = np.empty(0)  # by group and two effects
     pull: NDArray = np.empty(0)
@@ -32,16 +35,16 @@ class Joint(NamedTuple):
 
     def addresses(self, memory: Memory, size: int) -> list:
         """Of its compiled code and of the data for that, in a vector of this size."""
-        whole = (
-            memory.address(x, np.int64) for x in (self.places, self.scale_places, self.followed)
-        )
+        places = self.partial_places, self.places, self.scale_places, self.followed
+        whole = (memory.address(x, np.int64) for x in places)
         real = map(memory.address, (self.log_scales, self.information, self.pull, self.cross))
-        row = [*self.places.shape, len(self.followed), self.first_partial, *whole, *real, size]
-        return [native.compiled(_sweep).address, memory.address(row, np.int64)]
+        row = [*self.places.shape, len(self.followed), *whole, *real, size]
+        sweep = _sweep if self.places.shape[1] > 1 else _sweep_single
+        return [native.compiled(sweep).address, memory.address(row, np.int64)]
 
     def root(self, z: NDArray) -> NDArray:
         size = self.places.shape[1]
-        partials = np.tanh(z[self.first_partial :][: size * (size - 1) // 2] / 2)
+        partials = np.where(self.partial_places < 0, 0, np.tanh(z[self.partial_places] / 2))
         scales = np.exp(self.log_scales[:, 0] * z[self.scale_places] + self.log_scales[:, 1])
         return scales[:, None] * root_of(partials, size)
 
@@ -95,7 +98,8 @@ def _invert_root(c: NDArray, inverse: NDArray) -> float:
 def _sweep(data: int, at_w: int, at_z: int, out: int, is_back: int) -> int:
     """Fill in the effects of ``z`` and write out the log-Jacobian, or else pull a gradient back."""
     row = integers(data, 12)
-    groups, size, count, first = row[0], row[1], row[2], row[3]
+    groups, size, count = row[0], row[1], row[2]
+    partial_places = integers(row[3], size * (size - 1) // 2)
     w, z, slope = (
         floats(at_w, row[11]),
         floats(at_z, row[11]),
@@ -106,7 +110,7 @@ def _sweep(data: int, at_w: int, at_z: int, out: int, is_back: int) -> int:
     information, pulls = floats(row[8], (groups * size, size)), floats(row[9], (groups, size))
     cross, partials = floats(row[10], (groups * size, count)), np.empty(size * (size - 1) // 2)
     for k in range(len(partials)):
-        partials[k] = np.tanh(z[first + k] / 2)
+        partials[k] = 0.0 if partial_places[k] < 0 else np.tanh(z[partial_places[k]] / 2)
     root, work, vectors = root_of(partials, size), np.zeros((7, size, size)), np.empty((7, size))
     a, in_a, ia, c, inverse, middle, other = (
         work[0],
@@ -174,10 +178,53 @@ def _sweep(data: int, at_w: int, at_z: int, out: int, is_back: int) -> int:
                 in_a[i, j] *= scales[i]
         in_each = in_partials(partials, root, in_a)
         for k in range(len(partials)):
-            slope[first + k] += in_each[k] * (1 - partials[k] ** 2) / 2
+            if partial_places[k] >= 0:
+                slope[partial_places[k]] += in_each[k] * (1 - partials[k] ** 2) / 2
     else:
         slope[0] = jacobian
     return 0
+
+
+def _sweep_single(data: int, at_w: int, at_z: int, out: int, is_back: int) -> int:
+    """The same for one effect in each group, at a small part of the cost of matrices."""
+    row = integers(data, 12)
+    groups, count, scale_place = row[0], row[2], integers(row[5], 1)[0]
+    w, z = floats(at_w, row[11]), floats(at_z, row[11])
+    slope = floats(out, row[11] if is_back else 1)
+    places, followed, line = integers(row[4], groups), integers(row[6], count), floats(row[7], 2)
+    information, pulls = floats(row[8], groups), floats(row[9], groups)
+    cross, s, total = (
+        floats(row[10], (groups, count)),
+        np.exp(line[0] * z[scale_place] + line[1]),
+        0.0,
+    )
+    for g in range(groups):
+        place, variance = places[g], 1 / (1 + s * s * information[g])
+        sd, share = np.sqrt(variance), 1 - variance
+        if is_back:
+            mean = z[place] - w[place] * sd
+            total += slope[place] * (mean * (1 - 2 * share) - w[place] * sd * share) - share
+            for k in range(count):
+                slope[followed[k]] += slope[place] * s * variance * cross[g, k]
+            slope[place] *= sd
+        else:
+            pull = pulls[g]
+            for k in range(count):
+                pull += cross[g, k] * z[followed[k]]
+            z[place] = w[place] * sd + s * pull * variance
+            total += np.log(sd)
+    if is_back:
+        slope[scale_place] += line[0] * total
+    else:
+        slope[0] = total
+    return 0
+
+
+def log_line(coordinates: NDArray, scales: NDArray) -> NDArray:
+    """The slope and the intercept of ``log(s)`` in its coordinate."""
+    centred = coordinates - coordinates.mean()
+    slope = centred @ np.log(scales) / (centred @ centred + 1e-20)
+    return np.array([slope, np.log(scales).mean() - slope * coordinates.mean()])
 
 
 def learn(density: NativeDensity, points: NDArray, blank: Joint, spread: NDArray) -> Joint:

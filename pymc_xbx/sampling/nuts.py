@@ -125,7 +125,7 @@ def sample(target: Target, settings: Settings) -> InferenceData:
     with graph_work():
         rescaled = target.rescaled()
     began = time.perf_counter()
-    if target.scales or target.joints:
+    if target.effects:
         pilot, stopped = _run(
             target, rescaled, seed=seeds[0], progress_bar=False, **common | _PILOT
         )

@@ -8,26 +8,48 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_xbx.sampling import joint_rescaling
-from pymc_xbx.sampling.joint_rescaling import Joint
+from pymc_xbx.sampling.joint_rescaling import Joint, log_line
 from pymc_xbx.sampling.modes import Starts
 from pymc_xbx.sampling.native import NativeDensity
-from pymc_xbx.sampling.rescaling import Rescaled, learn_curve, log_line
+from pymc_xbx.sampling.rescaling import Rescaled
 from pymc_xbx.sampling.vector import Vector
 
 # Up to this many parameters, a low-rank mass matrix is quick to estimate, and learns correlations.
 SMALL = 100
 
 
-class JointNames(NamedTuple):
-    """The free variables of one factor's correlated effects."""
+_MOST_INDEPENDENT = 4  # effects that are rescaled together, at a cost that grows with their cube
+
+
+class EffectNames(NamedTuple):
+    """The free variables of one factor's noncentred effects."""
 
     offsets: list[str]
     scales: list[str]
-    partials: str
+    partials: dict[str, list[int]]  # of each correlation matrix, with the places of its effects
 
-    def places(self, vector: Vector) -> NDArray:
-        """By group and effect."""
-        return np.column_stack([vector.places[name] for name in self.offsets])
+    def blanks(self, vector: Vector, pilot: NDArray, followed: NDArray) -> list[Joint]:
+        """What `joint_rescaling.learn` starts from."""
+        places = np.column_stack([vector.places[name] for name in self.offsets])
+        scale_places = np.concatenate([vector.places[name].ravel() for name in self.scales])
+        variables, size = vector.variables(pilot), places.shape[1]
+        scales = np.hstack([variables[name].reshape(len(pilot), -1) for name in self.scales])
+        if not np.all(scales > 0):
+            return []
+        lines = np.array(list(map(log_line, pilot[:, scale_places].T, scales.T)))
+        partials = np.full((size, size), -1)
+        for name, own in self.partials.items():
+            rows, columns = np.take(own, np.tril_indices(len(own), -1))
+            partials[rows, columns] = vector.places[name]
+        if self.partials or size <= _MOST_INDEPENDENT:
+            return [
+                Joint(places, scale_places, lines, partials[np.tril_indices(size, -1)], followed)
+            ]
+        none = np.empty(0, int)
+        return [
+            Joint(places[:, [k]], scale_places[[k]], lines[[k]], none, followed)
+            for k in range(size)
+        ]
 
 
 @dataclass(frozen=True)
@@ -35,9 +57,7 @@ class Target:
     vector: Vector
     density: NativeDensity
     starts: Starts
-    # For each noncentred term's standard normal, its standard deviation. Both are free variables.
-    scales: dict[str, str]
-    joints: Sequence[JointNames] = ()
+    effects: Sequence[EffectNames] = ()
 
     @property
     def is_small(self) -> bool:
@@ -75,38 +95,17 @@ class Target:
             self.starts.modes[0].place.copy(),
             self.starts.spread,
         )
-        offsets = [*self.scales, *(name for joint in self.joints for name in joint.offsets)]
+        offsets = [name for names in self.effects for name in names.offsets]
         for name in offsets:
             centre[places[name]], spread[places[name]] = 0, 1
         if pilot is None:
             return Rescaled(self.density, centre, spread)
-        of_groups = {*offsets, *self.scales.values()}
-        of_groups.update(name for joint in self.joints for name in (*joint.scales, joint.partials))
+        of_groups = {name for x in self.effects for name in (*x.offsets, *x.scales, *x.partials)}
         others = [x.ravel() for name, x in places.items() if name not in of_groups]
         common = np.concatenate([np.empty(0, int), *others])
-        largest = max(offsets, key=lambda name: len(places[name]))
-
-        def followed(*names: str) -> NDArray:
-            follows = largest in names and not self.is_small and len(common) <= SMALL
-            return common if follows else common[:0]
-
-        variables, curves, joints = self.vector.variables(pilot), [], []
-        for name, scale in self.scales.items():
-            columns = places[name].reshape(len(places[name]), -1).T
-            scales = variables[scale].reshape(len(pilot), -1).T
-            for column, s, place in zip(columns, scales, places[scale].flat, strict=True):
-                if np.all(s > 0):
-                    curves.append(
-                        learn_curve(self.density, pilot, s, column, place, followed(name), spread)
-                    )
-        for names in self.joints:
-            scales = np.hstack([variables[name].reshape(len(pilot), -1) for name in names.scales])
-            at = np.concatenate([places[name].ravel() for name in names.scales])
-            if np.all(scales > 0):
-                lines = np.array(
-                    [log_line(pilot[:, k], s) for k, s in zip(at, scales.T, strict=True)]
-                )
-                first, moving = places[names.partials][0], followed(*names.offsets)
-                blank = Joint(names.places(self.vector), at, lines, first, moving)
+        largest, joints = max(offsets, key=lambda name: len(places[name])), []
+        for names in self.effects:
+            follows = largest in names.offsets and not self.is_small and len(common) <= SMALL
+            for blank in names.blanks(self.vector, pilot, common if follows else common[:0]):
                 joints.append(joint_rescaling.learn(self.density, pilot, blank, spread))
-        return Rescaled(self.density, centre, spread, curves, joints)
+        return Rescaled(self.density, centre, spread, joints)

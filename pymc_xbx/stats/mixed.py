@@ -41,6 +41,14 @@ class Mixed(Law):
     def _logpdf(self, x: NDArray, *params: NDArray) -> NDArray:
         return self._expect(lambda law, x: law._logpdf(x, *law._params), True, x, *params)
 
+    def _logcell(self, low: Any, high: Any, *params: NDArray) -> NDArray:
+        """A quantity takes one argument, so the two ends travel as one complex number."""
+
+        def of_cell(law: Law, ends: NDArray) -> NDArray:
+            return law._logcell(ends.real, ends.imag, *law._params)
+
+        return self._expect(of_cell, True, low + 1j * np.asarray(high), *params)
+
     def _log_ordinary(self, x: NDArray, *params: NDArray) -> NDArray:
         return self._expect(lambda law, x: law._log_ordinary(x, *law._params), True, x, *params)
 

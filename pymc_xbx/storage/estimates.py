@@ -54,8 +54,19 @@ def _without_response(fields: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _with_conditional_means(fields: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 has the effects' modes alone, and at most one correlation matrix for a factor."""
+    if (groups := fields.get("groups")) is None:
+        return fields
+    laws = [dict(law) for law in groups["laws"]]
+    for law in laws:
+        name = law.pop("matrix")
+        law["matrices"] = {name: list(range(len(law["effects"])))} if name else {}
+    return fields | {"groups": groups | {"laws": laws, "means": groups["modes"]}}
+
+
 def current_fields(state: dict[str, Any]) -> dict[str, Any]:
     fields = dict(state) if "format" in state else _from_attributes(state)
     if (version := fields.pop("format")) > FORMAT:
         raise ValueError("This fit was saved by a newer pymc-xbx. Upgrade the package to use it.")
-    return _without_response(fields) if version == 1 else fields
+    return _with_conditional_means(_without_response(fields)) if version == 1 else fields

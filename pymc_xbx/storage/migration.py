@@ -20,9 +20,10 @@ import xarray as xr
 from pymc_xbx import _compat
 from pymc_xbx._compat import Seed
 from pymc_xbx.design import checksums
+from pymc_xbx.design.groupings import correlations_of
 from pymc_xbx.design.model import Design, Spec
 from pymc_xbx.design.rows import Rows
-from pymc_xbx.design.terms import GroupSpecific, Smooth, Term
+from pymc_xbx.design.terms import SAMPLES, GroupSpecific, Smooth, Term
 from pymc_xbx.fitted import posterior as posteriors
 from pymc_xbx.fitted import record
 from pymc_xbx.fitted.estimate import AnyFit, Estimate
@@ -176,12 +177,29 @@ def _from_elsewhere(design: Design, posterior: xr.Dataset, fit: AnyFit) -> tuple
     return design, _with_record(design, intercepts.as_written(design, posterior, attributes), {})
 
 
-def _with_stored_correlations(spec: Spec, stored: dict) -> Spec:
-    """If the model does not say whose effects are correlated, the fit does."""
+def _width(matrix: xr.DataArray) -> int:
+    return max((size for dim, size in matrix.sizes.items() if dim not in SAMPLES), default=0)
+
+
+def _with_stored_correlations(spec: Spec, posterior: xr.Dataset, stored: dict | None) -> Spec:
+    """If the family does not say whose effects are correlated, the fit does.
+
+    Up to version 0.7 they were independent by default, and otherwise all of a factor's were joined.
+    """
     if spec.family.correlated is not None:
         return spec
-    populations = stored["populations"]
-    names = (x.factor.name for x in spec.groups if populations.get(x.name, {}).get("correlated"))
+    if stored is not None and "populations" in stored:
+        theirs = {name: x.get("correlated") for name, x in stored["populations"].items()}
+        ours = {term.name: record.population(spec, term).get("correlated") for term in spec.groups}
+        if theirs == ours:
+            return spec
+        names = [term.factor.name for term in spec.groups if theirs.get(term.name)]
+    else:
+        whole = [x for grouping in spec.groupings for x in correlations_of(grouping, True)]
+        sizes = {x.label: _width(posterior[x.label]) for x in whole if x.label in posterior}
+        if sizes == {x.label: len(x.effects) for x in spec.correlations if x.number == 1}:
+            return spec
+        names = [x.factor.name for x in whole if x.label in sizes]
     return replace(spec, family=replace(spec.family, correlated=tuple(dict.fromkeys(names))))
 
 
@@ -191,6 +209,7 @@ def _without_inferred_step(spec: Spec) -> Spec:
         return spec
     family, observed = spec.as_exact
     sums = checksums.of_response(observed)
+    family = replace(family, correlated=spec.family.correlated)
     return replace(spec, family=family, observed=observed, response_sums=sums, as_exact=None)
 
 
@@ -202,6 +221,7 @@ def fit_of(spec: Spec, fit: AnyFit, draws: int | None = None, seed: Seed = 0) ->
     estimate = fit if isinstance(fit, Estimate) else None
     posterior = posteriors.posterior_in(estimate._posterior() if estimate else fit, draws)
     stored = record.stored(posterior.attrs)
+    spec = _with_stored_correlations(spec, posterior, stored)
     if stored is not None and stored.get("recording") is None:
         spec = _without_inferred_step(spec)
     if stored is None:
@@ -211,5 +231,4 @@ def fit_of(spec: Spec, fit: AnyFit, draws: int | None = None, seed: Seed = 0) ->
         spec, posterior = _from_older_format(spec, posterior, stored)
     else:
         posterior = intercepts.completed(spec, posterior)
-    spec = _with_stored_correlations(spec, json.loads(posterior.attrs[record.ATTRIBUTE]))
     return Fit.of(spec, posterior, seed, estimate)

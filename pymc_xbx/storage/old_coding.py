@@ -134,7 +134,7 @@ class _Recoder:
         for term in self._candidates(name, prefix, regression) if name.startswith(prefix) else ():
             label = without_slash(name) if today is None else today.label
             if isinstance(term, GroupSpecific) and isinstance(today, GroupSpecific):
-                term = replace(term, prior=today.prior)
+                term = replace(term, prior=today.prior, bar=today.bar)
                 term = term if term.axes[0].name == today.axes[0].name else term.aliased(label)
             elif label != name and term not in regression.offsets:
                 term = term.aliased(label)

@@ -24,6 +24,7 @@ def test_the_columns(case):
 
 @listed("maxima.csv")
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The standard deviation")  # lmer has it at zero too
 def test_the_maximum(case):
     fit = xbx.fit_ml(cases.model_of(case.formula), nodes=1)
     spreads = len(fit.params.filter(like="_sigma"))

@@ -42,6 +42,7 @@ def by_hand(model, values, draws=1):
     for term in design.groups:
         axes |= dict.fromkeys(term.prior.variables.values(), term.axes[1:])
     axes |= {grouping.label: grouping.axes for grouping in design.correlations}
+    values = {x.label: np.eye(len(x.effects)) for x in design.correlations} | values
     for name, own in axes.items():
         named = [axis for axis in own if axis.name]
         shape = 1, draws, *(len(axis.labels) for axis in named)

@@ -10,11 +10,13 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import pymc_xbx as xbx
+from pymc_xbx import _compat
 from pymc_xbx.adapter import samplers
 from pymc_xbx.adapter.backend import graph_of
 from pymc_xbx.adapter.fits import for_graph
 from pymc_xbx.adapter.reader import read
 from pymc_xbx.checks.integrated import LeftOut
+from pymc_xbx.fitted import record
 from pymc_xbx.sampling import target
 from pymc_xbx.storage.migration import fit_of
 from tests import helpers
@@ -126,8 +128,9 @@ def test_the_prior_is_lkj():
     assert slope == pytest.approx(1, abs=0.12)
 
 
-def test_the_compiled_density_and_the_samplers_scale(monkeypatch):
-    check(model := bmb.Model(MANY, helpers.wide(), xbx.family(correlated=True)))
+@pytest.mark.parametrize("correlated", [True, None])
+def test_the_compiled_density_and_the_samplers_scale(monkeypatch, correlated):
+    check(model := bmb.Model(MANY, helpers.wide(), xbx.family(correlated=correlated)))
     monkeypatch.setattr(target, "SMALL", 20)  # so that the effects follow the coefficients
     aim, rng = samplers.target_of(graph_of(model)), np.random.default_rng(0)
     scaled, z = (
@@ -196,18 +199,54 @@ def test_a_stored_fit_opens():
     assert_allclose(xbx.predictive(model, idata, rows[3:4], **AVERAGE).var()[..., 0], right, 1e-4)
 
 
-@pytest.mark.filterwarnings("error:These group effects")
-def test_several_effects_get_a_warning_unless_the_user_has_chosen():
-    for formula in ("y ~ (t|id)", bmb.Formula("y ~ (1|id)", "phi ~ (1|id)")):
-        with pytest.warns(UserWarning, match="independent.*correlated=True") as caught:
-            bmb.Model(formula, ROWS, family="xbx").build()
-        assert [w.filename for w in caught] == [__file__]
-        bmb.Model(formula, ROWS, family=xbx.family(correlated=False))
-    bmb.Model("y ~ (1|id) + (0 + t|site)", ROWS, family="xbx")
+@pytest.mark.parametrize(
+    ("formulas", "correlated", "expected"),
+    [
+        (["y ~ (t|id)"], None, {"id_corr": ["1|id", "t|id"]}),
+        (["y ~ (1 + t||id)"], None, {}),
+        (["y ~ (1|id) + (0 + t|id)", "phi ~ (1|id)"], None, {}),
+        (["y ~ (t|id)"], False, {}),
+        (["y ~ (0 + C(arm)|site)"], None, {"site_corr": ["C(arm)|site[0]", "C(arm)|site[1]"]}),
+        (
+            ["y ~ (t|id) + (0 + site|id)", "phi ~ (t|id)"],
+            None,
+            {"id_corr": ["1|id", "t|id"], "id_corr2": ["phi_1|id", "phi_t|id"]},
+        ),
+        (["y ~ (t|id)", "phi ~ (1|id)"], True, {"id_corr": ["1|id", "t|id", "phi_1|id"]}),
+    ],
+)
+def test_the_effects_before_one_bar_are_correlated(formulas, correlated, expected):
+    model = bmb.Model(bmb.Formula(*formulas), ROWS, xbx.family(correlated=correlated))
+    assert {x.label: x.effects for x in read(model).correlations} == expected
 
 
-def test_a_slope_far_from_its_origin_gets_a_warning():
-    model = bmb.Model("y ~ year + (year|id)", ROWS.eval("year = 2010 + 3 * t"), family=WIDE)
+def test_a_stored_fit_keeps_its_independent_effects():
+    old = bmb.Model("y ~ t + (t|id)", ROWS, xbx.family(correlated=False))
+    new = bmb.Model("y ~ t + (t|id)", ROWS, family="xbx")
+    drawn = panels.by_hand(old, {"phi": 5, "nu": 0.1, "1|id_sigma": 1, "t|id_sigma": 2})
+    stamped = _compat.posterior(drawn).assign_attrs(record.stamp(read(old)))
+    for fit in (drawn, stamped):
+        assert_allclose(*(xbx.predictive(x, fit, **AVERAGE).var() for x in (old, new)))
+
+
+@pytest.mark.usefixtures("interpreted")
+def test_the_default_priors_of_slopes_owe_nothing_to_the_origin():
+    found = []
+    for origin in (0, 2010):
+        model = bmb.Model("y ~ (t|id)", ROWS.eval(f"t = t + {origin}"), family="xbx")
+        prior = helpers.graph_draws(model, 20)
+        level, slope, r = prior["1|id_sigma"], prior["t|id_sigma"], prior["id_corr"][..., 0, 1]
+        variance = level**2 + 2 * origin * r * level * slope + (origin * slope) ** 2
+        found.append(np.r_[np.ravel(variance), np.ravel(prior["1|id"] + origin * prior["t|id"])])
+        free = for_graph(graph_of(model), prior.drop_vars("1|id_centered_sigma"), with_offsets=True)
+        for name in ("1|id_centered_sigma", "1|id_offset", "t|id_offset", "id_corr_offset"):
+            assert_allclose(free[name], prior[name], atol=1e-4)
+    assert_allclose(*found, atol=1e-5)
+
+
+def test_a_slope_far_from_the_origin_of_the_users_prior_gets_a_warning():
+    priors = {"1|id": bmb.Prior("Normal", mu=0, sigma=bmb.Prior("HalfNormal"))}
+    model = bmb.Model("y ~ year + (year|id)", ROWS.eval("year = 2010 + 3 * t"), WIDE, priors)
     with pytest.warns(UserWarning, match=r"'year\|id' lies far from 0"):
         model.build()
 
@@ -218,7 +257,7 @@ STUDENT = bmb.Prior("StudentT", nu=4, sigma=bmb.Prior("HalfNormal"))
 @pytest.mark.parametrize(
     ("formula", "correlated", "priors", "message"),
     [
-        ("y ~ (1 + t || id)", None, {}, "correlated=False"),
+        ("y ~ (1 + t || id)", True, {}, "Write one"),
         ("y ~ factor(arm) + (1|id)", None, {}, r"written C\(arm\)"),
         ("y ~ (t|id)", ["ID"], {}, r"grouping factors are \['id'\]"),
         ("y ~ (t|id)", 0.5, {}, "True, False or a list"),

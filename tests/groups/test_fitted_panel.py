@@ -83,7 +83,7 @@ def test_the_band_allows_for_rows_that_share_a_new_group():
     model = bmb.Model("y ~ arm * t + (1|id)", trial(0, 6), family="xbx")
     truth, grid = by_hand(model, TRUTH | {"1|id_sigma": 1}), np.linspace(0, 1, 101)
     pits = calibration.dependent_pits(model, truth, trial(0, 15, 10, 100))
-    bands = plots._replicated_band(pits, grid), plots._uniform_band(150, grid)
+    bands = plots._replicated_band(pits, np.ones(150), grid), plots._uniform_band(150, grid)
     trials = pd.concat(trial(seed, 15, 10, 100) for seed in range(200))
     z = np.linspace(-5, 5, 41)[:, None]
     eta = trials.eval("-0.7 + 0.4 * arm - t + 0.5 * arm * t").to_numpy()

@@ -250,7 +250,7 @@ def test_a_stored_mixed_model_opens():
     rows = pd.DataFrame({"t": k % 5, "id": k // 5, "site": k % 7})
     wave = np.sin(rows["id"] ** 2) + 0.2 * np.cos(3 * rows["id"]) * rows["t"] + np.sin(rows["site"])
     rows["y"] = np.clip(0.5 + 0.2 * wave + 0.15 * np.cos(k**2), 0, 1)
-    got = fit("y ~ t + (1 + t|id) + (1|site)", rows, True, "tobit")
+    got = fit("y ~ t + (1 + t|id) + (1|site)", rows, True, "tobit", nodes=1)
     for saved in (
         pickle.dumps(got),
         Path(__file__).with_name("format_1_groups.pickle").read_bytes(),
@@ -268,7 +268,7 @@ def test_a_stored_mixed_model_opens():
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("y ~ (1|id) + (1|site)", {"nodes": 5}, "Pass nodes=1"),
+        ("y ~ (1|id) + (0 + t + I(t**2)|id) + (0 + I(t**3)|id)", {"nodes": 5}, "Pass nodes=1"),
         ("y ~ (1|id)", {"nodes": 0}, "whole number"),
         ("y ~ (1|id)", {"cov_type": "HC0"}, "neither cov_type"),
         ("y ~ (t + I(2 * t)|id)", {"correlated": True}, "combination of the others"),

@@ -97,7 +97,7 @@ def test_rescaled_group_effects_keep_their_posterior(monkeypatch, limit):
     density = gradient.whole_density(vector)
     search = Search(density, vector.places["a"].ravel(), np.ones(vector.size, bool))
     starts = Starts(search, search.modes([vector.default]))
-    aim = target.Target(vector, density, starts, {"offset": "s"})
+    aim = target.Target(vector, density, starts, [target.EffectNames(["offset"], ["s"], {})])
     posterior = nuts.sample(aim, nuts.Settings(3000, 500, 2, 2, 0.9, 1, False))["posterior"]
 
     grid, z = np.linspace(1e-3, 4, 400), np.eye(7)[group]

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from pymc_xbx.design.terms import SAMPLES
+from pymc_xbx.design.population import triangular_root
+from pymc_xbx.design.rows import Rows
+from pymc_xbx.design.terms import SAMPLES, GroupSpecific
 from pymc_xbx.ml.mixed.factors import FactorLaw, TermNames, effects_of, split_effects, split_entries
 from pymc_xbx.ml.mixed.precision import Precision
 from pymc_xbx.ml.variables import Variable
@@ -30,9 +33,9 @@ def variables_of(laws: list[FactorLaw]) -> list[Variable]:
     variables = []
     for law in laws:
         variables += [Variable(x.scale, x.scale, x.levels, logged=True) for x in law.terms]
-        if law.matrix:
-            pairs = [", ".join(pair) for pair in itertools.combinations(law.effects, 2)]
-            variables.append(Variable(law.matrix, law.matrix, pairs, is_correlation=True))
+        for name, places in law.matrices.items():
+            pairs = itertools.combinations((law.effects[k] for k in places), 2)
+            variables.append(Variable(name, name, list(map(", ".join, pairs)), is_correlation=True))
     return variables
 
 
@@ -42,6 +45,7 @@ class GroupFindings:
     nodes: int
     error: float | None  # of the log-likelihood, if the rule was checked
     modes: NDArray  # of all effects
+    means: NDArray
     variances: NDArray  # of each, if the parameters were known
     drift: NDArray  # the slopes of the modes, by effect and coefficient
     blocks: NDArray  # of the precision of the standard normal effects
@@ -64,18 +68,28 @@ class GroupFindings:
     def method(self) -> str:
         if self.nodes == 1:
             return "Laplace's approximation"
+        whose, *others = (f"'{law.name}'" for law in self.laws)
         check = "" if self.error is None else f" (error about {max(self.error, 1e-4):.1g})"
-        return f"adaptive quadrature with {self.nodes} nodes for each effect{check}"
+        rest = f" of {whose}, and Laplace's approximation for the rest" if others else ""
+        return f"adaptive quadrature with {self.nodes} nodes for each effect{rest}{check}"
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether it takes Laplace's approximation, and no finer rule has been seen to agree."""
+        return self.nodes == 1 and self.error is None
 
     def on_links(self, coefficients: NDArray) -> NDArray:
         """With log standard deviations and Fisher's z in place of the free entries."""
         parts = [coefficients[: -self.count]]
         for law, free in zip(self.laws, split_entries(self.laws, coefficients), strict=True):
-            (scales, matrix), above = _moments(law, free), np.triu_indices(len(law.effects), 1)
-            known = np.where(np.outer(scales, scales) > 0, matrix, np.nan)[above]
+            scales, matrix = _moments(law, free)
+            known = np.where(np.outer(scales, scales) > 0, matrix, np.nan)
             known = np.where(np.abs(known) > 1 - 1e-12, np.sign(known), known)
+            pairs = [
+                x for places in law.matrices.values() for x in itertools.combinations(places, 2)
+            ]
             with np.errstate(divide="ignore"):
-                parts += [np.log(scales), *[np.arctanh(known)] * bool(law.matrix)]
+                parts += [np.log(scales), np.arctanh([known[pair] for pair in pairs])]
         return np.concatenate(parts)
 
     def slopes(self, coefficients: NDArray) -> NDArray:
@@ -90,11 +104,32 @@ class GroupFindings:
             ] / (2 * _DIFFERENCE)
         return slopes
 
-    def noise(self, estimate: NDArray, normals: NDArray) -> NDArray:
-        """Of the effects around their modes, from standard normal rows."""
+    @cached_property
+    def _precision(self) -> Precision:
         size = len(self.modes)
         rest = self.rest and sparse.csr_array(self.rest, (size, size - self.blocks[..., 0].size))
-        return effects_of(self.laws, estimate, Precision(self.blocks, rest).noise(normals.T).T)
+        return Precision(self.blocks, rest)
+
+    def noise(self, estimate: NDArray, normals: NDArray) -> NDArray:
+        """Of the effects around their means, from standard normal rows."""
+        return effects_of(self.laws, estimate, self._precision.noise(normals.T).T)
+
+    def loadings(self, estimate: NDArray, terms: list[GroupSpecific], rows: Rows) -> list[NDArray]:
+        """What that noise adds by each term: by row, and by some standard normal variables."""
+        places, found, first = list[NDArray](), {}, 0
+        size = sum(len(law.effects) for law in self.laws)
+        for law, free in zip(self.laws, split_entries(self.laws, estimate), strict=True):
+            own = {term.label: term for term in terms if term.factor.name == law.name}
+            index = next((x.factor.index(rows) for x in own.values()), np.zeros(rows.size, int))
+            width, column = len(law.effects), sum(x.shape[1] for x in places)
+            places.append(first + width * np.maximum(index, 0)[:, None] + np.arange(width))
+            first += width * len(law.groups)
+            owners = np.array([x.label for x in law.terms for _ in x.levels or [None]])
+            for label, term in own.items():
+                x = term.matrix(rows) * (index >= 0)[:, None] @ law.root(free)[owners == label]
+                found[label] = np.pad(x, ((0, 0), (column, size - column - width)))
+        roots = triangular_root(self._precision.covariances(np.hstack(places)))
+        return [np.einsum("rk,rkl->rl", found[term.label], roots) for term in terms]
 
     def as_variables(self, coefficients: NDArray, effects: NDArray) -> dict[str, tuple]:
         """Those of a posterior with one chain, from arrays by draw."""
@@ -110,11 +145,9 @@ class GroupFindings:
                 places, first = slice(first, last) if term.levels else first, last
                 variables[term.label] = (*SAMPLES, *term.dims), values[None, ..., places]
                 variables[term.scale] = (*SAMPLES, *term.dims[1:]), scales[None, ..., places]
-            if law.matrix:
-                variables[law.matrix] = (
-                    (*SAMPLES, f"{law.matrix}_row", f"{law.matrix}_column"),
-                    matrix[None],
-                )
+            for name, own in law.matrices.items():
+                dims = *SAMPLES, f"{name}_row", f"{name}_column"
+                variables[name] = dims, matrix[None, :, own][..., own]
         return variables
 
     def table(self, covariance: NDArray) -> pd.DataFrame:

@@ -4,12 +4,12 @@ Each group's effects are ``basis @ triangle @ u``. The search moves the entries 
 no constraint. The likelihood is even in its diagonal, so a variance of zero is an ordinary peak.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_xbx.design.groupings import Grouping
+from pymc_xbx.design.groupings import Grouping, correlations_of
 from pymc_xbx.design.model import Design
 
 
@@ -30,14 +30,21 @@ class FactorLaw:
     groups: list[str]
     terms: list[TermNames]
     effects: list[str]
-    matrix: str | None  # the name of the correlation matrix, if it has one
+    matrices: dict[str, list[int]]  # each correlation matrix, with the places of its effects
     basis: NDArray  # in which the columns have a size of 1, and are orthogonal if correlated
 
     @property
     def entries(self) -> tuple[NDArray, ...]:
         """The free ones of the triangle."""
-        size = len(self.effects)
-        return np.tril_indices(size) if self.matrix else np.diag_indices(size)
+        return np.nonzero(np.tril(self.joined))
+
+    @property
+    def joined(self) -> NDArray:
+        """Whether each pair of effects may have a covariance."""
+        joined = np.eye(len(self.effects), dtype=bool)
+        for places in self.matrices.values():
+            joined[np.ix_(places, places)] = True
+        return joined
 
     def root(self, free: NDArray) -> NDArray:
         """Of the effects' covariance, for free entries along a last axis."""
@@ -70,19 +77,18 @@ def _check_normal(grouping: Grouping) -> None:
             )
 
 
-def _basis(grouping: Grouping, columns: NDArray, owners: NDArray, units: list[float]) -> NDArray:
+def _basis(law: FactorLaw, columns: NDArray, owners: NDArray, units: list[float]) -> NDArray:
     basis = np.zeros((len(owners), len(owners)))
-    for owner in np.unique(owners):
-        places = np.flatnonzero(owners == owner)
+    for is_member in np.unique(law.joined & (owners == owners[:, None]), axis=0):
+        places = np.flatnonzero(is_member)
         x = columns[:, places] / np.sqrt(len(columns))
-        sizes = np.linalg.norm(x, axis=0)
-        triangle = np.linalg.qr(x, mode="r") if grouping.is_correlated else np.diag(sizes)
+        sizes, triangle = np.linalg.norm(x, axis=0), np.linalg.qr(x, mode="r")
         if len(triangle) < len(sizes) or np.any(np.abs(np.diag(triangle)) <= 1e-10 * sizes):
             raise ValueError(
-                f"One of the effects {grouping.effects} has a column of zeros, or is a combination "
+                f"One of the effects {law.effects} has a column of zeros, or is a combination "
                 "of the others, so its variance has no unique estimate. Drop a term."
             )
-        basis[np.ix_(places, places)] = units[owner] * np.linalg.inv(triangle)
+        basis[np.ix_(places, places)] = units[owners[places[0]]] * np.linalg.inv(triangle)
     return basis
 
 
@@ -113,15 +119,18 @@ def factors_of(design: Design, keep: NDArray, units: list[float]) -> list[Factor
             )
             for term in terms
         ]
+        joined = correlations_of(grouping, design.family.correlated)
         law = FactorLaw(
             grouping.factor.name,
             [str(label) for label in terms[0].axes[0].labels],
             names,
             grouping.effects,
-            grouping.label if grouping.is_correlated else None,
-            _basis(grouping, columns, owners, units),
+            {x.label: grouping.places(x.term_labels) for x in joined},
+            np.empty(0),
         )
+        law = replace(law, basis=_basis(law, columns, owners, units))
         factors.append(FactorRows(law, index, columns, owners))
+    # The first gets the quadrature, which small groups need most.
     return sorted(factors, key=lambda factor: -len(factor.law.groups) * len(factor.owners))
 
 

@@ -32,7 +32,6 @@ class Local(NamedTuple):
 class Peak(NamedTuple):
     scores: NDArray  # the standard normal effects there
     local: Local
-    parts: NDArray  # each row's part of the precision
     precision: Precision
 
 
@@ -82,7 +81,7 @@ class Integrand:
     """At one value of the parameters. ``root`` is that of the covariance of a row's effects."""
 
     def __init__(
-        self, likelihood: Likelihood, layout: Layout, etas: list[NDArray], root: NDArray
+        self, likelihood: Likelihood, layout: Layout, etas: list[NDArray] | NDArray, root: NDArray
     ) -> None:
         self.likelihood, self.layout, self.etas = likelihood, layout, np.array(etas)
         self.loadings = layout.columns @ root  # by predictor with effects, row and normal effect
@@ -105,11 +104,13 @@ class Integrand:
         return values.reshape(etas.shape[1:]), np.reshape(scores, etas.shape)
 
     def local(self, effects: NDArray) -> Local:
+        """The predictors may hold several copies of the rows, side by side."""
         count, steps = len(self.units), _DIFFERENCE * self.units
         pairs, axes = list(itertools.combinations(range(count), 2)), np.diag(steps)
         moves = np.array([*axes, *(axes[r] + axes[s] for r, s in pairs)])
         moves = np.vstack([np.zeros(count), moves, -moves]).T[:, :, None]
-        values, scores = self.at_shifts(self.shifts(effects)[:, None] + moves)
+        shifts = np.tile(self.shifts(effects), self.etas.shape[1] // len(self.layout.places))
+        values, scores = self.at_shifts(shifts[:, None] + moves)
         here, (above, below) = scores[:, :1], np.split(scores[:, 1:], 2, axis=1)
         with np.errstate(all="ignore"):
             bends, thirds = (
@@ -163,4 +164,4 @@ class Integrand:
             if np.abs(trial - effects).max() < _SETTLED / 10:
                 break
             effects, local, heights = trial, there, reached
-        return Peak(effects, local, parts, precision)
+        return Peak(effects, local, precision)

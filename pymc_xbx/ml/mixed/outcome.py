@@ -29,21 +29,22 @@ def on_boundary(marginal: Marginal, maximum: Maximum) -> Maximum:
 def group_findings(marginal: Marginal, maximum: Maximum, rule: Rule) -> GroupFindings:
     theta = np.linalg.solve(marginal.to_coefficients, maximum.coefficients)
     drift = marginal.curved(maximum.theta)[1] @ np.linalg.inv(marginal.to_coefficients)
-    if (peak := marginal.peak(theta)[1]) is None:
+    if (found := marginal.integral(theta)) is None:
         raise ValueError(
             "The likelihood is zero at the first estimates. Check the fixed parameters and the "
             "offsets, or use model.fit()."
         )
-    rest, entries = peak.precision.rest, split_entries(marginal.laws, theta)
+    (means, precision), entries = found.conditional(), split_entries(marginal.laws, theta)
     roots = [law.root(free) for law, free in zip(marginal.laws, entries, strict=True)]
-    pairs = zip(roots, marginal.covariances(peak), strict=True)
+    pairs, rest = zip(roots, marginal.covariances(precision), strict=True), precision.rest
     return GroupFindings(
         marginal.laws,
         *rule,
-        effects_of(marginal.laws, maximum.coefficients, peak.scores),
+        effects_of(marginal.laws, maximum.coefficients, found.modes),
+        effects_of(marginal.laws, maximum.coefficients, means),
         np.concatenate([np.einsum("gik,ik->gi", root @ x, root).ravel() for root, x in pairs]),
         drift,
-        peak.precision.blocks,
+        precision.blocks,
         None if rest is None else (rest.data, rest.indices, rest.indptr),
     )
 
@@ -65,12 +66,12 @@ def _boundaries(groups: GroupFindings, coefficients: NDArray) -> list[str]:
         elif ones:
             words.append(
                 f"The correlation {', '.join(ones)}, the boundary of its range: the data cannot "
-                "tell those effects apart. Drop one, pass correlated=False, or use model.fit()."
+                "tell those effects apart. Drop one, write '||' for the bar, or use model.fit()."
             )
         elif not free[np.equal(*law.entries)].all():
             words.append(
                 f"The correlations of '{law.name}' are on their boundary: one effect is a "
-                "combination of the others. Drop one, pass correlated=False, or use model.fit()."
+                "combination of the others. Drop one, write '||' for the bar, or use model.fit()."
             )
     return words
 

@@ -5,6 +5,7 @@ Eliminating those leaves ``S = D - B' inv(A) B`` for any other factors. Nested f
 into small blocks too, and crossed ones leave it dense.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -29,7 +30,7 @@ def _inverse_roots(blocks: NDArray) -> NDArray:
         return np.linalg.inv(np.linalg.cholesky(mended)).mT
 
 
-def _entries(matrix: NDArray | sparse.csr_array, rows: NDArray, columns: NDArray) -> NDArray:
+def entries(matrix: NDArray | sparse.csr_array, rows: NDArray, columns: NDArray) -> NDArray:
     rows, columns = np.broadcast_arrays(rows, columns)
     return np.asarray(matrix[rows.ravel(), columns.ravel()]).reshape(rows.shape)
 
@@ -41,8 +42,8 @@ def _blocks_by_size(labels: NDArray) -> Iterator[NDArray]:
         yield order[sizes[labels[order]] == size].reshape(-1, size)
 
 
-def _inverse_root(matrix: sparse.csr_array) -> tuple[NDArray | sparse.csr_array, float]:
-    """With the logarithm of its determinant."""
+def inverse_root(matrix: sparse.csr_array) -> tuple[NDArray | sparse.csr_array, float]:
+    """A root of the inverse, with the logarithm of its determinant."""
     labels = np.zeros(1, int)
     if matrix.shape[0] > _DENSE:
         labels = csgraph.connected_components(matrix, directed=False)[1]
@@ -52,7 +53,7 @@ def _inverse_root(matrix: sparse.csr_array) -> tuple[NDArray | sparse.csr_array,
     parts, log_size = [], 0.0
     for places in _blocks_by_size(labels):
         rows, columns = np.broadcast_arrays(places[:, :, None], places[:, None, :])
-        roots = _inverse_roots(_entries(matrix, rows, columns))
+        roots = _inverse_roots(entries(matrix, rows, columns))
         log_size += np.log(np.diagonal(roots, 0, 1, 2)).sum()
         parts.append((roots.ravel(), rows.ravel(), columns.ravel()))
     values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
@@ -72,7 +73,7 @@ class Precision:
             steps = np.arange(len(blocks) + 1)
             cross = rest[: self._split]
             self._regression = sparse.bsr_array((self._inverses, steps[:-1], steps)).tocsr() @ cross
-            self._root, log_size = _inverse_root(rest[self._split :] - cross.T @ self._regression)
+            self._root, log_size = inverse_root(rest[self._split :] - cross.T @ self._regression)
             self.log_volume += log_size
 
     def _by_block(self, blocks: NDArray, x: NDArray) -> NDArray:
@@ -95,27 +96,26 @@ class Precision:
         first = self._by_block(self.roots, normals)
         return first if self.rest is None else self._with_rest(first, normals[self._split :])
 
-    def covariances(self, places: NDArray, parts: NDArray, members: sparse.csr_array) -> NDArray:
-        """By row, that of the effects at its places, given the row's part of this matrix."""
+    def covariances(self, places: NDArray) -> NDArray:
+        """By row, that of the effects at its places, which begin with those of one group."""
         width = self.blocks.shape[1]
         groups = places[:, 0] // width
         if self.rest is None:
             return self._inverses[groups]
         inverse, others = self._root @ self._root.T, places[:, width:] - self._split
-        result = np.empty(parts.shape)
-        result[:, width:, width:] = _entries(inverse, others[:, :, None], others[:, None, :])
-        step = self._split if sparse.issparse(inverse) else width * (1 + _BLOCK // len(inverse))
-        for start in range(0, self._split, step):
-            rows = np.flatnonzero((places[:, 0] >= start) & (places[:, 0] < start + step))
-            product = self._regression[start : start + step] @ inverse
-            result[rows, :width, width:] = -_entries(
-                product, places[rows, :width, None] - start, others[rows, None, :]
-            )
+        result = np.empty((len(places), places.shape[1], places.shape[1]))
+        result[:, width:, width:] = entries(inverse, others[:, :, None], others[:, None, :])
+        step = len(self.blocks) if sparse.issparse(inverse) else 1 + _BLOCK // len(inverse)
+        for first in np.unique(groups // step) * step:
+            rows, start = np.flatnonzero(groups // step == first // step), first * width
+            regression = self._regression[start : start + step * width]
+            product = regression @ inverse
+            own = places[rows, :width, None] - start
+            result[rows, :width, width:] = -entries(product, own, others[rows, None, :])
+            for i, j in itertools.product(range(width), repeat=2):
+                added = regression[i::width].multiply(product[j::width]).sum(axis=1)
+                result[rows, i, j] = (
+                    self._inverses[groups[rows], i, j] + added[groups[rows] - first]
+                )
         result[:, width:, :width] = result[:, :width, width:].mT
-        # The first block of the product of this matrix and its inverse is the identity.
-        shared = members @ (parts[:, :width, width:] @ result[:, width:, :width]).reshape(
-            len(parts), -1
-        )
-        within = self._inverses @ (np.eye(width) - shared.reshape(self.blocks.shape))
-        result[:, :width, :width] = within[groups]
         return result

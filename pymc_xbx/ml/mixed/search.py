@@ -14,13 +14,13 @@ from pymc_xbx.design.model import Design
 from pymc_xbx.design.population import triangular_root
 from pymc_xbx.design.starts import mixture_starts, plain_starts
 from pymc_xbx.ml import search
-from pymc_xbx.ml.mixed.factors import FactorRows, split_effects, split_entries
+from pymc_xbx.ml.mixed.factors import split_effects, split_entries
 from pymc_xbx.ml.mixed.marginal import Marginal
 from pymc_xbx.numerics.bounds import UNIT
 from pymc_xbx.sampling import newton
 from pymc_xbx.sampling.newton import FLAT, Climb
 
-_MOST_EFFECTS, _MOST_NODES = 3, 3500
+_MOST_EFFECTS, _MOST_NODES, _MOST_HELD = 3, 3500, 6 * 10**6
 _ORDERS = (5, 7, 11, 15, 21, 31, 45, 65, 101)
 TOLERANCE = 0.01  # of the log-likelihood
 _EM_STEPS = 3
@@ -89,31 +89,30 @@ class _Secants:
         return climb._replace(arrived=False)
 
 
-def _has_one_small_factor(factors: list[FactorRows]) -> bool:
-    return len(factors) == 1 and len(factors[0].owners) <= _MOST_EFFECTS
-
-
-def check_nodes(nodes: object, factors: list[FactorRows]) -> None:
-    if nodes is None:
-        return
-    if isinstance(nodes, bool) or not isinstance(nodes, Integral) or not 1 <= int(nodes) <= 150:
+def check_nodes(nodes: object) -> None:
+    is_whole = isinstance(nodes, Integral) and not isinstance(nodes, bool)
+    if nodes is not None and not (is_whole and nodes in range(1, 151)):
         raise ValueError(f"nodes must be a whole number from 1 to 150, or None, not {nodes!r}.")
-    if nodes != 1 and factors and not _has_one_small_factor(factors):
-        raise ValueError(
-            f"Quadrature takes one grouping factor with up to {_MOST_EFFECTS} effects, but the "
-            f"model has {[x for factor in factors for x in factor.law.effects]}. Pass nodes=1."
-        )
+
+
+def _obstacle_to_quadrature(marginal: Marginal) -> str | None:
+    law = marginal.laws[0]
+    if len(law.effects) > _MOST_EFFECTS:
+        return f"it takes up to {_MOST_EFFECTS} effects, and each '{law.name}' has {law.effects}"
+    if len(marginal.laws) > 1 and not marginal.links.are_few:
+        return f"each '{law.name}' meets too many groups of the other factors"
+    return None
 
 
 def _with_spread_of_modes(marginal: Marginal, theta: NDArray) -> NDArray:
     """A step of EM. Far from its peak, the likelihood of a small variance is not concave."""
     if (peak := marginal.peak(theta)[1]) is None:
         return theta
-    theta, moments = theta.copy(), marginal.covariances(peak)
+    theta, moments = theta.copy(), marginal.covariances(peak.precision)
     parts = split_entries(marginal.laws, theta), split_effects(marginal.laws, peak.scores), moments
     for law, free, scores, covariances in zip(marginal.laws, *parts, strict=True):
         moment = scores.T @ scores / len(scores) + covariances.mean(axis=0)
-        moment = moment if law.matrix else np.diag(np.diag(moment))
+        moment *= law.joined
         triangle = np.linalg.solve(law.basis, law.root(free)) @ triangular_root(moment)
         free[:] = triangle[law.entries]
     return theta
@@ -172,7 +171,12 @@ def _without_masses(secants: _Secants, climb: Climb, max_iter: int) -> Climb:
 def _fine_rule(marginal: Marginal, theta: NDArray, least: int) -> Rule:
     """The coarsest that agrees with the next."""
     width = marginal.layout.shape[1]
-    orders = [n for n in _ORDERS if n >= least and n**width <= _MOST_NODES]
+    most = _MOST_NODES
+    if len(marginal.laws) > 1:  # then every node's derivatives are held
+        most = min(most, max(_MOST_HELD // len(marginal.y), _ORDERS[1] ** width))
+    # With several factors the rules are dear, and large groups need none.
+    candidates = (1, *_ORDERS) if len(marginal.laws) > 1 else _ORDERS
+    orders = [n for n in candidates if n >= least and n**width <= most]
 
     def value(order: int) -> float:
         marginal.set_nodes(order)
@@ -191,7 +195,10 @@ def maximise(
     conditional: Likelihood, marginal: Marginal, design: Design, nodes: int | None, max_iter: int
 ) -> tuple[search.Maximum, Rule]:
     secants, rule = _Secants(marginal), Rule(nodes or 1)
-    is_checked = nodes is None and _has_one_small_factor(marginal.layout.factors)
+    obstacle = None if nodes == 1 else _obstacle_to_quadrature(marginal)
+    if obstacle and nodes:
+        raise ValueError(f"Quadrature cannot serve this model: {obstacle}. Pass nodes=1.")
+    is_checked = nodes is None and not obstacle
     is_rough = is_checked or rule.nodes > 1  # then Laplace's maximum is only a start
     climb = _start(conditional, marginal, design, max_iter)
     climb = secants.climb(climb, min(max_iter, 40) if is_rough else max_iter)

@@ -1,0 +1,133 @@
+"""Several grouping factors with small groups, against integrals over plain grids."""
+
+import itertools
+
+import bambi as bmb
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special
+
+import pymc_xbx as xbx
+from tests import reference
+
+NORMAL = np.linspace(-5, 5, 41)
+LOG_WEIGHTS = special.log_softmax(-(NORMAL**2) / 2)
+
+
+def study(seed, people, sites, is_crossed=False):
+    """Three rows a person, of which about half are on a bound."""
+    rng, ids = np.random.default_rng(seed), np.repeat(np.arange(people), 3)
+    site = np.tile(np.arange(3), people) if is_crossed else ids % sites
+    rows = pd.DataFrame({"id": ids, "site": site, "x": rng.normal(size=len(ids))})
+    eta = -1.5 + 0.5 * rows["x"] + 1.7 * rng.normal(size=people)[ids]
+    eta += np.linspace(-0.9, 0.9, sites)[site]
+    return rows.assign(y=reference.draw(rng, special.expit(eta.to_numpy()), 8, 0.3, len(ids)))
+
+
+def by_row(rows, params, shifts):
+    """The log-likelihood by the site's shift, the person's node and the row."""
+    intercept, slope, phi, nu, of_people, _ = params
+    eta = intercept + slope * rows["x"].to_numpy() + of_people * NORMAL[:, None] + shifts[:, None]
+    return xbx.stats.XBX(special.expit(eta), phi, nu).logpdf(rows["y"].to_numpy())
+
+
+def over_people(logs):
+    return special.logsumexp(logs + LOG_WEIGHTS[:, None], axis=-2)
+
+
+def nested(rows, params):
+    logs = by_row(rows, params, params[-1] * NORMAL[:, None])
+    people = over_people(logs.reshape(41, 41, -1, 3).sum(axis=-1))
+    by_site = people @ pd.get_dummies(rows["site"][::3], dtype=float).to_numpy()
+    return special.logsumexp(by_site + LOG_WEIGHTS[:, None], axis=0).sum()
+
+
+def crossed(rows, params):
+    """Over the effects of three sites, each on a grid of its own."""
+    grid = np.linspace(-3.5, 3.5, 29)
+    likelihoods = np.exp(by_row(rows, params, params[-1] * grid[:, None])).reshape(29, 41, -1, 3)
+    people = np.einsum(
+        "u,aug,bug,cug->abcg", np.exp(LOG_WEIGHTS), *np.moveaxis(likelihoods, -1, 0), optimize=True
+    )
+    weights = -(grid**2) / 2 + np.log(0.25 / np.sqrt(2 * np.pi))
+    prior = np.reshape([sum(x) for x in itertools.product(weights, repeat=3)], (29, 29, 29))
+    return special.logsumexp(np.log(people).sum(axis=-1) + prior)
+
+
+def fitted(formula, rows, **options):
+    return xbx.fit_ml(bmb.Model(formula, rows, family="xbx"), **options)
+
+
+@pytest.mark.parametrize(
+    ("exact", "rows"), [(nested, study(0, 80, 8)), (crossed, study(1, 40, 3, is_crossed=True))]
+)
+def test_the_default_is_at_the_exact_maximum(exact, rows):
+    fit = fitted("y ~ x + (1|id) + (1|site)", rows)
+    params, steps = fit.params.to_numpy(), 0.1 * np.linalg.cholesky(fit.cov_params()).T
+    assert fit.converged and rows["y"].isin([0, 1]).mean() > 0.4
+    top = exact(rows, params)
+    assert fit.llf == pytest.approx(top, abs=0.05)
+    above, below = (np.array([exact(rows, params + k * x) for x in steps]) for k in (1, -1))
+    assert np.linalg.norm((above - below) / 0.2) < 0.1  # the distance in standard errors
+    assert_allclose((2 * top - above - below) / 0.01, 1, atol=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:The standard deviation")
+def test_a_factor_with_no_effect_changes_nothing():
+    rows = study(2, 100, 4).assign(batch=np.arange(300) % 7)
+    small, large = (fitted(f"y ~ x + (1|id){more}", rows) for more in ("", " + (1|batch)"))
+    assert -0.01 < large.llf - small.llf < 2 and xbx.lr_test(small, large).pvalue > 0.02
+    assert_allclose((large.params[:5] - small.params) / small.bse, 0, atol=0.5)
+
+
+def test_a_fitted_persons_answer_is_over_the_law_of_their_effect():
+    rows = study(3, 60, 2)
+    fit = fitted("y ~ x + (1|id)", rows)
+    intercept, slope, phi, nu, sd = fit.params
+    logs = by_row(rows, [*fit.params, 0], np.zeros((1, 1)))[0].reshape(41, -1, 3).sum(axis=-1)
+    shares = special.softmax(logs + LOG_WEIGHTS[:, None], axis=0).repeat(3, axis=1)
+    eta = intercept + slope * rows["x"].to_numpy() + sd * NORMAL[:, None]
+    law = xbx.stats.XBX(special.expit(eta), phi, nu)
+    right = (shares * law.mass_lower()).sum(axis=0)
+    assert_allclose(xbx.predictive(fit.model, fit).mass_lower().squeeze(), right, atol=0.02)
+    table = xbx.predictions(fit.model, fit, data=rows[:9], target="mass_lower", draws=200)
+    assert_allclose(table["estimate"], right[:9], atol=0.02)
+    mean = xbx.predictions(fit.model, fit, average_by=True, include_group_specific=True)
+    # The law is taken as normal, which here leaves an error of a fifth of the standard error.
+    error = mean["estimate"].item() - (shares * law.mean()).sum(axis=0).mean()
+    assert abs(error) < 0.25 * mean["se"].item()
+
+
+@pytest.mark.parametrize(
+    ("right", "term"),
+    [
+        ("(1 + visit|id)", "visit|id"),
+        ("(1|row)", "1|row"),
+        ("(1|id) + (1|twin)", "1|twin"),
+        ("(1|id) + (0 + C(visit)||id)", r"C\(visit\)|id"),
+    ],
+)
+def test_variances_that_the_design_cannot_tell_apart_are_refused(right, term):
+    rows = study(0, 40, 2)[:100].assign(id=np.arange(100) // 2, visit=np.arange(100) % 2)
+    rows = rows.assign(row=np.arange(100), twin=-rows["id"])
+    with pytest.raises(ValueError, match=f"cannot tell.*'{term.replace('|', '.')}"):
+        fitted(f"y ~ {right}", rows)
+
+
+def test_a_spread_near_zero_has_an_interval_like_that_of_its_profile():
+    """For a balanced normal design, the likelihood has a closed form in two sums of squares."""
+    rng, ids = np.random.default_rng(0), np.repeat(np.arange(20), 5)
+    noise, centres = rng.normal(size=(20, 5)), rng.normal(size=20)
+    noise -= noise.mean(axis=1, keepdims=True)
+    centres *= np.sqrt(1.01 * np.sum(noise**2) / 80 / 5) / centres.std()
+    rows = pd.DataFrame({"y": noise.ravel() + centres[ids], "id": ids})
+    fit = xbx.fit_ml(bmb.Model("y ~ (1|id)", rows))
+    sd, sigma = np.meshgrid(np.linspace(0, 1, 401), np.linspace(0.5, 1.5, 401))
+    total = sigma**2 + 5 * sd**2
+    deviance = 80 * np.log(sigma**2) + np.sum(noise**2) / sigma**2
+    deviance += 20 * np.log(total) + 100 * centres.var() / total
+    upper = sd[deviance < deviance.min() + 3.84].max()
+    assert fit.bse["1|id_sigma"] > 5 * fit.params["1|id_sigma"]
+    assert_allclose(fit.conf_int().loc["1|id_sigma"], [0, upper], 0.1)
