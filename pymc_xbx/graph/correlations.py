@@ -73,7 +73,10 @@ def effects(correlation: Correlation, priors: Priors) -> dict[str, TensorVariabl
         normals.append(normal if len(dims) > 1 else normal[:, None])
     name, unit, model = offset_name(correlation.label), np.eye(size), pm.modelcontext(None)
     model.add_coord(f"{name}_dim", range(size * (size - 1) // 2))
-    partials = variables.variable(partials_prior(correlation, priors), name, [f"{name}_dim"])
+    # A fit lacks this dimension. If it gave the shape, PyMC 5 would predict from their prior.
+    prior = partials_prior(correlation, priors)
+    prior = replace(prior, arguments={**prior.arguments, "shape": len(model.coords[f"{name}_dim"])})
+    partials = variables.variable(prior, name, [f"{name}_dim"])
     root = pt.concatenate(scales)[:, None] * _root(partials, size)
     root = pt.dot(uncentring(correlation, priors), root)
     lengths = pt.sqrt((root**2).sum(axis=1))

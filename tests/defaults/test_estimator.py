@@ -49,6 +49,7 @@ def test_the_scorers_take_weights():
 
 
 @pytest.mark.parametrize("alpha", [1, 100, 10_000])
+@pytest.mark.slow
 def test_more_features_than_rows_under_a_penalty(alpha):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(1000, 80))

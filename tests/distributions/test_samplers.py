@@ -142,6 +142,7 @@ def test_predictions_from_a_variational_fit_in_bambi():
 
 
 @pytest.mark.parametrize("batches", [False, True])
+@pytest.mark.slow
 def test_advi(batches):
     rows = helpers.simulate(1000)
     with pm.Model():

@@ -4,6 +4,7 @@ import arviz as az
 import bambi as bmb
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -181,6 +182,13 @@ def test_a_fit_gives_the_graph_its_free_variables_back(trial, interpreted):
     graph = model.backend.model
     point = {x: free[x.name].to_numpy() for x in graph.free_RVs}
     assert_allclose(graph["t|id"].eval(point, on_unused_input="ignore"), free["t|id"])
+
+
+def test_pymc_predicts_from_the_fits_correlations(trial, interpreted):
+    model, idata = trial[0], trial[1].isel(draw=[0, 1])
+    options = {"var_names": ["mu"], "progressbar": False}
+    got = pm.sample_posterior_predictive(idata, model.backend.model, **options)
+    assert_allclose(got["posterior_predictive"]["mu"], xbx.predictive(model, idata).params["mu"])
 
 
 def test_a_fit_knows_whether_its_effects_are_correlated(trial):

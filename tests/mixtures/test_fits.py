@@ -27,6 +27,7 @@ def utilities(shared):
     return [xbx.fit_ml(model) for model in models]
 
 
+@pytest.mark.slow
 def test_the_best_maximum_of_the_health_utilities(utilities):
     one, two = utilities
     assert_allclose([one.llf, two.llf], [-147.52, -109.90], atol=0.006)
@@ -43,6 +44,7 @@ def test_the_number_of_components_has_no_test(utilities):
         xbx.predictive(one.model, two)
 
 
+@pytest.mark.slow
 def test_the_default_chains_find_that_mode(utilities, tmp_path):
     fit = utilities[1]
     idata = helpers.sample(fit.model, 400, 300)
@@ -124,6 +126,7 @@ def test_what_is_amiss_is_said_in_words():
     )
 
 
+@pytest.mark.slow
 def test_a_table_of_counts_is_no_few_rows():
     rows = pd.DataFrame({"y": np.arange(9), "n": [3, 30, 42, 12, 3, 9, 33, 25, 8]})
     family = xbx.family(components=2, bounds=(0, 8), step=1)

@@ -64,6 +64,7 @@ def test_a_loop_by_hand_agrees(rows, formulas, family):
     assert result.se == pytest.approx(np.sqrt(200) * float(result.elpd_i.std()))
 
 
+@pytest.mark.slow
 def test_sampling_agrees_with_loo_and_with_a_loop(fitted):
     model, idata = fitted
     result, loo = (

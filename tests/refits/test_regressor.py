@@ -24,6 +24,7 @@ FEATURES = ["x", "z"]
 # The checks' targets are on no scale, so the bounds are wide enough for all of them.
 @parametrize_with_checks([XBXRegressor(bounds=(-1000, 1000), exact=True)])
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.slow
 def test_the_checks_of_scikit_learn(estimator, check):
     check(estimator)
 
