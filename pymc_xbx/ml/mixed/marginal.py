@@ -85,6 +85,8 @@ class Marginal(Likelihood):
 
     def set_nodes(self, nodes: int) -> None:
         self.nodes, self._highest = nodes, -np.inf
+        # The gradient of the outer log-determinant is only as exact as the inner rules.
+        self.tolerance = 1e-5 if nodes > 1 and len(self.laws) > 1 else Marginal.tolerance
 
     def evaluate(self, theta: NDArray) -> tuple[float, NDArray]:
         if (found := self.integral(theta)) is None:

@@ -68,7 +68,7 @@ class _Secants:
         return self.curvature
 
     def climb(self, start: Climb, max_iter: int) -> Climb:
-        self.before = None
+        self.before, self.tolerance = None, self.marginal.tolerance
         return newton.climb(self, start.theta, max_iter, start.held)
 
     def finish(self, climb: Climb, max_iter: int) -> Climb:
