@@ -172,7 +172,7 @@ def test_a_trial_with_dropout(trial, tmp_path):
         got = xbx.predictions(model, each, {"t": 1}, prob=0.95, draws=300, **AVERAGE).iloc[0]
         assert got["lower"] < right < got["upper"] < got["lower"] + 0.13
     assert_allclose(
-        xbx.icc(model, saved, draws=40).iloc[:, 1:], xbx.icc(model, fit).iloc[:, 1:], 0.04
+        xbx.icc(model, saved, draws=None).iloc[:, 1:], xbx.icc(model, fit).iloc[:, 1:], 0.04
     )
 
 
