@@ -10,6 +10,7 @@ from pymc_xbx._compat import InferenceData
 from pymc_xbx.design.groupings import Correlation
 from pymc_xbx.design.model import LATENT, LATENT_ROWS, Design, Spec
 from pymc_xbx.design.parameters import Regression, centred_name
+from pymc_xbx.design.population import as_triangular
 from pymc_xbx.design.rows import ROWS
 from pymc_xbx.design.terms import SAMPLES, Draws
 from pymc_xbx.graph import correlations
@@ -105,8 +106,7 @@ def _correlated_offsets(
     populations = [draws.populations[term.label] for term in grouping.terms]
     centring = np.linalg.inv(correlations.uncentring(grouping, graph.priors))
     written = np.concatenate([x.scale[..., None] * x.mixing for x in populations], axis=1)
-    root = np.linalg.qr((centring @ written).mT, mode="r").mT
-    root *= np.where(np.diagonal(root, 0, 1, 2) < 0, -1, 1)[:, None]
+    root = as_triangular(centring @ written)
     scales, pairs = (
         np.linalg.norm(root, axis=2),
         list(zip(grouping.terms, grouping.slices, strict=True)),

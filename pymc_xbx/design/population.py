@@ -64,12 +64,16 @@ class Population:
         return shapes.score(self.shape, standard, self.degrees)
 
 
+def as_triangular(root: NDArray) -> NDArray:
+    """The Cholesky factor of ``root @ root.T``, without the digits that this product would lose."""
+    triangle = np.asarray(np.linalg.qr(root.mT, mode="r")).mT
+    return triangle * np.where(np.diagonal(triangle, 0, -2, -1) < 0, -1, 1)[..., None, :]
+
+
 def triangular_root(matrices: NDArray) -> NDArray:
     """Cholesky factors, also where a correlation is 1, or is rounded to just beyond it."""
     sizes, axes = np.linalg.eigh(matrices)
-    root = axes * np.sqrt(np.maximum(sizes, 1e-14))[..., None, :]
-    triangle = np.asarray(np.linalg.qr(root.mT, mode="r")).mT
-    return triangle * np.where(np.diagonal(triangle, 0, -2, -1) < 0, -1, 1)[..., None, :]
+    return as_triangular(axes * np.sqrt(np.maximum(sizes, 1e-14))[..., None, :])
 
 
 def obstacle(prior: GroupPrior, width: int) -> str | None:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pymc_xbx.design.population import as_triangular
+
 
 @dataclass(frozen=True, eq=False)
 class Prior:
@@ -59,9 +61,8 @@ class JointPrior:
         if not places:
             return None
         kept = np.concatenate([*places.values()])
-        triangle = np.linalg.qr(self.root[kept].T, mode="r").T
         widths = {name: len(x) for name, x in places.items()}
-        return JointPrior(widths, self.mean[kept], triangle * np.sign(np.diag(triangle)))
+        return JointPrior(widths, self.mean[kept], as_triangular(self.root[kept]))
 
 
 class Centre(NamedTuple):
