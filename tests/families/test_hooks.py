@@ -151,7 +151,7 @@ def test_the_log_prior_is_that_of_the_graph():
     spread = bmb.Prior("HalfNormal", sigma=1)
     priors = {"Intercept": bmb.Prior("Normal", mu=0, sigma=2)}
     priors["e|c"] = bmb.Prior("Normal", mu=0, sigma=spread)
-    model = make("y ~ x + (0 + e|c)", priors=priors, noncentered=False)
+    model = make("y ~ x + (0 + e||c)", priors=priors, noncentered=False)
     raw = helpers.graph_draws(model).drop_dims("__obs__")
     written = raw.drop_vars("Intercept_centered").assign_attrs(pymc_xbx_centred=0)
     written, centred = written.transpose(..., "c__factor_dim"), raw["Intercept_centered"]
