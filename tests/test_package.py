@@ -16,7 +16,7 @@ LAYERS = [
     ["_compat"],
     ["distributions", "sampling", "formula"],
     ["design"],
-    ["families"],
+    ["families", "latent"],
     ["inputs"],
     ["graph", "fitted"],
     ["storage"],

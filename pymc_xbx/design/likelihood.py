@@ -12,18 +12,14 @@ from scipy import linalg, special
 
 from pymc_xbx.design.family import Traits
 from pymc_xbx.design.response import Observed
+from pymc_xbx.numerics.bounds import logistic
 from pymc_xbx.stats.law import Law
-
-
-def _logit(eta: NDArray) -> tuple[NDArray, NDArray]:
-    return special.expit(eta), special.expit(eta) * special.expit(-eta)
-
 
 # For each link: its inverse with that inverse's derivative, and the link itself.
 LINKS: dict[str, tuple[Callable, Callable]] = {
     "identity": (lambda eta: (eta, 1.0), lambda x: x),
     "log": (lambda eta: (np.exp(eta),) * 2, np.log),
-    "logit": (_logit, special.logit),
+    "logit": (logistic, special.logit),
     "probit": (
         lambda eta: (special.ndtr(eta), np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi)),
         special.ndtri,
@@ -175,17 +171,19 @@ class Likelihood:
         return np.hstack([self.bases[k] * by_predictor[k][:, None] for k in self.free])
 
     def by_row(self, etas: list[NDArray]) -> tuple[NDArray, list[NDArray]]:
-        """The log-likelihood and its derivative in each predictor, for any copies of the rows."""
-        (params, slopes), size = self.parameters(etas), len(etas[0])
-        index = slice(None) if size == len(self.y) else np.arange(size) % len(self.y)
-        weights = self.weights[index]
+        """The log-likelihood and its derivative in each predictor. The rows are the last axis."""
+        shape = np.broadcast_shapes(*(eta.shape for eta in etas))
+        etas = [eta[:1] if eta.ndim == 1 and np.all(eta == eta[0]) else eta for eta in etas]
+        (first, *others), slopes = self.parameters(etas)
         with np.errstate(all="ignore"):
             try:
-                value, *score = self.observed.take(index).score(self.law(*params))
+                value, *score = self.observed.score(
+                    self.law(np.broadcast_to(first, shape), *others)
+                )
             except ValueError:  # a trial step has left the parameters' domain
-                return np.full(size, -np.inf), [np.zeros(size)] * len(etas)
-            return weights * value, [
-                weights * s * slope for s, slope in zip(score, slopes, strict=True)
+                return np.full(shape, -np.inf), [np.zeros(shape)] * len(etas)
+            return self.weights * value, [
+                s * (self.weights * slope) for s, slope in zip(score, slopes, strict=True)
             ]
 
     def rows(self, etas: list[NDArray]) -> tuple[float, list[NDArray]]:

@@ -121,10 +121,23 @@ class Spec:
         return axes
 
     @property
+    def places(self) -> dict[str, int]:
+        """By the name of a term, the place of its parameter in the law."""
+        return {
+            term.name: place
+            for place, parameter in enumerate(self.parameters.values())
+            for term in getattr(parameter, "estimated", ())
+        }
+
+    def is_in_new_group(self, rows: Rows) -> NDArray:
+        new = (grouping.factor.index(rows) < 0 for grouping in self.groupings)
+        return sum(new, np.zeros(rows.size, bool))
+
+    @cached_property
     def groupings(self) -> list[Grouping]:
         return groupings_of(self.groups)
 
-    @property
+    @cached_property
     def correlations(self) -> list[Correlation]:
         return [x for own in self.groupings for x in correlations_of(own, self.family.correlated)]
 

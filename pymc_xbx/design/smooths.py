@@ -14,7 +14,7 @@ from pymc_xbx.formula import calls
 from pymc_xbx.formula.expressions import Expression
 from pymc_xbx.formula.parser import MOST_COLUMNS
 
-_COVARIANCES = ("ExpQuad", "Matern32", "Matern52")
+_COVARIANCES = {"ExpQuad": None, "Matern32": 1.5, "Matern52": 2.5}  # each with its smoothness
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,21 @@ def arguments_of(
     if options.cov not in _COVARIANCES:
         raise ValueError(f"cov must be one of {list(_COVARIANCES)}, not {options.cov!r}")
     return inputs, None if isinstance(by, ast.Constant) and by.value is None else by, options
+
+
+def log_spectral_density(covariance: str, frequencies: NDArray, lengths: Any, module: Any) -> Any:
+    """For a variance of 1 (Rasmussen and Williams, 2006), with the inputs along the last axis.
+
+    The ``module`` is NumPy or PyTensor's, as the lengths are arrays or a graph.
+    """
+    inputs, smoothness = frequencies.shape[-1], _COVARIANCES[covariance]
+    squares = ((lengths * frequencies) ** 2).sum(axis=-1)
+    volume = module.log(lengths * np.ones(inputs)).sum(axis=-1) + inputs * np.log(2 * np.pi) / 2
+    if smoothness is None:
+        return volume - squares / 2
+    power = smoothness + inputs / 2
+    constant = math.lgamma(power) - math.lgamma(smoothness) - inputs * np.log(smoothness) / 2
+    return volume + constant - power * module.log1p(squares / (2 * smoothness))
 
 
 def diameter(points: NDArray) -> float:

@@ -310,6 +310,11 @@ class Smooth:
     def expressions(self) -> list[Expression]:
         return [self.inputs] if self.by is None else [self.inputs, self.by]
 
+    @property
+    def frequencies(self) -> NDArray:
+        """By level, wave and input."""
+        return np.pi * self.waves / (2 * self.box.half_width[:, None])
+
     def placed(self, rows: Rows) -> tuple[NDArray, NDArray]:
         """Each row's level, and its inputs on a scale on which the box runs from -1 to 1."""
         x, box = rows.values[self.inputs], self.box

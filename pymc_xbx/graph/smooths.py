@@ -1,12 +1,12 @@
 """Gaussian processes, as weights of the design's sine waves (Solin and Särkkä, 2020)."""
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from pymc_xbx.design.priors import Prior, SmoothPrior
 from pymc_xbx.design.rows import ROWS, Rows
+from pymc_xbx.design.smooths import log_spectral_density
 from pymc_xbx.design.terms import Axis, Smooth
 from pymc_xbx.graph import variables
 from pymc_xbx.sampling.uncached import uncached
@@ -27,12 +27,10 @@ def _weight_scales(term: Smooth, prior: SmoothPrior) -> list[TensorVariable]:
 
     sigmas = at_each_level("sigma", prior.sigma, by_level)
     lengths = at_each_level("ell", prior.ell, [*by_input, *by_level])
-    scales = []
-    for sigma, ell, half_width in zip(sigmas, lengths, term.box.half_width, strict=True):
-        covariance = sigma**2 * getattr(pm.gp.cov, term.covariance)(inputs, ls=ell)
-        frequencies = np.pi * term.waves / (2 * half_width)
-        scales.append(pt.sqrt(covariance.power_spectral_density(frequencies)))
-    return scales
+    return [
+        sigma * pt.exp(log_spectral_density(term.covariance, x, pt.as_tensor(ell), pt) / 2)
+        for sigma, ell, x in zip(sigmas, lengths, term.frequencies, strict=True)
+    ]
 
 
 def effect(term: Smooth, prior: SmoothPrior, rows: Rows) -> TensorVariable:

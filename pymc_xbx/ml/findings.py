@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from pymc_xbx.design.checksums import sketch
 from pymc_xbx.design.family import Family
 from pymc_xbx.design.likelihood import Predictor
+from pymc_xbx.design.variables import Variable
 from pymc_xbx.ml.approximation import Approximation, Profile
-from pymc_xbx.ml.mixed.effects import GroupFindings, variables_of
+from pymc_xbx.ml.mixed.effects import EffectFindings, link_slopes
 from pymc_xbx.ml.search import Status
-from pymc_xbx.ml.variables import Variable
 from pymc_xbx.storage import estimates
 
 
@@ -61,13 +61,13 @@ class Findings:
     cov_title: str | None = None
     clusters: int | None = None  # or rows, for a sandwich
     has_wild_draws: bool = False
-    groups: GroupFindings | None = None
+    groups: EffectFindings | None = None
     is_sketched: bool = False
 
     @property
     def common_variables(self) -> list[Variable]:
         """All but those of the groups' spread, which come last."""
-        count = len(variables_of(self.groups.laws)) if self.groups else 0
+        count = len(self.groups.variables) if self.groups else 0
         return self.variables[: len(self.variables) - count]
 
     @property
@@ -75,7 +75,7 @@ class Findings:
         """That of the reported coefficients."""
         covariance = self.approximation.covariance
         if self.groups is not None:
-            slopes = self.groups.slopes(self.approximation.coefficients)
+            slopes = link_slopes(self.groups.structures, self.approximation.coefficients)
             covariance = slopes @ covariance @ slopes.T
         return np.where(self.runaway[:, None] | self.runaway, np.nan, covariance)
 
@@ -95,7 +95,11 @@ class Findings:
 
     def stored(self) -> dict[str, Any]:
         """Nothing but Python's own types and arrays."""
-        return {"format": estimates.FORMAT} | asdict(self.sketched())
+        return (
+            {"format": estimates.FORMAT}
+            | asdict(replace(self.sketched(), groups=None))
+            | {"groups": self.groups and self.groups.stored()}
+        )
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Findings":
@@ -105,5 +109,5 @@ class Findings:
         fields["predictors"] = [Predictor(**x) for x in fields["predictors"]]
         fields["variables"] = [Variable(**x) for x in fields["variables"]]
         fields["approximation"] = Approximation(**fields["approximation"] | {"profiles": profiles})
-        fields["groups"] = fields.get("groups") and GroupFindings.restored(fields["groups"])
+        fields["groups"] = fields.get("groups") and EffectFindings.restored(fields["groups"])
         return cls(**fields)

@@ -13,21 +13,22 @@ from pymc_xbx.design.model import Design
 from pymc_xbx.design.parameters import Constant, Regression
 from pymc_xbx.design.starts import mixture_starts
 from pymc_xbx.design.terms import SAMPLES, Common, without_slash
+from pymc_xbx.design.variables import Variable, named
 from pymc_xbx.fitted import record
 from pymc_xbx.fitted.fit import Fit
 from pymc_xbx.inputs import inflation_notices, responses
+from pymc_xbx.latent.effect import Effect
+from pymc_xbx.latent.marginal import Marginal
+from pymc_xbx.latent.of_design import effects_in
 from pymc_xbx.ml import profiles, search
 from pymc_xbx.ml.approximation import Approximation
 from pymc_xbx.ml.findings import FamilyFacts, Findings
 from pymc_xbx.ml.messages import CONVERGED, message
 from pymc_xbx.ml.mixed import identification, outcome
 from pymc_xbx.ml.mixed import search as mixed_search
-from pymc_xbx.ml.mixed.effects import variables_of
-from pymc_xbx.ml.mixed.factors import FactorRows, factors_of
-from pymc_xbx.ml.mixed.marginal import Marginal
+from pymc_xbx.ml.mixed.effects import on_links
 from pymc_xbx.ml.result import MLFit
 from pymc_xbx.ml.robust import covariance_of
-from pymc_xbx.ml.variables import Variable, named
 from pymc_xbx.sampling.lock import single_blas_thread
 
 
@@ -79,11 +80,6 @@ def _predictor(
         with np.errstate(divide="ignore"):
             return Predictor(name, link, np.empty((rows, 0)), LINKS[link][1](parameter.fixed)), []
 
-    if parameter.smooths:
-        raise ValueError(
-            f"fit_ml takes no Gaussian processes, but the model has "
-            f"{[term.name for term in parameter.smooths]}. Use model.fit(), or a spline."
-        )
     if parameter.link not in LINKS:
         raise ValueError(f"fit_ml supports the links {list(LINKS)}, not {parameter.link!r}.")
     variables = [_variable(term) for term in parameter.coefficients]
@@ -124,7 +120,7 @@ def _with_groups(
     design: Design,
     conditional: Likelihood,
     variables: list[Variable],
-    factors: list[FactorRows],
+    factors: list[Effect],
     nodes: int | None,
     max_iter: int,
 ) -> Findings:
@@ -140,11 +136,11 @@ def _with_groups(
     )
     approximation = Approximation(maximum.coefficients, maximum.covariance)
     findings = _findings(design, conditional, variables, common, approximation)
-    reported = np.r_[findings.reported, groups.on_links(maximum.coefficients)[count:]]
+    reported = np.r_[findings.reported, on_links(groups.structures, maximum.coefficients)[count:]]
     status, words = outcome.verdict(groups, maximum, findings.message)
     return replace(
         findings,
-        variables=[*variables, *variables_of(groups.laws)],
+        variables=[*variables, *groups.variables],
         runaway=maximum.runaway | ~np.isfinite(reported),
         reported=reported,
         status=status,
@@ -225,7 +221,7 @@ def fit_ml(
         raise ValueError(f"Two of the variables {names} have one name. Give each its own alias.")
     labels = [label for v in variables for label in v.labels]
     robust = covariance_of(design, cov_type, groups, labels)
-    factors = factors_of(design, keep, likelihood.units)
+    factors = effects_in(design, keep, likelihood.units)
     mixed_search.check_nodes(nodes)
     if factors and (robust or expected):
         raise ValueError(

@@ -61,7 +61,7 @@ def _predictors(fits: tuple[MLFit, MLFit]) -> list[list[Predictor]]:
 def _effects(fit: MLFit) -> dict[str, tuple[list[float], set[str]]]:
     """By group-specific term: the checksum of its columns and groups, and whom it is joined to."""
     groups, sums, found = fit._findings.groups, _record(fit)["terms"], {}
-    for law in groups.laws if groups else ():
+    for law in groups.groups if groups else ():
         names = np.array([term.name for term in law.terms for _ in term.levels or [None]])
         for k, is_joined in enumerate(law.joined & ~np.eye(len(names), dtype=bool)):
             found[str(names[k])] = sums[names[k]], set(names[is_joined])

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from pymc_xbx._compat import Seed
 from pymc_xbx.design.terms import SAMPLES, Loadings
+from pymc_xbx.design.variables import Variable, natural
 from pymc_xbx.fitted.estimate import Curve, Estimate, Spread
 from pymc_xbx.ml.approximation import Approximation
 from pymc_xbx.ml.findings import Findings
-from pymc_xbx.ml.variables import Variable, natural
 
 _STEP = 0.05  # of a standard error
 _MOST_DIRECTIONS = 1000  # of the group effects' own uncertainty

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
 from pymc_xbx.adapter.objects import Model
+from pymc_xbx.design.variables import Variable, flags, named, natural  # noqa: F401 (old pickles name Variable here)
 from pymc_xbx.inputs.frames import aligned
 from pymc_xbx.ml.approximation import Profile
 from pymc_xbx.ml.display import Report, number
 from pymc_xbx.ml.findings import Findings
 from pymc_xbx.ml.messages import NO_TEST_OF_COMPONENTS
 from pymc_xbx.ml.point import PointEstimate
-from pymc_xbx.ml.variables import Variable, flags, named, natural  # noqa: F401 (old pickles name Variable here)
 
 _SIDES = np.array([-1.0, 1.0])
 _VAGUE = 1.0  # the standard error of a logarithm, so an estimate within one of zero
@@ -116,7 +116,7 @@ class MLFit(PointEstimate):
     def _weak_spreads(self) -> dict[int, int]:
         """The places of the standard deviations near zero, each with its number of groups."""
         groups, counts = self._findings.groups, []
-        for law in groups.laws if groups else ():
+        for law in groups.groups if groups else ():
             counts += [len(law.groups)] * len(law.entries[0])
         is_weak = self._logged & (self.bse > _WEAK * self.params).to_numpy()
         return {k: n for k, n in enumerate(counts, len(is_weak) - len(counts)) if is_weak[k]}
@@ -213,7 +213,7 @@ class MLFit(PointEstimate):
         """
         if (groups := self._findings.groups) is None:
             return pd.DataFrame(columns=["factor", "effect", "group", "estimate", "se"])
-        return groups.table(self._approximation(needs_spread=True).covariance)
+        return groups.table(self._approximation(needs_spread=True).roots()[0].T)
 
     @property
     def _of_groups(self) -> pd.Index:
@@ -224,8 +224,8 @@ class MLFit(PointEstimate):
     def _lines_of_groups(self) -> list[str]:
         if (groups := self._findings.groups) is None:
             return []
-        sizes = " and ".join(f"{len(law.groups)} groups of '{law.name}'" for law in groups.laws)
-        apart = [law.name for law in groups.laws if len(law.effects) > 1 and not law.matrices]
+        sizes = " and ".join(f"{len(law.groups)} groups of '{law.name}'" for law in groups.groups)
+        apart = [law.name for law in groups.groups if len(law.effects) > 1 and not law.matrices]
         return [
             f"The effects of {sizes} are integrated out by {groups.method}.",
             *(f"Those of each '{name}' are taken as independent." for name in apart),

@@ -67,3 +67,10 @@ def snap_to_bounds(y: NDArray, bounds: Bounds) -> NDArray:
         is_copy = (y == copy) & (abs(copy - bound) <= 100 * cap)
         y = np.where(((gap >= -outside) & (gap <= inside)) | is_copy, bound, y)
     return y
+
+
+def logistic(x: NDArray) -> tuple[NDArray, NDArray]:
+    """The inverse of the logit, and its derivative."""
+    small = np.exp(-np.abs(x))
+    large = 1 / (1 + small)
+    return np.where(x > 0, large, small * large), small * large**2

@@ -39,10 +39,7 @@ def means_and_crps(fitted: LawAtRows, observed: Observed) -> tuple[NDArray, NDAr
     """A censored row has no CRPS. A row of a new group is set against the population's law."""
     if fitted.draws.size > 1:
         return _over_draws(fitted, observed)
-    is_new = np.zeros(fitted.rows.size, bool)
-    for grouping in fitted.spec.groupings:
-        is_new |= grouping.factor.index(fitted.rows) < 0
-    found = np.empty((2, fitted.rows.size))
+    is_new, found = fitted.spec.is_in_new_group(fitted.rows), np.empty((2, fitted.rows.size))
     for is_chosen, method in ((is_new, _over_draws), (~is_new, _of_estimate)):
         if len(index := np.flatnonzero(is_chosen)):
             own = replace(fitted, rows=fitted.rows.take(index))

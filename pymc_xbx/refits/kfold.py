@@ -25,12 +25,13 @@ from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.fitted.fit import LawAtRows
 from pymc_xbx.inputs import groups as group_effects
 from pymc_xbx.inputs import new_data, responses
+from pymc_xbx.latent.held_out import HeldOut
 from pymc_xbx.ml.fit import ConvergenceWarning, fit_ml
 from pymc_xbx.ml.result import MLFit
 from pymc_xbx.refits import workers
 from pymc_xbx.refits.folds import Folds, check_levels, divide
 from pymc_xbx.refits.forecasts import means_and_crps
-from pymc_xbx.refits.new_groups import HeldOut, log_scores
+from pymc_xbx.refits.scores import log_scores
 from pymc_xbx.storage.migration import fit_of
 
 _WORST_RHAT, _MOST_DIVERGENT = 1.05, 0.01
@@ -139,9 +140,8 @@ def _score(fold: _Fold) -> _Outcome:
     fitted = LawAtRows(design.guarded(), fit_of(design, fit).draws, rows, progressbar=False)
     observed = new_data.observed(design, fold.data[fold.is_held_out])
     units = np.unique(fold.units, return_inverse=True)[1]
-    elpd, is_rough = log_scores(
-        HeldOut(fitted, observed.singly if fold.is_by_person else observed, units)
-    )
+    held = HeldOut(fitted.spec, rows, observed.singly if fold.is_by_person else observed, units)
+    elpd, is_rough = log_scores(held, fitted.draws)
     if fold.is_by_person:
         elpd *= observed.frequencies
     if isinstance(fit, MLFit) and fit.status == "boundary":

@@ -4,14 +4,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import special
 
-from pymc_xbx.numerics.bounds import UNIT, Bounds, interior
+from pymc_xbx.numerics.bounds import UNIT, Bounds, interior, logistic
 from pymc_xbx.stats.extended import XB
 from pymc_xbx.stats.inflated import ByOdds, ThreeParts
 from pymc_xbx.stats.law import NONNEGATIVE, POSITIVE, PROBABILITY, REAL, Law
 
 _NONE = np.zeros(())
+
+
+def _log_expits(x: NDArray) -> tuple[NDArray, NDArray]:
+    """Of ``x`` and of its negative."""
+    shared = np.log1p(np.exp(-np.abs(x)))
+    return np.minimum(x, 0) - shared, np.minimum(-x, 0) - shared
 
 
 class _Beta(Law):
@@ -131,14 +136,15 @@ class OrderedBeta(_AroundBeta):
 
     def _log_parts(self, *params: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         mu, _, cut, width = params
-        x, log = special.logit(mu) - cut, special.log_expit
+        x = np.log(mu / (1 - mu)) - cut
+        (above_lower, lower), (upper, below_upper) = _log_expits(x), _log_expits(x - width)
         # expit(x) - expit(x - width) as a product, in which nothing cancels.
-        return log(-x), log(x) + log(width - x) + np.log(-np.expm1(-width)), log(x - width)
+        return lower, above_lower + below_upper + np.log(-np.expm1(-width)), upper
 
     def _part_slopes(self, *params: NDArray) -> list[tuple[Any, Any, Any]]:
         mu, _, cut, width = params
-        x, stretch = special.logit(mu) - cut, 1 / (mu * (1 - mu))
-        lower, upper = special.expit(-x), special.expit(x - width)
-        a, b, c = -special.expit(x) * lower, lower - upper, special.expit(width - x) * upper
+        x, stretch = np.log(mu / (1 - mu)) - cut, 1 / (mu * (1 - mu))
+        (lower, of_lower), (upper, c) = logistic(-x), logistic(x - width)
+        a, b = -of_lower, lower - upper
         by_width = 0, upper + 1 / np.expm1(width), -c
         return [(a * stretch, b * stretch, c * stretch), (0, 0, 0), (-a, -b, -c), by_width]

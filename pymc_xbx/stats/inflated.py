@@ -1,6 +1,5 @@
 """Any law with further masses on its bounds, which have a cause of their own."""
 
-import functools
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -35,6 +34,16 @@ def by_side(sides: Sides, odds: Any) -> list:
     return [given.get(side, np.float64(0)) for side in (0, 1)]
 
 
+def _with_masses(at_lower: Any, inner: NDArray, at_upper: Any, log_parts: tuple) -> NDArray:
+    lower, inside, upper = log_parts
+    shape = np.broadcast_shapes(*map(np.shape, (at_lower, inner, at_upper, *log_parts)))
+    with np.errstate(invalid="ignore"):
+        total = np.add(inside, inner, out=np.empty(shape))
+        for mass, is_there in ((lower, at_lower), (upper, at_upper)):
+            np.logaddexp(total, mass, out=total, where=is_there)
+    return total
+
+
 class ThreeParts(Law):
     """The lower bound, a draw from an inner law, or the upper bound.
 
@@ -57,15 +66,13 @@ class ThreeParts(Law):
 
     def _joined(self, at_lower: Any, inner: NDArray, at_upper: Any, params: tuple) -> NDArray:
         """The log-probability of some bounds, and of a value or a cell of the inner law."""
-        lower, inside, upper = self._log_parts(*params)
-        masses = np.where(at_lower, lower, -np.inf), np.where(at_upper, upper, -np.inf)
-        with np.errstate(invalid="ignore"):
-            return np.asarray(functools.reduce(np.logaddexp, masses, inside + inner))
+        return _with_masses(at_lower, inner, at_upper, self._log_parts(*params))
 
     def _joined_score(self, at_lower: Any, inner: tuple, at_upper: Any, params: tuple) -> tuple:
-        value, score = self._joined(at_lower, inner[0], at_upper, params), []
+        parts = self._log_parts(*params)
+        value, score = _with_masses(at_lower, inner[0], at_upper, parts), []
         with np.errstate(all="ignore"):
-            share, over = np.exp(self._log_parts(*params)[1] + inner[0] - value), np.exp(-value)
+            share, over = np.exp(parts[1] + inner[0] - value), np.exp(-value)
             slopes = [*inner[1:], *[0.0] * (len(params) + 1 - len(inner))]
             for (a, b, c), slope in zip(self._part_slopes(*params), slopes, strict=True):
                 of_masses = at_lower * a + at_upper * c

@@ -4,10 +4,11 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pymc_xbx.design.family import Family
 
-FORMAT = 2
+FORMAT = 3
 
 
 def facts_of(family: Family) -> dict[str, Any]:
@@ -65,8 +66,26 @@ def _with_conditional_means(fields: dict[str, Any]) -> dict[str, Any]:
     return fields | {"groups": groups | {"laws": laws, "means": groups["modes"]}}
 
 
+def _with_structures(fields: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 has grouping factors alone, and their precision as blocks and the other columns."""
+    if (groups := fields.get("groups")) is None:
+        return fields
+    groups, size = dict(groups), len(groups["modes"])
+    blocks, rest = groups.pop("blocks"), groups.pop("rest")
+    matrix = sparse.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1))).tocsr()
+    if rest is not None:
+        split = matrix.shape[0]
+        columns = sparse.csr_array(tuple(rest), (size, size - split))
+        parts = [[matrix, columns[:split]], [columns[:split].T, columns[split:]]]
+        matrix = sparse.block_array(parts, format="csr")
+    groups["structures"] = [law | {"kind": "Groups"} for law in groups.pop("laws")]
+    return fields | {"groups": groups | {"precision": (matrix.data, matrix.indices, matrix.indptr)}}
+
+
 def current_fields(state: dict[str, Any]) -> dict[str, Any]:
     fields = dict(state) if "format" in state else _from_attributes(state)
     if (version := fields.pop("format")) > FORMAT:
         raise ValueError("This fit was saved by a newer pymc-xbx. Upgrade the package to use it.")
-    return _with_conditional_means(_without_response(fields)) if version == 1 else fields
+    if version < 2:
+        fields = _with_conditional_means(_without_response(fields))
+    return _with_structures(fields) if version < 3 else fields

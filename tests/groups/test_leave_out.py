@@ -61,6 +61,20 @@ def test_slopes_and_a_crossed_factor_against_the_normal_closed_form():
         assert_allclose(got[:, group], right, atol=1e-6)
 
 
+@pytest.mark.parametrize(("right", "tolerance"), [("(1|id)", 1e-6), ("(0 + C(site)|id)", 0.03)])
+def test_nested_factors_and_many_effects_against_the_normal_closed_form(right, tolerance):
+    data = trial(2, 8, 6).eval("school = id // 2")
+    model = bmb.Model(f"y ~ {right} + (1|school)", data, family="gaussian")
+    term = right[1:-1].removeprefix("0 + ")
+    values = {"Intercept": 0.3, "sigma": 0.1, f"{term}_sigma": 0.2, "1|school_sigma": 0.3}
+    got = integrated(model, by_hand(model, values, 2), "school")
+    for group, own in data.groupby("school"):
+        cell = own.eval("10 * id + site" if "site" in right else "id").to_numpy()
+        covariance = 0.09 + 0.04 * np.equal.outer(cell, cell) + 0.01 * np.eye(len(own))
+        expected = stats.multivariate_normal.logpdf(own["y"], np.full(len(own), 0.3), covariance)
+        assert_allclose(got[:, group], expected, atol=tolerance)
+
+
 def test_heavy_tails_an_effect_on_the_precision_and_an_outer_column():
     data = trial(3, 6).eval("school = id // 2")
     prior = bmb.Prior("StudentT", nu=3, sigma=bmb.Prior("HalfNormal"))
@@ -128,9 +142,7 @@ def test_compare_for_new_groups():
     ("formula", "name", "message"),
     [
         ("y ~ (1|id)", "ID", "not a column.*'id'"),
-        ("y ~ (1|arm) + (1|id)", "arm", "both 'arm' and 'id'"),
         ("y ~ C(id)", "id", "coefficients of its own"),
-        ("y ~ (C(site)|id)", "id", "6 effects"),
     ],
 )
 def test_designs_that_are_refused(formula, name, message):

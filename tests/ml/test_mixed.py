@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import pymc_xbx as xbx
-from pymc_xbx.ml.mixed import precision
+from pymc_xbx.latent import roots
 from tests import reference
 from tests.groups import panels
 from tests.ml import mixed_references
@@ -98,8 +98,9 @@ def test_the_truth_comes_back_despite_dropout():
 )
 def test_a_linear_mixed_model_is_exact(terms, size, monkeypatch):
     """Against the dense normal law of all the rows, for each way through the sparse algebra."""
-    monkeypatch.setattr(precision, "_DENSE", size)
-    monkeypatch.setattr(precision, "_BLOCK", 50)
+    monkeypatch.setattr(roots, "_SMALL", size)
+    monkeypatch.setattr(roots, "_CROWDED", 1)
+    monkeypatch.setattr(roots, "_BLOCK", 50)
     rng, k = np.random.default_rng(1), np.arange(240)
     rows = pd.DataFrame(
         {"a": rng.integers(15, size=240), "b": rng.integers(9, size=240), "id": k // 6}

@@ -9,9 +9,9 @@ from scipy import special, stats
 import pymc_xbx as xbx
 from pymc_xbx.adapter.reader import read
 from pymc_xbx.fitted import stated
-from pymc_xbx.fitted.fit import LawAtRows
 from pymc_xbx.inputs import new_data
-from pymc_xbx.refits.new_groups import HeldOut, log_scores
+from pymc_xbx.latent.held_out import HeldOut
+from pymc_xbx.refits.scores import log_scores
 from pymc_xbx.storage.migration import fit_of
 from tests.refits.studies import schools
 
@@ -19,8 +19,11 @@ from tests.refits.studies import schools
 def scores(model, values, rows, units):
     design = read(model)
     draws = fit_of(design, stated.as_posterior(design, values)).draws
-    fitted = LawAtRows(design, draws, new_data.rows_of(design, new_data.new_frame(design, rows)))
-    logs, is_rough = log_scores(HeldOut(fitted, new_data.observed(design, rows), np.array(units)))
+    at, observed = (
+        new_data.rows_of(design, new_data.new_frame(design, rows)),
+        new_data.observed(design, rows),
+    )
+    logs, is_rough = log_scores(HeldOut(design, at, observed, np.array(units)), draws)
     assert not is_rough.any()
     return logs
 

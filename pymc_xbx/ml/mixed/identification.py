@@ -13,7 +13,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_xbx.formula.coding import is_independent
-from pymc_xbx.ml.mixed.factors import FactorRows
+from pymc_xbx.latent.effect import Effect
+from pymc_xbx.latent.structures import Groups
 
 
 class _Pattern(NamedTuple):
@@ -33,8 +34,8 @@ def _inner_product(a: _Pattern, b: _Pattern, counts: NDArray) -> float:
     return float(sums[0] @ sums[3] + sums[1] @ sums[2])
 
 
-def _patterns(factor: FactorRows, owner: int) -> list[_Pattern]:
-    law, columns = factor.law, factor.columns @ factor.law.basis
+def _patterns(law: Groups, factor: Effect, owner: int) -> list[_Pattern]:
+    columns = factor.columns @ law.basis
     return [
         _Pattern(law.effects[i], factor.index, columns[:, i], columns[:, j])
         for i, j in zip(*law.entries, strict=True)
@@ -42,9 +43,9 @@ def _patterns(factor: FactorRows, owner: int) -> list[_Pattern]:
     ]
 
 
-def _check_sizes(factor: FactorRows, counts: NDArray) -> None:
+def _check_sizes(law: Groups, factor: Effect, counts: NDArray) -> None:
     """Correlated effects that are as many as a group's rows can fit every row exactly."""
-    law, most = factor.law, np.bincount(factor.index, counts).max()
+    most = np.bincount(factor.index, counts).max()
     for is_joined in law.joined & (factor.owners == 0):
         if len(places := np.flatnonzero(is_joined)) >= most:
             raise ValueError(
@@ -54,14 +55,15 @@ def _check_sizes(factor: FactorRows, counts: NDArray) -> None:
             )
 
 
-def check(factors: list[FactorRows], counts: NDArray, has_scatter: bool) -> None:
+def check(effects: list[Effect], counts: NDArray, has_scatter: bool) -> None:
     """``has_scatter`` says if the spread of a response around its mean is estimated."""
-    for factor in factors if has_scatter else ():
-        _check_sizes(factor, counts)
+    factors = [(x.structure, x) for x in effects if isinstance(x.structure, Groups)]
+    for pair in factors if has_scatter else ():
+        _check_sizes(*pair, counts)
     scatter = _Pattern("", None, *np.ones((2, len(counts))))
-    for owner in {int(owner) for factor in factors for owner in factor.owners}:
+    for owner in {int(owner) for _, factor in factors for owner in factor.owners}:
         patterns = [scatter] if has_scatter and owner == 0 else []
-        patterns += [x for factor in factors for x in _patterns(factor, owner)]
+        patterns += [x for pair in factors for x in _patterns(*pair, owner)]
         gram = np.empty((len(patterns), len(patterns)))
         for (i, a), (j, b) in itertools.combinations_with_replacement(enumerate(patterns), 2):
             gram[i, j] = gram[j, i] = _inner_product(a, b, counts)

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from pymc_xbx.design.variables import named
+from pymc_xbx.latent.effect import effects_of, split_free
+from pymc_xbx.latent.marginal import Marginal
 from pymc_xbx.ml.messages import CONVERGED, VALID
-from pymc_xbx.ml.mixed.effects import GroupFindings, variables_of
-from pymc_xbx.ml.mixed.factors import effects_of, split_entries
-from pymc_xbx.ml.mixed.marginal import Marginal
+from pymc_xbx.ml.mixed.effects import EffectFindings
 from pymc_xbx.ml.mixed.search import TOLERANCE, Rule
 from pymc_xbx.ml.search import Maximum, Status
-from pymc_xbx.ml.variables import named
 
 _ZERO = 1e-3  # on the scale of a link
 
@@ -19,14 +19,14 @@ _ZERO = 1e-3  # on the scale of a link
 def on_boundary(marginal: Marginal, maximum: Maximum) -> Maximum:
     """With the free entries that the search has taken next to zero at zero."""
     coefficients = maximum.coefficients.copy()
-    for law, free in zip(marginal.laws, split_entries(marginal.laws, coefficients), strict=True):
+    for structure, free in marginal.frees(coefficients):
         is_zero = np.abs(free) < _ZERO
-        if maximum.status != "not converged" and is_zero[np.equal(*law.entries)].any():
+        if maximum.status != "not converged" and is_zero[structure.spreads].any():
             free[is_zero] = 0
     return replace(maximum, coefficients=coefficients)
 
 
-def group_findings(marginal: Marginal, maximum: Maximum, rule: Rule) -> GroupFindings:
+def group_findings(marginal: Marginal, maximum: Maximum, rule: Rule) -> EffectFindings:
     theta = np.linalg.solve(marginal.to_coefficients, maximum.coefficients)
     drift = marginal.curved(maximum.theta)[1] @ np.linalg.inv(marginal.to_coefficients)
     if (found := marginal.integral(theta)) is None:
@@ -34,28 +34,27 @@ def group_findings(marginal: Marginal, maximum: Maximum, rule: Rule) -> GroupFin
             "The likelihood is zero at the first estimates. Check the fixed parameters and the "
             "offsets, or use model.fit()."
         )
-    (means, precision), entries = found.conditional(), split_entries(marginal.laws, theta)
-    roots = [law.root(free) for law, free in zip(marginal.laws, entries, strict=True)]
-    pairs, rest = zip(roots, marginal.covariances(precision), strict=True), precision.rest
-    return GroupFindings(
-        marginal.laws,
+    (means, precision), structures = found.conditional(), marginal.structures
+    roots = [structure.root(free) for structure, free in marginal.frees(theta)]
+    pairs, matrix = zip(roots, marginal.covariances(precision), strict=True), precision.as_matrix()
+    return EffectFindings(
+        structures,
         *rule,
-        effects_of(marginal.laws, maximum.coefficients, found.modes),
-        effects_of(marginal.laws, maximum.coefficients, means),
+        effects_of(structures, maximum.coefficients, found.modes),
+        effects_of(structures, maximum.coefficients, means),
         np.concatenate([np.einsum("gik,ik->gi", root @ x, root).ravel() for root, x in pairs]),
         drift,
-        precision.blocks,
-        None if rest is None else (rest.data, rest.indices, rest.indptr),
+        (matrix.data, matrix.indices, matrix.indptr),
     )
 
 
-def _boundaries(groups: GroupFindings, coefficients: NDArray) -> list[str]:
-    """In words, each factor whose covariance is singular."""
-    words, entries = [], split_entries(groups.laws, coefficients)
-    values = named(variables_of(groups.laws), groups.on_links(coefficients)[-groups.count :])
-    first = 0
-    for law, free in zip(groups.laws, entries, strict=True):
-        part, size = values[first : (first := first + len(free))], len(law.effects)
+def _boundaries(effects: EffectFindings, coefficients: NDArray) -> list[str]:
+    """In words, each factor whose covariance is singular. For a smooth that is no news."""
+    words = []
+    for law, free in zip(
+        effects.groups, split_free(effects.structures, coefficients), strict=False
+    ):
+        part, size = named(law.variables, law.on_links(free)), len(law.effects)
         zeros = [name for name, x in part[:size].items() if x == 0]
         ones = [f"{name} is {x:g}" for name, x in part[size:].items() if abs(x) == 1]
         if zeros:
@@ -68,7 +67,7 @@ def _boundaries(groups: GroupFindings, coefficients: NDArray) -> list[str]:
                 f"The correlation {', '.join(ones)}, the boundary of its range: the data cannot "
                 "tell those effects apart. Drop one, write '||' for the bar, or use model.fit()."
             )
-        elif not free[np.equal(*law.entries)].all():
+        elif not free[law.spreads].all():
             words.append(
                 f"The correlations of '{law.name}' are on their boundary: one effect is a "
                 "combination of the others. Drop one, write '||' for the bar, or use model.fit()."
@@ -76,7 +75,7 @@ def _boundaries(groups: GroupFindings, coefficients: NDArray) -> list[str]:
     return words
 
 
-def verdict(groups: GroupFindings, maximum: Maximum, message: str) -> tuple[Status, str]:
+def verdict(groups: EffectFindings, maximum: Maximum, message: str) -> tuple[Status, str]:
     """Given the message about the common parameters."""
     status, words = maximum.status, _boundaries(groups, maximum.coefficients)
     if status == "converged" and words:

@@ -13,9 +13,10 @@ from pymc_xbx.design.likelihood import Likelihood
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.population import triangular_root
 from pymc_xbx.design.starts import mixture_starts, plain_starts
+from pymc_xbx.latent.effect import split_effects
+from pymc_xbx.latent.marginal import Marginal
+from pymc_xbx.latent.structures import Groups
 from pymc_xbx.ml import search
-from pymc_xbx.ml.mixed.factors import split_effects, split_entries
-from pymc_xbx.ml.mixed.marginal import Marginal
 from pymc_xbx.numerics.bounds import UNIT
 from pymc_xbx.sampling import newton
 from pymc_xbx.sampling.newton import FLAT, Climb
@@ -96,10 +97,12 @@ def check_nodes(nodes: object) -> None:
 
 
 def _obstacle_to_quadrature(marginal: Marginal) -> str | None:
-    law = marginal.laws[0]
+    law = marginal.structures[0]
+    if not law.is_exchangeable:
+        return "it is for the effects of groups, and the model has none"
     if len(law.effects) > _MOST_EFFECTS:
         return f"it takes up to {_MOST_EFFECTS} effects, and each '{law.name}' has {law.effects}"
-    if len(marginal.laws) > 1 and not marginal.links.are_few:
+    if len(marginal.structures) > 1 and not marginal.nesting.are_few:
         return f"each '{law.name}' meets too many groups of the other factors"
     return None
 
@@ -109,12 +112,11 @@ def _with_spread_of_modes(marginal: Marginal, theta: NDArray) -> NDArray:
     if (peak := marginal.peak(theta)[1]) is None:
         return theta
     theta, moments = theta.copy(), marginal.covariances(peak.precision)
-    parts = split_entries(marginal.laws, theta), split_effects(marginal.laws, peak.scores), moments
-    for law, free, scores, covariances in zip(marginal.laws, *parts, strict=True):
-        moment = scores.T @ scores / len(scores) + covariances.mean(axis=0)
-        moment *= law.joined
-        triangle = np.linalg.solve(law.basis, law.root(free)) @ triangular_root(moment)
-        free[:] = triangle[law.entries]
+    parts = marginal.frees(theta), split_effects(marginal.structures, peak.scores), moments
+    for (structure, free), scores, covariances in zip(*parts, strict=True):
+        if isinstance(structure, Groups):
+            moment = (scores.T @ scores / len(scores) + covariances.mean(axis=0)) * structure.joined
+            free[:] = structure.free_of(structure.root(free) @ triangular_root(moment))
     return theta
 
 
@@ -131,7 +133,7 @@ def _start(conditional: Likelihood, marginal: Marginal, design: Design, max_iter
         climbs = (newton.climb(conditional, conditional.coordinates(x), 3) for x in starts)
         rough = max(climbs, key=lambda climb: climb.value)
     spread = _FIRST_SPREAD / design.family.components
-    entries = [spread * np.equal(*law.entries) for law in marginal.laws]
+    entries = [structure.start(spread) for structure in marginal.structures]
     theta = np.concatenate([rough.theta, *entries])
     for _ in range(_EM_STEPS):
         theta = _with_spread_of_modes(marginal, theta)
@@ -170,12 +172,12 @@ def _without_masses(secants: _Secants, climb: Climb, max_iter: int) -> Climb:
 
 def _fine_rule(marginal: Marginal, theta: NDArray, least: int) -> Rule:
     """The coarsest that agrees with the next."""
-    width = marginal.layout.shape[1]
+    width = marginal.structures[0].shape[1]
     most = _MOST_NODES
-    if len(marginal.laws) > 1:  # then every node's derivatives are held
+    if len(marginal.structures) > 1:  # then every node's derivatives are held
         most = min(most, max(_MOST_HELD // len(marginal.y), _ORDERS[1] ** width))
     # With several factors the rules are dear, and large groups need none.
-    candidates = (1, *_ORDERS) if len(marginal.laws) > 1 else _ORDERS
+    candidates = (1, *_ORDERS) if len(marginal.structures) > 1 else _ORDERS
     orders = [n for n in candidates if n >= least and n**width <= most]
 
     def value(order: int) -> float:
@@ -202,9 +204,9 @@ def maximise(
     is_rough = is_checked or rule.nodes > 1  # then Laplace's maximum is only a start
     climb = _start(conditional, marginal, design, max_iter)
     climb = secants.climb(climb, min(max_iter, 40) if is_rough else max_iter)
-    for law, free in zip(marginal.laws, split_entries(marginal.laws, climb.theta), strict=True):
-        if is_rough:  # it understates variances, and a search would not leave one of zero
-            free[np.equal(*law.entries) & (np.abs(free) < _OFF_ZERO)] = _SOME_SPREAD
+    for structure, free in marginal.frees(climb.theta) if is_rough else ():
+        # It understates variances, and a search would not leave one of zero.
+        free[[k for k in structure.spreads if abs(free[k]) < _OFF_ZERO]] = _SOME_SPREAD
     if is_checked:
         rule = _fine_rule(marginal, climb.theta, 1)
     while True:

@@ -26,7 +26,6 @@ class _Rule:
     function: Function
     log: bool
     floor: float
-    agreement: float
 
     def extended(self, index: NDArray, z: NDArray, known: NDArray, is_new: NDArray) -> NDArray:
         """The result on the nodes ``z``, given the values at those that are not new."""
@@ -58,7 +57,7 @@ class _Rule:
         is_short = np.maximum(sizes[:, 0], sizes[:, -1]) > _END * step * size
         is_peaked = sizes.max(axis=1) > _PEAK * size
         with np.errstate(invalid="ignore"):
-            is_coarse = np.abs(terms @ (-1.0) ** np.arange(len(z))) > self.agreement * size
+            is_coarse = np.abs(terms @ (-1.0) ** np.arange(len(z))) > _AGREEMENT * size
         is_longest, is_finest = z[-1] > _FARTHEST, step < 1.5 * _FINEST
         if is_longest and not self.log and is_short.any():
             raise ValueError(
@@ -82,38 +81,13 @@ class _Rule:
         return result
 
 
-def expectation(
-    function: Function,
-    size: int,
-    log: bool,
-    floor: float = 0.0,
-    step: float = _STEP,
-    agreement: float = _AGREEMENT,
-) -> NDArray:
+def expectation(function: Function, size: int, log: bool, floor: float = 0.0) -> NDArray:
     """``E[function(Z, i)]`` for each ``i`` below ``size``, given nodes and a column of indices.
 
     With ``log``, both the function and the result are logarithms. The accuracy is relative, down to
-    results of the size of ``floor``. Peaks that could hide need a smaller first ``step``.
+    results of the size of ``floor``.
     """
-    reach = round(_REACH * _STEP / np.clip(step, 4 * _FINEST, _STEP))
-    z = _STEP * _REACH / reach * np.arange(-reach, reach + 1)
-    return _Rule(function, log, floor, agreement).extended(
+    z = _STEP * np.arange(-_REACH, _REACH + 1)
+    return _Rule(function, log, floor).extended(
         np.arange(size), z, np.empty((size, 0)), np.ones(len(z), dtype=bool)
     )
-
-
-def log_integrals(function: Function, size: int, steps: list[float]) -> NDArray:
-    """As `hermite.log_integrals`, for any number of peaks, given a first step in each dimension."""
-
-    def over(index: NDArray, outer: NDArray) -> NDArray:
-        def inner(z: NDArray, i: NDArray) -> NDArray:
-            points = np.empty((len(i), len(z), outer.shape[1] + 1))
-            points[..., :-1], points[..., -1] = outer[i], z
-            if points.shape[2] == len(steps):
-                return function(points, index[i[:, 0]])
-            own = np.repeat(index[i[:, 0]], len(z))
-            return over(own, points.reshape(len(own), -1)).reshape(points.shape[:2])
-
-        return expectation(inner, len(index), True, step=steps[outer.shape[1]], agreement=0.01)
-
-    return over(np.arange(size), np.empty((size, 0)))

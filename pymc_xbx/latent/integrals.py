@@ -10,26 +10,48 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_xbx.ml.mixed.integrand import Integrand, Peak
-from pymc_xbx.ml.mixed.precision import Precision
+from pymc_xbx.latent.integrand import Integrand, Peak
+from pymc_xbx.latent.layout import Layout
+from pymc_xbx.latent.precision import Precision
+from pymc_xbx.latent.roots import Blocks
 from pymc_xbx.numerics.quadrature.hermite import rule
 
 _BLOCK = 2**16
 
 
 class Conditional(NamedTuple):
-    """The normal law that stands for that of the standard normal effects, given the data."""
+    """The normal law that stands for that of the standard effects, given the data."""
 
     means: NDArray
     precision: Precision
 
 
+class Gradient(NamedTuple):
+    by_row: NDArray  # in each linear predictor
+    in_loadings: list[tuple[Layout, NDArray]]  # for layouts that have all the effects, in order
+    in_prior: NDArray  # in the entries of the prior's precision
+
+
 class Evaluation(NamedTuple):
+    """It leaves out the log-determinant of the prior's precision."""
+
     value: float
-    by_row: NDArray  # the gradient in each linear predictor
-    in_roots: list[NDArray]  # and in the diagonal blocks of the root of a row's effects' covariance
-    modes: NDArray  # of the standard normal effects
+    gradient: Gradient
+    modes: NDArray  # of the standard effects
     conditional: Callable[[], Conditional]
+
+
+def roots_of(peak: Peak) -> NDArray:
+    """For a single factor: by group, the root of the covariance of its effects."""
+    assert isinstance(peak.precision.root, Blocks)
+    return peak.precision.root.roots
+
+
+def in_prior(layout: Layout, precision: Precision, modes: NDArray, worth: NDArray) -> NDArray:
+    """The gradient of Laplace's approximation in the prior's entries."""
+    first, second = layout.links
+    moments = precision.covariances(first, second) + modes[first] * modes[second]
+    return -moments / 2 - worth[first] * modes[second]
 
 
 def precisions(covariances: NDArray) -> NDArray:
@@ -44,26 +66,26 @@ class _Integral(NamedTuple):
     scores: NDArray  # by predictor and row
     effects: NDArray
     moments: NDArray  # of the score times the effects: by predictor with effects, row and effect
-    covariances: NDArray  # by row: minus twice the gradient in the precision
+    spread: NDArray  # the loadings times minus twice the gradient in the precision
     spreads: NDArray | None = None  # by group: the covariance of its effects over the nodes
 
 
 def _laplace(integrand: Integrand, peak: Peak) -> _Integral:
     layout, scores = integrand.layout, peak.local.scores
     return _Integral(
-        peak.local.values.sum() - peak.scores @ peak.scores / 2 + peak.precision.log_volume,
+        integrand.heights(peak.scores, peak.local.values).sum() + peak.precision.log_volume,
         scores,
         peak.scores,
-        scores[layout.random, :, None] * peak.scores[layout.places],
-        peak.precision.covariances(layout.places),
+        scores[layout.random, :, None] * layout.of_rows(peak.scores),
+        layout.spread(peak.precision, integrand.loadings),
     )
 
 
 def _quadrature(integrand: Integrand, peak: Peak, order: int) -> _Integral:
     """For a single factor. The sums are kept over each group's highest term so far."""
-    layout, roots = integrand.layout, peak.precision.roots
-    (groups, width), index = layout.shape, layout.factors[0].index
-    centres, (nodes, log_weights) = peak.scores.reshape(layout.shape), rule(order, width)
+    layout, roots = integrand.layout, roots_of(peak)
+    (groups, width), index = layout.structures[0].shape, layout.effects[0].index
+    centres, (nodes, log_weights) = peak.scores.reshape(groups, width), rule(order, width)
     reaches = np.einsum("rnk,nkl->rnl", integrand.loadings, roots[index])  # of a unit of a node
     shifts, step = integrand.shifts(peak.scores), max(_BLOCK // len(index), 1)
     top = layout.by_group(peak.local.values) - (centres**2).sum(axis=1) / 2 - 50
@@ -71,7 +93,9 @@ def _quadrature(integrand: Integrand, peak: Peak, order: int) -> _Integral:
     terms = np.zeros((groups, 1 + width + width**2))  # and those times the node, and its square
     for start in range(0, len(nodes), step):
         x = nodes[start : start + step]
-        values, slopes = integrand.at_shifts(shifts[:, None] + x @ reaches.mT)
+        etas = integrand.moved(shifts[:, None] + x @ reaches.mT)
+        values, by_predictor = integrand.responses.by_row(etas)
+        slopes = np.array(by_predictor)
         is_sound = np.isfinite(values) & np.isfinite(slopes).all(axis=0)
         logs = (
             layout.by_group(np.where(is_sound, values, -np.inf).T)
@@ -102,7 +126,7 @@ def _quadrature(integrand: Integrand, peak: Peak, order: int) -> _Integral:
         (centres + (roots @ means[..., None])[..., 0]).ravel(),
         scores[layout.random, :, None] * centres[index]
         + np.einsum("rnl,nkl->rnk", by_node, roots[index]),
-        (roots @ middle @ roots.mT)[index],
+        np.einsum("rnk,nkl->rnl", integrand.loadings, (roots @ middle @ roots.mT)[index]),
         roots @ (squares.reshape(roots.shape) - means[:, :, None] * means[:, None]) @ roots.mT,
     )
 
@@ -112,24 +136,25 @@ def evaluate(integrand: Integrand, peak: Peak, order: int) -> Evaluation:
     layout = integrand.layout
     whole = _laplace(integrand, peak) if order == 1 else _quadrature(integrand, peak, order)
     local, random, loadings = peak.local, layout.random, integrand.loadings
-    spread = np.einsum("rnk,nkl->rnl", loadings, whole.covariances)
-    bending = (
-        np.einsum("prsn,rsn->pn", local.thirds, np.einsum("rnl,snl->rsn", spread, loadings)) / 2
-    )
+    variances = np.einsum("rnl,snl->rsn", whole.spread, loadings)
+    bending = np.einsum("prsn,rsn->pn", local.thirds, variances) / 2
     # What a move of the mode is worth, as the change in the effects' gradient that causes it.
-    worth = peak.precision.solve(integrand.pulled((bending + whole.scores)[random]) - whole.effects)
+    pull = integrand.pulled((bending + whole.scores)[random])
+    worth = peak.precision.solve(pull - layout.prior_pull(integrand.prior, whole.effects))
     indirect = bending - np.einsum("prn,rn->pn", local.curvatures, integrand.shifts(worth))
     in_loadings = (
         whole.moments
-        + indirect[random, :, None] * peak.scores[layout.places]
-        + local.scores[random, :, None] * worth[layout.places]
-        - np.einsum("rsn,snk->rnk", local.curvatures[random], spread)
+        + indirect[random, :, None] * layout.of_rows(peak.scores)
+        + local.scores[random, :, None] * layout.of_rows(worth)
+        - np.einsum("rsn,snk->rnk", local.curvatures[random], whole.spread)
     )
 
     def conditional() -> Conditional:
         if whole.spreads is None:
             return Conditional(peak.scores, peak.precision)
-        return Conditional(whole.effects, Precision(precisions(whole.spreads), None))
+        matrix = peak.precision.matrix._replace(entries=precisions(whole.spreads).ravel())
+        return Conditional(whole.effects, Precision(layout.sparsity, matrix))
 
-    in_root = np.sum(layout.columns.mT @ in_loadings, axis=0)
-    return Evaluation(whole.value, whole.scores + indirect, [in_root], peak.scores, conditional)
+    of_prior = in_prior(layout, peak.precision, peak.scores, worth)
+    gradient = Gradient(whole.scores + indirect, [(layout, in_loadings)], of_prior)
+    return Evaluation(whole.value, gradient, peak.scores, conditional)

@@ -1,0 +1,1 @@
+"""Normal effects with a structure, and the one integral over them."""

@@ -1,0 +1,159 @@
+"""The likelihood with the effects integrated out, as a surface to climb."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from pymc_xbx.design.likelihood import Likelihood
+from pymc_xbx.latent import integrals
+from pymc_xbx.latent.effect import Effect, effects_of, split_free
+from pymc_xbx.latent.integrals import Evaluation, Gradient
+from pymc_xbx.latent.integrand import Integrand, Peak
+from pymc_xbx.latent.layout import Layout
+from pymc_xbx.latent.precision import Precision
+from pymc_xbx.latent.two_levels import Nesting, TwoLevels
+
+_DIFFERENCE, _SMALL_DIFFERENCE, _TINY_DIFFERENCE = 1e-3, 5e-4, 1e-5
+_WEAK = 1e-2  # of the largest curvature
+
+
+class Marginal(Likelihood):
+    """Its coordinates are those of the rows' likelihood, then the structures' free numbers."""
+
+    tolerance = 1e-7
+
+    def __init__(self, conditional: Likelihood, effects: list[Effect]) -> None:
+        vars(self).update(vars(conditional))
+        self.weights, self.weight_unit = self.weights * self.weight_unit, 1.0
+        self.layout = Layout(effects)
+        self.structures: list = self.layout.structures
+        self.common = len(self.to_coefficients)
+        count = sum(structure.count for structure in self.structures)
+        self.to_coefficients = linalg.block_diag(self.to_coefficients, np.eye(count))
+        self.nodes = 1
+        # Each search for the mode starts from that of the highest point so far.
+        self._start, self._highest = np.zeros(self.layout.size), -np.inf
+        self._last: tuple[tuple, Evaluation | None] | None = None
+        self._curved: tuple[tuple, NDArray, NDArray] | None = None
+
+    @cached_property
+    def nesting(self) -> Nesting:
+        return Nesting(self.layout.effects)
+
+    def frees(self, theta: NDArray) -> list[tuple]:
+        """Each structure with its free numbers, which are a view of ``theta``."""
+        return list(zip(self.structures, split_free(self.structures, theta), strict=True))
+
+    def integrand(self, theta: NDArray, layout: Layout) -> Integrand:
+        """For a layout of all the effects, or of some."""
+        own = [pair for pair in self.frees(theta) if any(pair[0] is x for x in layout.structures)]
+        root = linalg.block_diag(*(structure.root(free) for structure, free in own))
+        priors = [np.repeat(x.precision(free), x.shape[1]) for x, free in own if not x.is_basis]
+        prior = np.concatenate([np.empty(0), *priors])
+        return Integrand(self, layout, self.etas(theta), layout.columns @ root, prior)
+
+    def peak(self, theta: NDArray) -> tuple[Integrand, Peak | None]:
+        """That of all the effects together."""
+        integrand = self.integrand(theta, self.layout)
+        return integrand, integrand.peak(self._start) or integrand.peak(0 * self._start)
+
+    def _evaluated(self, theta: NDArray) -> Evaluation | None:
+        if self.nodes == 1 or len(self.structures) == 1:
+            integrand, peak = self.peak(theta)
+            return peak and integrals.evaluate(integrand, peak, self.nodes)
+        inner, outer = (self.integrand(theta, x) for x in (self.nesting.inner, self.nesting.outer))
+        return TwoLevels(self.nesting, inner, outer, self.nodes).evaluate(self._start)
+
+    def integral(self, theta: NDArray) -> Evaluation | None:
+        """None if the likelihood is zero."""
+        key = self.nodes, theta.tobytes()
+        if self._last is None or self._last[0] != key:
+            self._last = None  # which frees its memory first
+            with np.errstate(all="ignore"):
+                self._last = key, self._evaluated(theta)
+        if (found := self._last[1]) is not None and found.value > self._highest:
+            self._start, self._highest = found.modes, found.value
+        return self._last[1]
+
+    def covariances(self, precision: Precision) -> list[NDArray]:
+        """For each structure, those of each level's standard effects, given the rows."""
+        parts = []
+        for structure, start in zip(self.structures, self.layout.starts, strict=False):
+            places = start + np.arange(structure.size).reshape(structure.shape)
+            first, second = np.broadcast_arrays(places[:, :, None], places[:, None])
+            parts.append(precision.covariances(first.ravel(), second.ravel()).reshape(first.shape))
+        return parts
+
+    def set_nodes(self, nodes: int) -> None:
+        self.nodes, self._highest = nodes, -np.inf
+        # The gradient of the outer log-determinant is only as exact as the inner rules.
+        self.tolerance = 1e-5 if nodes > 1 and len(self.structures) > 1 else Marginal.tolerance
+
+    def chained(self, theta: NDArray, gradient: Gradient, of_prior: float = 0.5) -> NDArray:
+        """In the coordinates, with so many times the log-determinant of the prior added."""
+        slopes = [self.bases[k].T @ gradient.by_row[k] for k in self.free]
+        in_roots = (np.sum(layout.columns.mT @ x, axis=0) for layout, x in gradient.in_loadings)
+        in_root, column, entry = linalg.block_diag(*in_roots), 0, 0
+        for structure, free in self.frees(theta):
+            width, steps = structure.shape[1], _TINY_DIFFERENCE * np.eye(len(free))
+            columns = slice(column, column := column + width)
+            change = structure.root(free + steps) - structure.root(free - steps)
+            changes = np.einsum("fij,ij->f", change, in_root[columns, columns])
+            entries = slice(entry, entry := entry + width * len(structure.links[0]))
+            for k in structure.of_precision:
+                above, below = free + steps[k], free - steps[k]
+                change = structure.precision(above) - structure.precision(below)
+                changes[k] += np.repeat(change, width) @ gradient.in_prior[entries]
+                change = structure.log_determinant(above) - structure.log_determinant(below)
+                changes[k] += of_prior * width * change
+            slopes.append(changes / (2 * _TINY_DIFFERENCE))
+        return np.concatenate(slopes)
+
+    def evaluate(self, theta: NDArray) -> tuple[float, NDArray]:
+        if (found := self.integral(theta)) is None:
+            return -np.inf, np.zeros(len(theta))
+        slopes = self.chained(theta, found.gradient)
+        value = (
+            found.value + sum(x.shape[1] * x.log_determinant(y) for x, y in self.frees(theta)) / 2
+        )
+        return value if np.isfinite(value + slopes.sum()) else -np.inf, slopes
+
+    def _with_effects(self, theta: NDArray) -> NDArray:
+        """The gradient, and then the modes of the effects."""
+        gradient, found = self.evaluate(theta)[1], self.integral(theta)
+        modes = np.full(self.layout.size, np.nan) if found is None else found.modes
+        return np.concatenate([gradient, effects_of(self.structures, theta, modes)])
+
+    def _central_difference(self, theta: NDArray, direction: NDArray) -> NDArray:
+        step = _SMALL_DIFFERENCE * direction
+        change = self._with_effects(theta + step) - self._with_effects(theta - step)
+        return change / (2 * _SMALL_DIFFERENCE)
+
+    def curved(self, theta: NDArray) -> tuple[NDArray, NDArray]:
+        """The information, and the slopes of the effects' modes by effect and coordinate.
+
+        One-sided differences are too rough for a small standard deviation, which bends the
+        likelihood sharply, and for any direction that the data hardly determine.
+        """
+        key, size = (self.nodes, theta.tobytes()), len(theta)
+        if self._curved is None or self._curved[0] != key:
+            here, axes = self._with_effects(theta), np.eye(size)
+            forward = (self._with_effects(theta + _DIFFERENCE * x) for x in axes[: self.common])
+            slopes = [(there - here) / _DIFFERENCE for there in forward]
+            slopes += [self._central_difference(theta, x) for x in axes[self.common :]]
+            hessian, drift = np.split(np.array(slopes).T, [size])
+            information = -(hessian + hessian.T) / 2
+            sizes, directions = np.linalg.eigh(np.nan_to_num(information))
+            for x in directions.T[np.abs(sizes) < _WEAK * sizes[-1]]:
+                error = -self._central_difference(theta, x)[:size] - information @ x
+                information += np.outer(error, x) + np.outer(x, error - (error @ x) * x)
+            self._curved = key, information, drift
+        return self._curved[1:]
+
+    def information(self, theta: NDArray) -> NDArray:
+        return self.curved(theta)[0]
+
+    def stride(self, step: NDArray) -> float:
+        return max(super().stride(step), 3 * np.abs(step[self.common :]).max())
