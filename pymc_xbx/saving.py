@@ -20,7 +20,7 @@ from pymc_xbx.storage.migration import fit_of
 
 def _of_estimate(model: Model, fit: MLFit) -> files.Contents:
     """Also of a search that did not converge. ArviZ sees a table of the estimates."""
-    spec = fit_of(read(model), fit._as_posterior(fit._findings.approximation.coefficients)).spec
+    spec = fit_of(read(model), fit._as_posterior(fit._findings.inference.estimate)).spec
     table = xr.Dataset(
         {"estimate": ("parameter", fit.params.to_numpy()), "se": ("parameter", fit.bse.to_numpy())},
         {"parameter": list(fit.params.index)},

@@ -17,7 +17,7 @@ LAYERS = [
     ["distributions", "sampling", "formula"],
     ["design"],
     ["families", "latent"],
-    ["inputs"],
+    ["inputs", "inference"],
     ["graph", "fitted"],
     ["storage"],
     ["adapter"],

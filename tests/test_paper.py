@@ -76,7 +76,9 @@ def test_tables_1_to_3(shared, family):
     estimates, errors, criteria, effects = TABLES[family]
     model = paper_model(shared, family)
     # The paper's B has expected information, and its N divides by n - p as least squares does.
-    fit = xbx.fit_ml(model, information="expected" if family == "beta" else "observed")
+    fit = xbx.fit_ml(
+        model, small_sample=False, information="expected" if family == "beta" else "observed"
+    )
     scale = np.sqrt(570 / 563) if family == "gaussian" else 1
     assert_allclose(fit.params[names(family)], estimates, rtol=0, atol=5e-4)
     assert_allclose(scale * fit.bse[names(family)], errors, rtol=0, atol=5e-4)
@@ -89,7 +91,8 @@ def test_tables_1_to_3(shared, family):
 )
 def test_dispersion_effects(shared, family, lr, wald):
     small, full = (
-        xbx.fit_ml(paper_model(shared, family, dispersion)) for dispersion in (False, True)
+        xbx.fit_ml(paper_model(shared, family, dispersion), small_sample=False)
+        for dispersion in (False, True)
     )
     tests = xbx.lr_test(small, full), full.wald_test(names(family)[8:11])
     assert_allclose([t.statistic for t in tests], [lr, wald], rtol=0, atol=5e-4)

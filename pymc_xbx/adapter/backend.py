@@ -12,6 +12,7 @@ from pymc_xbx._compat import InferenceData
 from pymc_xbx.adapter import fit_options, fits, priors, pymc_draws, samplers
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.adapter.reader import design_of, read
+from pymc_xbx.design import weighting
 from pymc_xbx.fitted import record
 from pymc_xbx.graph import model as graphs
 from pymc_xbx.graph import names
@@ -59,7 +60,13 @@ class Backend:
     def run(self, **arguments: object) -> InferenceData | pm.variational.Approximation:
         """Bambi's ``fit`` passes all its arguments on to this."""
         graph, options = self.graph, fit_options.checked(arguments)
+        weighting.check(graph.design, is_posterior=True)
         if options["inference_method"] == "vi":
+            if graph.design.observed.are_sampled:
+                raise ValueError(
+                    "Sampling weights change the spread of the draws, and "
+                    'inference_method="vi" gives none. Use the default sampler.'
+                )
             self.vi_approx, self.fit = samplers.variational(graph, options), True
             return self.vi_approx
         is_laplace = options["inference_method"] == "laplace"
@@ -67,6 +74,8 @@ class Backend:
         self.fit = True
         with graph_work():
             fits.finish(graph, fit, options["omit_offsets"], record.stamp(read(self.spec)))
+            if graph.design.observed.are_sampled:
+                fits.spread_by_design(graph, fit)
             if is_laplace or options["include_response_params"]:
                 self.spec.predict(fit)
         for notice in fits.notices(graph, fit, places):

@@ -1,10 +1,12 @@
 """A family of this package, in the form that Bambi takes."""
 
 import copy
+from dataclasses import replace
 
 import bambi as bmb
 from numpy.typing import NDArray
 
+from pymc_xbx.design.family import Family
 from pymc_xbx.design.groupings import Correlated
 from pymc_xbx.design.priors import Prior
 from pymc_xbx.families.catalogue import definition_of
@@ -23,9 +25,12 @@ class BoundedFamily(bmb.Family):
 
     correlated: Correlated = None  # older pickles lack these
     inflated: str | None = None
+    weights: str | None = None
 
-    def __init__(self, definition: Definition, correlated: Correlated = None) -> None:
-        self.correlated, self.inflated = correlated, definition.inflated
+    def __init__(
+        self, definition: Definition, correlated: Correlated = None, weights: str | None = None
+    ) -> None:
+        self.correlated, self.weights, self.inflated = correlated, weights, definition.inflated
         self.definition, self.SUPPORTED_LINKS = definition, definition.links
         # The options that it was made with, for users to read.
         self.bounds, self.recording, self.odds = (
@@ -45,13 +50,18 @@ class BoundedFamily(bmb.Family):
         scales = definition.all_scales()
         self.set_default_priors({name: bambi_prior(x.constant()) for name, x in scales.items()})
 
+    def for_design(self) -> Family:
+        return replace(
+            self.definition.for_design(), correlated=self.correlated, weights=self.weights
+        )
+
     def with_step(self, step: float) -> "BoundedFamily":
         """A copy for a rounded response, with the same links and default priors."""
         names = ("bounds", "quadrature", "components", "inflated")
         options = {name: getattr(self, name) for name in names}
         recording = recording_of(self.bounds, step, None, None, None)
         new = BoundedFamily(
-            definition_of(self.name, recording=recording, **options), self.correlated
+            definition_of(self.name, recording=recording, **options), self.correlated, self.weights
         )
         new._link, new.default_priors = self._link, self.default_priors
         return new

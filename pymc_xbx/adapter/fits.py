@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from pymc_xbx import _compat
 from pymc_xbx._compat import InferenceData
+from pymc_xbx.design import weighting
 from pymc_xbx.design.groupings import Correlation
 from pymc_xbx.design.model import LATENT, LATENT_ROWS, Design, Spec
 from pymc_xbx.design.parameters import Regression, centred_name
@@ -73,6 +74,15 @@ def finish(graph: Graph, fit: InferenceData, omit_offsets: bool, stamp: dict[str
         elif name == "observed_data":
             dataset = with_codes(design, dataset)
         _compat.set_group(fit, name, dataset.assign_attrs(ATTRIBUTES))
+
+
+def spread_by_design(graph: Graph, fit: InferenceData) -> None:
+    """For sampling weights. What was worked out from the draws as they were is left out."""
+    checked = fit_of(graph.design, fit)
+    adjusted = weighting.adjusted(graph.design, checked.draws)
+    stale = [*centred_names(graph), *offsets(graph)]
+    posterior = checked.posterior.drop_vars(stale, errors="ignore")
+    _compat.set_group(fit, "posterior", posterior.assign(_labelled(graph, checked.draws, adjusted)))
 
 
 def _ceilings(graph: Graph) -> dict[str, float]:

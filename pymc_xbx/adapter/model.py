@@ -94,7 +94,7 @@ class BoundedModel(bmb.Model):
         self, data: pd.DataFrame, categorical: Any, namespace: Namespace, given: Mapping[str, Any]
     ) -> tuple[Design, list]:
         """The design, and what the user should be warned of in the frame."""
-        family = replace(self.family.definition.for_design(), correlated=self.family.correlated)
+        family = self.family.for_design()
         formulas = parsed_formulas(self, data)
         roles = training.Roles.of(formulas.values(), data)
         refusals.check_recording(family.recording, roles.is_censored, roles.is_weighted)
@@ -128,7 +128,7 @@ class BoundedModel(bmb.Model):
         if step is None:
             return design, notice
         self.family = family.with_step(step)
-        recorded = replace(self.family.definition.for_design(), correlated=family.correlated)
+        recorded = self.family.for_design()
         # A row of weight zero need not lie on the grid.
         y = self.family.recording.read(
             name, np.where(observed.counted, observed.y, family.bounds[0])

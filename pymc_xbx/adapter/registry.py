@@ -15,6 +15,8 @@ from pymc_xbx.inputs import correlations
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds
 from pymc_xbx.stats.recording import recording_of
 
+_WEIGHTS = ("frequency", "sampling")
+
 
 def family(
     name: str = "xbx",
@@ -26,6 +28,7 @@ def family(
     spike: float | None = None,
     exact: bool = False,
     correlated: bool | Sequence[str] | None = None,
+    weights: str | None = None,
     **options: Any,
 ) -> BoundedFamily:
     """A Bambi family with options, to pass as `bmb.Model(..., family=...)`.
@@ -55,6 +58,9 @@ def family(
         independent. True joins all the effects of each grouping factor, from every term and
         formula. A list does that for the factors named, and False for none. A factor `id` adds the
         matrix `id_corr`, whose default prior is `bmb.Prior("LKJCorr", eta=2)`.
+    weights : {"frequency", "sampling"}, optional
+        What the weights of a `weighted()` response are. By default whole numbers are frequencies,
+        and any others are sampling weights, whose scale does not matter.
 
     Other Parameters
     ----------------
@@ -78,15 +84,24 @@ def family(
         )
     particular = [x for x in option_names(name) if x != "recording"]
     allowed = list(
-        dict.fromkeys([*particular, "step", "classes", "heaps", "spike", "exact", "correlated"])
+        dict.fromkeys(
+            [*particular, "step", "classes", "heaps", "spike", "exact", "correlated", "weights"]
+        )
     )
     if unknown := [option for option in options if option not in allowed]:
         raise TypeError(f"The '{name}' family has no option {unknown}. Its options are {allowed}.")
     recording = recording_of(check_bounds(bounds), step, classes, heaps, spike)
     if exact and recording is not None:
         raise ValueError("exact=True contradicts step and classes. Pass one or the other.")
+    if weights is not None and not (isinstance(weights, str) and weights in _WEIGHTS):
+        raise ValueError(
+            'weights must be "frequency" or "sampling". The weights themselves go into the '
+            'formula, as in "weighted(y, w) ~ x".'
+        )
     common = {"bounds": bounds, "recording": recording, "exact": exact}
-    return BoundedFamily(define(name, common | options), correlations.read_option(correlated))
+    return BoundedFamily(
+        define(name, common | options), correlations.read_option(correlated), weights
+    )
 
 
 def without_rows(spec: Spec, description: str) -> BoundedModel:
@@ -96,7 +111,9 @@ def without_rows(spec: Spec, description: str) -> BoundedModel:
         return BoundedModel.without_rows(spec, get_builtin_family(own.name), description)
     names = ("bounds", "recording", "quadrature", "components", "inflated")
     definition = definition_of(own.name, **{name: getattr(own, name) for name in names})
-    return BoundedModel.without_rows(spec, BoundedFamily(definition, own.correlated), description)
+    return BoundedModel.without_rows(
+        spec, BoundedFamily(definition, own.correlated, own.weights), description
+    )
 
 
 def register() -> None:

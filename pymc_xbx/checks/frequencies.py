@@ -119,7 +119,7 @@ def ppc(
         For each bin: `observed`, and the mean (`predicted`) and the central interval (`lower`,
         `upper`) of the share in replicated data.
     """
-    prob, rng = interval_probability(prob), np.random.default_rng(random_seed)
+    prob, rng = interval_probability(prob, None), np.random.default_rng(random_seed)
     fitted, observed = open_with_response(model, idata, data, draws, rng)
     own = bins_of(fitted.spec.family, observed.y, bins, bounds)
     one_cell, total = np.zeros(len(observed.y), int), observed.frequencies.sum()
@@ -191,7 +191,7 @@ def bound_shares(
     groups of equal size. `predicted` is the mean fitted mass, and `lower` and `upper` bound the
     share in replicated data. The other arguments are those of `ppc`.
     """
-    prob, rng = interval_probability(prob), np.random.default_rng(random_seed)
+    prob, rng = interval_probability(prob, None), np.random.default_rng(random_seed)
     fitted, observed = open_with_response(model, idata, data, draws, rng)
     family = fitted.spec.family
     if not family.ends:

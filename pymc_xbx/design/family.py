@@ -45,6 +45,7 @@ class Family:
     traits: Traits = Traits()
     correlated: Correlated = None
     inflated: str | None = None
+    weights: str | None = None  # "frequency" or "sampling", unless the weights themselves say
 
     @property
     def title(self) -> str:

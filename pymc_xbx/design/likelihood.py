@@ -4,6 +4,7 @@ import copy
 import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ LINKS: dict[str, tuple[Callable, Callable]] = {
     ),
 }
 _DIFFERENCE = 1e-4
-_COLLAPSED = np.log(1e6)
+_COLLAPSED, _SHARP = np.log(1e6), np.log(1e4)
 _LARGE, _WELL_CONDITIONED = 10**6, 1e6  # elements of a matrix, and the condition of its square
 
 
@@ -93,7 +94,7 @@ class Likelihood:
         pairs = zip(predictors, self.units, strict=True)
         factors = [_orthogonal(p.design, np.sqrt(len(y)) * unit) for p, unit in pairs]
         self.bases = [basis for basis, _ in factors]
-        self.to_coefficients = mapping = linalg.block_diag(*(factors[k][1] for k in self.free))
+        self.to_coefficients = mapping = linalg.block_diag(*(own for _, own in factors))
         self.penalty = 0 * mapping if penalty is None else mapping.T @ penalty @ mapping
         self.penalty /= self.weight_unit
         ends = np.cumsum([0, *(p.design.shape[1] for p in predictors)])
@@ -127,6 +128,24 @@ class Likelihood:
 
     def place(self, name: str) -> int:
         return [p.name for p in self.predictors].index(name)
+
+    @property
+    def place_of_scatter(self) -> int:
+        """That of the precision, or of the standard deviation."""
+        return self.place(str(self.traits.precision or self.traits.deviation))
+
+    @property
+    def sample_size(self) -> float:
+        return float(self.weights.sum() * self.weight_unit)
+
+    @cached_property
+    def is_normal(self) -> bool:
+        """Whether it is that of a linear model, as is a tobit's with no row on a bound."""
+        if not self.traits.deviation or len(self.predictors) > 2 or self.observed.cells is not None:
+            return False
+        law = self.law(np.zeros(1), np.ones(1))
+        is_censored = law.is_bounded and bool(np.isin(self.y, law.bounds).any())
+        return self.predictors[0].link == "identity" and law.recording is None and not is_censored
 
     def _projected(self, k: int, eta: NDArray | float) -> NDArray:
         target = np.broadcast_to(eta, self.y.shape) / (len(self.y) * self.units[k] ** 2)
@@ -165,9 +184,9 @@ class Likelihood:
         )
         return next(beyond, None)
 
-    def scores(self, etas: list[NDArray]) -> NDArray:
+    def scores(self, theta: NDArray) -> NDArray:
         """Each row's gradient."""
-        by_predictor = self.rows(etas)[1]
+        by_predictor = self.rows(self.etas(theta))[1]
         return np.hstack([self.bases[k] * by_predictor[k][:, None] for k in self.free])
 
     def by_row(self, etas: list[NDArray]) -> tuple[NDArray, list[NDArray]]:
@@ -234,4 +253,17 @@ class Likelihood:
         return max(np.abs(change).max() for change in changes)
 
     def is_lost(self, theta: NDArray) -> bool:
-        return bool(self.traits.collapsing and self.collapsed(self.etas(theta)))
+        if self.traits.collapsing:
+            return bool(self.collapsed(self.etas(theta)))
+        return self.has_run_off(theta, _SHARP)
+
+    def has_run_off(self, theta: NDArray, limit: float = np.log(10)) -> bool:
+        """Whether the exceedance alone makes the scatter, so that the precision has no bound.
+
+        The limit is the logarithm of about the ratio of their parts in the variance.
+        """
+        if self.traits.diverging or not (self.traits.exceedance and self.traits.precision):
+            return False
+        etas, precision = self.etas(theta), self.place(self.traits.precision)
+        ratios = etas[precision] + 2 * np.minimum(etas[self.place(self.traits.exceedance)], 0)
+        return precision in self.free and bool(ratios.min() > limit)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pymc_xbx.design import checksums
 from pymc_xbx.design.blocks import BLOCK, pieces
 from pymc_xbx.design.columns import Column
-from pymc_xbx.design.family import Family
+from pymc_xbx.design.family import Family, Traits
 from pymc_xbx.design.groupings import Correlation, Grouping, correlations_of, groupings_of
 from pymc_xbx.design.parameters import Constant, Regression
 from pymc_xbx.design.response import Observed, Response
@@ -24,6 +24,7 @@ from pymc_xbx.stats.averaged import Averaged, Shift
 from pymc_xbx.stats.inflated import ENDS
 from pymc_xbx.stats.law import POSITIVE, PROBABILITY, REAL, Law
 from pymc_xbx.stats.recording import Recording
+from pymc_xbx.stats.rivals import Gaussian
 
 # The sampled exceedances have a dimension of their own: predicting replaces that of the rows.
 LATENT, LATENT_ROWS = "u", "u_dim"
@@ -76,6 +77,21 @@ class Spec:
             raise ValueError(f"inflated must be True or False, not {inflated!r}.")
         return self if inflated else replace(self, is_inflated=False)
 
+    def on_link(self) -> Self:
+        """A model whose expected response is this one's linear predictor of the mean."""
+        (name, parent), *others = self.parameters.items()
+        assert isinstance(parent, Regression)
+        linear = replace(parent, link="identity", inverse_link=np.asarray)
+        family = replace(
+            self.family,
+            law=lambda eta, *_: Gaussian(eta, 1.0),
+            bounds=None,
+            domains=(REAL, *self.family.domains[1:]),
+            recording=None,
+            traits=Traits(),
+        )
+        return replace(self, family=family, parameters={name: linear, **dict(others)})
+
     def check_structural(self, *sides: int) -> None:
         """Refuse a question about structural values, if none of these bounds can have any."""
         ends = " or ".join(ENDS[side] for side in sides)
@@ -119,6 +135,11 @@ class Spec:
             elif parameter.fixed is None:
                 axes[parameter.label] = (SCALAR,)
         return axes
+
+    @property
+    def latent_terms(self) -> list[Term]:
+        """Those whose effects have a law of their own."""
+        return [*self.groups, *(term for own in self.regressions for term in own.smooths)]
 
     @property
     def places(self) -> dict[str, int]:

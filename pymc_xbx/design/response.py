@@ -17,6 +17,19 @@ class Observed:
     y: NDArray
     weights: NDArray | None = None
     cells: NDArray | None = None  # of censored rows, by row and end. Other rows have NaN
+    # Sampling weights say only how rows compare. They are divided by this, to have a mean of 1.
+    weight_scale: float | None = None
+
+    @property
+    def are_sampled(self) -> bool:
+        """Whether the weights are sampling weights, and not frequencies."""
+        return self.weight_scale is not None
+
+    def as_sampled(self) -> "Observed":
+        if self.weights is None or self.are_sampled or not self.counted.any():
+            return self
+        scale = float(self.weights[self.counted].mean())
+        return replace(self, weights=self.weights / scale, weight_scale=scale)
 
     @property
     def is_censored(self) -> NDArray:
@@ -35,7 +48,7 @@ class Observed:
     def counts(self) -> NDArray | None:
         """The weights, if they are whole numbers and so say how many people each row stands for."""
         is_whole = self.weights is not None and np.all(self.weights == np.round(self.weights))
-        return self.weights if is_whole else None
+        return self.weights if is_whole and not self.are_sampled else None
 
     @property
     def people(self) -> NDArray:
@@ -64,7 +77,7 @@ class Observed:
 
     def take(self, index: slice | NDArray) -> "Observed":
         weights, cells = (None if x is None else x[index] for x in (self.weights, self.cells))
-        return Observed(self.y[index], weights, cells)
+        return Observed(self.y[index], weights, cells, self.weight_scale)
 
     def score(self, law: Law) -> tuple[NDArray, ...]:
         """Each row's log-likelihood and its derivatives, without the weights."""
@@ -134,8 +147,8 @@ def difference(first: Observed, second: Observed) -> str | None:
         censored.any() and not np.array_equal(cells, second.cells, equal_nan=True)  # type: ignore[arg-type]
     ):
         return "their responses are censored differently, and a probability is not a density"
-    if np.any(
-        (1 if weights is None else weights) != (1 if other_weights is None else other_weights)
+    if not np.allclose(
+        1 if weights is None else weights, 1 if other_weights is None else other_weights, 1e-12, 0
     ):
         return "they weight the responses differently"
     return None

@@ -17,6 +17,7 @@ class Variable:
     logged: bool = False  # a constant parameter is estimated as its logarithm
     is_correlation: bool = False  # whose interval is made on the scale of Fisher's z
     is_constant: bool = False
+    parts: tuple[str, ...] = ()  # the names of the expressions that a term is the product of
 
     @property
     def labels(self) -> list[str]:

@@ -2,7 +2,6 @@
 
 import copy
 import html
-from dataclasses import replace
 from typing import SupportsIndex, TypeAlias
 
 import numpy as np
@@ -13,8 +12,10 @@ from numpy.typing import NDArray
 from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.effects import hypotheses
 from pymc_xbx.effects.effect import Effect
-from pymc_xbx.effects.numbers import numbers_of
+from pymc_xbx.effects.numbers import has_new_groups, numbers_of
 from pymc_xbx.effects.question import Question
+from pymc_xbx.effects.summaries import Summary
+from pymc_xbx.inference.laws import MOST_JOINT
 
 Result: TypeAlias = pd.DataFrame | tuple[pd.DataFrame, xr.DataArray]
 
@@ -23,8 +24,12 @@ class Table(pd.DataFrame):
     """A data frame that is shown with what it is about. What is made from it is a plain one."""
 
     def _caption(self) -> str:
-        held = self.attrs["held"]
-        quantity = f"{self.attrs['estimand']}, with {100 * self.attrs['prob']:g}% intervals"
+        held, kind = self.attrs["held"], "intervals"
+        if self.attrs.get("simultaneous"):
+            kind = (
+                "simultaneous intervals and adjusted p" if "p" in self else "simultaneous intervals"
+            )
+        quantity = f"{self.attrs['estimand']}, with {100 * self.attrs['prob']:g}% {kind}"
         return ", ".join(filter(None, [quantity, self.attrs["groups"], held and f"at {held}"]))
 
     def __repr__(self) -> str:
@@ -63,25 +68,33 @@ def answer(question: Question, effects: list[Effect], hidden: str | None = None)
         for k, (name, value) in enumerate(outcome.labels.items()):
             part.insert(k, name, value)
     keys = pd.concat(parts, ignore_index=True)
-    names: list[str] = []
-    matrix = None
+    kind, matrix = "ratio" if effects[0].is_ratio else "effect", None
+    if not effects[0].outcomes[0].labels:  # a prediction has no null value
+        kind = ""
     if own.hypothesis is not None:
         names, matrix = hypotheses.combinations(own.hypothesis, keys)
-
-    found = []
-    for effect in effects:
-        more, summary = numbers_of(question, effect)
-        found += more
-    numbers = np.hstack([x.summary for x in found])
-    values = np.vstack([x.values for x in found if x.values is not None] or [np.empty(0)])
-    if matrix is not None:
-        keys = pd.DataFrame({"hypothesis": names})
-        summary = replace(summary, kind="hypothesis")
-        numbers = summary(values := matrix @ values)
+        kind, keys = "hypothesis", pd.DataFrame({"hypothesis": names})
+    if own.simultaneous and len(keys) > MOST_JOINT:
+        raise ValueError(
+            f"simultaneous=True takes a table of up to {MOST_JOINT:,} rows, but this has "
+            f"{len(keys):,}. Choose them with average_by or conditional."
+        )
+    is_estimate = question.estimate is not None
+    summary = Summary(
+        is_estimate,
+        question.prob,
+        use_hdi=not (is_estimate or own.simultaneous) and own.use_hdi in (None, True),
+        kind=kind or None,
+        takes_mean=has_new_groups(question, effects),
+        is_simultaneous=own.simultaneous,
+    )
+    numbers, values = numbers_of(question, effects, matrix, summary)
     columns = [f"{name}_" if name in keys else name for name in summary.columns]
     table = Table(question.indexed(keys.assign(**dict(zip(columns, numbers, strict=True)))))
     table.attrs.update(question.attributes(hidden))
     labels, quantity = effects[0].outcomes[0].labels, table.attrs["quantity"]
     of_effect = f"{labels['estimate_type']} of {quantity} in {labels['term']}" if labels else ""
     table.attrs["estimand"] = of_effect or quantity
-    return (table, _labelled(question, keys, summary.draws(values))) if own.return_draws else table
+    if values is None or not own.return_draws:
+        return table
+    return table, _labelled(question, keys, summary.draws(values))

@@ -23,6 +23,7 @@ class Outcome:
     range: Range = REAL
     is_of_averages: bool = False  # the function takes the averages of the quantity
     is_ratio: bool = False
+    is_difference: bool = False  # the second setting's quantity, less the first one's
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,14 @@ class Effect:
     def take(self, index: slice | NDArray) -> "Effect":
         settings = [rows.take(index) for rows in self.settings]
         return replace(self, settings=settings, extras=tuple(x[index] for x in self.extras))
+
+    def parts(self, limits: Range = REAL) -> "Effect":
+        """What is averaged: any outcomes by row, then each setting's quantity if that is needed."""
+        first = self.outcomes[0]
+        plain = [Outcome((k,), lambda x: x, range=limits) for k in range(len(self.settings))]
+        if first.is_of_averages:
+            return replace(self, outcomes=plain)
+        return replace(self, outcomes=self.outcomes + plain) if first.is_ratio else self
 
     def without_repeats(self) -> tuple["Effect", NDArray]:
         """The effect for one of each set of identical rows, and every row's place among those."""

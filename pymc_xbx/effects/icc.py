@@ -10,7 +10,8 @@ from pymc_xbx.design import blocks
 from pymc_xbx.design.model import Spec
 from pymc_xbx.design.rows import AVERAGE, Choice, Rows, distinct
 from pymc_xbx.design.terms import Draws
-from pymc_xbx.effects.lines import Lines, Scale
+from pymc_xbx.effects.linearised import lines_of
+from pymc_xbx.effects.lines import Scale
 from pymc_xbx.effects.summaries import Summary
 from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.fitted.fit import interval_probability
@@ -103,7 +104,8 @@ def icc(
     data : pandas.DataFrame, optional
         Rows to use in place of the model's, such as those of one visit.
     prob : float, optional
-        The probability of the equal-tailed interval. The default is ArviZ's `stats.ci_prob`.
+        The probability of the equal-tailed interval. The default is 0.95 after `fit_ml`, and
+        otherwise ArviZ's `stats.ci_prob`.
     recorded, progressbar : bool
         As for `predictive`.
     draws : int or None
@@ -120,11 +122,11 @@ def icc(
     spec, points = fit.spec.asked(recorded, is_amount=True), fit.draws
     if not spec.groups:
         raise ValueError("icc needs group-specific effects. Add a term such as (1|group).")
-    is_estimate = fit.estimate is not None
-    summary = Summary(is_estimate, interval_probability(prob), use_hdi=False)
-    if fit.estimate is not None:
-        dataset, steps = fit.estimate._steps(with_effects=False)
-        points = fit.points(dataset)
+    estimate = fit.estimate
+    summary = Summary(estimate is not None, interval_probability(prob, estimate), use_hdi=False)
+    if estimate is not None:
+        spread = estimate._spread(with_effects=False, follows_spreads=True)
+        points = fit.points(spread.marks)
     frame = None if data is None else new_data.new_frame(spec, data, AVERAGE)
     rows = new_data.rows_of(spec, frame, AVERAGE)
     groups.check_population(spec, points, [rows])
@@ -138,8 +140,8 @@ def icc(
         variances = _variances(spec, points.take(piece), rows, sets)
         total, *between = np.einsum("pdr,pr->pd", variances, shares)
         values[:, piece] = np.array(between) / total
-    if is_estimate:
-        numbers = Lines.from_steps(Scale(UNIT), values, steps).summary(summary, np.empty((0, 0)))
+    if estimate is not None:
+        numbers = lines_of(estimate._inference, spread, Scale(UNIT), UNIT, values).summary(summary)
     else:
         numbers = summary(values)
     columns = dict(zip(summary.columns[:3], numbers, strict=False))

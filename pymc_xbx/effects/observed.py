@@ -18,6 +18,8 @@ _MOST_VALUES, _BINS = 30, 10
 def _obstacle(spec: Spec, options: Options, is_censored: NDArray) -> str | None:
     if options.target.startswith("structural") or not options.inflated:
         return "the data do not show which rows are structural"
+    if options.target == "link":
+        return "the data are not on the scale of the link"
     if options.hypothesis is not None:
         return "a hypothesis is no summary of some rows"
     if is_censored.any():

@@ -22,6 +22,7 @@ _TARGETS = {
     "structural_lower": ("structural_lower", None),
     "structural_upper": ("structural_upper", None),
     "response": ("mean", None),
+    "link": ("mean", None),
 }
 
 
@@ -38,6 +39,7 @@ class Options:
     data: pd.DataFrame | None = None
     weights: str | ArrayLike | None = None
     hypothesis: str | ArrayLike | Mapping[str, ArrayLike] | None = None
+    simultaneous: bool = False
     return_draws: bool = False
     keep_index: bool | None = None
     prob: float | None = None
@@ -64,16 +66,21 @@ class Options:
                 raise ValueError(f'target="{owner}" and {name}= go together. Pass both or neither.')
             if value is not None and np.isnan(float(value)):
                 raise ValueError(f"{name} must be a number, not NaN.")
-        if self.target == "response" and (self.needs_draws or self.use_hdi):
+        if self.target == "response" and (self.is_joint or self.use_hdi):
             raise ValueError(
                 'target="response" gives an equal-tailed prediction interval, and no draws, so it '
-                'does not go with use_hdi, hypothesis or return_draws. Use target="mean", or draw '
-                "responses with pymc_xbx.predictive(...).rvs()."
+                "does not go with use_hdi, hypothesis, simultaneous or return_draws. Use "
+                'target="mean", or draw responses with pymc_xbx.predictive(...).rvs().'
             )
+        if not isinstance(self.simultaneous, bool | np.bool_):
+            raise ValueError(f"simultaneous must be True or False, not {self.simultaneous!r}.")
+        if self.simultaneous and self.use_hdi:
+            raise ValueError("Simultaneous intervals are equal-tailed. Leave use_hdi out.")
 
     @property
-    def needs_draws(self) -> bool:
-        return self.hypothesis is not None or self.return_draws
+    def is_joint(self) -> bool:
+        """Whether the rows of the result are needed together."""
+        return self.hypothesis is not None or self.return_draws or self.simultaneous
 
     def quantity(self, law: Law) -> NDArray:
         method, option = _TARGETS[self.target]
@@ -89,5 +96,6 @@ class Options:
             "structural_lower": f"P({response} is a structural {lower})",
             "structural_upper": f"P({response} is a structural {upper})",
             "response": response,
+            "link": f"linear predictor of {response}",
         }[self.target]
         return quantity if self.inflated else f"{quantity}, if not structural"

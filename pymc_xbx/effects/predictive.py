@@ -18,7 +18,7 @@ from pymc_xbx.design.parameters import Constant
 from pymc_xbx.design.rows import ROWS, Groups, distinct
 from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.fitted.estimate import AnyFit
-from pymc_xbx.fitted.fit import LawAtRows
+from pymc_xbx.fitted.fit import Fit, LawAtRows
 from pymc_xbx.inputs import groups, new_data
 from pymc_xbx.inputs.frames import aligned
 from pymc_xbx.stats.law import check_probability
@@ -41,8 +41,8 @@ class Predictive:
     moments are then those of the underlying response, as codes are only labels.
     """
 
-    def __init__(self, fitted: LawAtRows, index: pd.Index) -> None:
-        self._fitted, self._index, draws = fitted, index, fitted.draws
+    def __init__(self, fitted: LawAtRows, index: pd.Index, fit: Fit | None = None) -> None:
+        self._fitted, self._index, self._fit, draws = fitted, index, fit, fitted.draws
         self._coords = {"chain": draws.chain, "draw": draws.draw, ROWS: np.arange(fitted.rows.size)}
         self._shape = tuple(len(self._coords[dim]) for dim in DIMS)
 
@@ -151,11 +151,11 @@ class Predictive:
 
         It has the same methods, whose results have no `chain` or `draw`. Its `interval` is a
         prediction interval, and its `rvs` gives one response for each row, each from its own draw.
+        After `fit_ml`, `interval` alone allows for the errors of the estimates.
         """
         is_estimate = self._fitted.draws.size == 1  # whose one effect for a new group says nothing
-        return _Pooled(
-            self._fitted.row_by_row(_POINTS) if is_estimate else self._fitted, self._index
-        )
+        fitted = self._fitted.row_by_row(_POINTS) if is_estimate else self._fitted
+        return _Pooled(fitted, self._index, self._fit)
 
     def pdf(self, y: Any) -> xr.DataArray:
         """The density inside the interval, and the mass on a bound."""
@@ -256,6 +256,15 @@ class Predictive:
 
 
 class _Pooled(Predictive):
+    def interval(self, confidence: Any) -> tuple[xr.DataArray, xr.DataArray]:
+        fitted, fit = self._fitted, self._fit
+        if fit is None or fit.estimate is None or not fit.estimate._has_spread:
+            return super().interval(confidence)
+        has_effects = bool(fitted.spec.chosen(fitted.rows.with_groups, True))
+        draws = fit.points(fit.estimate._posterior(_POINTS // 2, 0, with_effects=has_effects))
+        fitted = replace(fitted, spec=fitted.spec.guarded(), draws=draws).row_by_row(_POINTS)
+        return _Pooled(fitted, self._index).interval(confidence)
+
     def _label(self, argument: Any) -> xr.DataArray:
         labelled = super()._label(argument)
         if found := [dim for dim in SAMPLES if dim in labelled.dims]:
@@ -330,4 +339,4 @@ def predictive(
     if not sample_new_groups:
         groups.check_known(fitted.spec, fitted.rows)
     spec = fitted.spec.with_inflation(inflated).asked(recorded)
-    return Predictive(replace(fitted, spec=spec), frame.index)
+    return Predictive(replace(fitted, spec=spec), frame.index, fit)

@@ -66,10 +66,13 @@ class Question:
         focus: object = None,
     ) -> None:
         self.options = own = Options.of(options)
-        self.seed, self.prob = integer_seed(own.random_seed), interval_probability(own.prob)
+        self.seed = integer_seed(own.random_seed)
         self.fit = open_fit(model, idata, own.draws, self.seed)
+        self.prob = interval_probability(own.prob, self.fit.estimate)
         spec = self.fit.spec.with_inflation(own.inflated)
         self.spec = spec = spec.asked(own.recorded, not own.target.startswith("mass"))
+        if own.target == "link":
+            self.spec = spec = spec.on_link()
         if own.target.startswith("structural"):
             spec.check_structural(int(own.target.endswith("upper")))
         self.draws, self.estimate = self.fit.draws, self.fit.estimate
@@ -164,7 +167,7 @@ class Question:
     def range(self) -> Range:
         """The values that the target can take."""
         family = self.spec.family
-        if self.options.target in ("mean", "quantile", "response"):
+        if self.options.target in ("mean", "quantile", "response", "link"):
             return family.limits or REAL
         return UNIT
 
@@ -248,6 +251,7 @@ class Question:
         quantity = self.options.describe(response, *ends)
         return {
             "prob": self.prob,
+            "simultaneous": self.options.simultaneous,
             "quantity": quantity,
             "groups": self._whose(hidden),
             "held": self._held(hidden),

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from pymc_xbx.design.model import Spec
 from pymc_xbx.design.rows import Rows
+from pymc_xbx.design.terms import Draws
 from pymc_xbx.formula.expressions import Expression
 from pymc_xbx.inputs import boxes, new_data
 
@@ -22,6 +23,7 @@ class Mover:
     frame: pd.DataFrame
     name: str
     is_integrated: bool  # whether the answer is an integral over group effects
+    draws: Draws  # a few, which show how large the coefficients can be
 
     @property
     def x(self) -> NDArray:
@@ -68,11 +70,27 @@ class Mover:
         with np.errstate(all="ignore"):
             return (values[1] - values[0]) / (ends[1] - ends[0])[:, None], ends[0], ends[1]
 
+    def _shrinking(self, step: NDArray, share: float) -> float:
+        """A predictor that is nearly collinear moves the link by far more than its spread says."""
+        some, family = slice(None, None, 1 + len(step) // 100), self.spec.family
+        below, above = (self.to(self.x + side * step).take(some) for side in (-1, 1))
+        most = 0.0
+        for own in self.spec.regressions:
+            unit = np.ptp(family.limits or (0, np.inf)) / 4 if own.link == "identity" else 1.0
+            with np.errstate(all="ignore"):
+                moves = own.linear_predictor(self.draws, above) - own.linear_predictor(
+                    self.draws, below
+                )
+            most = max(most, np.median(np.abs(np.nan_to_num(moves)).max(axis=0)) / unit)
+        return min(1.0, 20 * share / most) if most else 1.0
+
     def small_step(self) -> tuple[NDArray, NDArray]:
         """Values below and above each row's, so near that every term is straight between them."""
         x, spread = self.x, self.spec.columns[self.name].sd or 1.0
         # An adaptive integral jumps a little where its rule changes: a tiny step would magnify it.
-        step = np.full(len(x), (2e-3 if self.is_integrated else 1e-4) * spread)
+        share = 2e-3 if self.is_integrated else 1e-4
+        step = np.full(len(x), share * spread)
+        step *= self._shrinking(step, share)
         here, names = self._calls(self.rows)
         if not names:
             return x - step, x + step

@@ -1,4 +1,4 @@
-"""The numbers in a row of a table, from draws or from a standard error."""
+"""The columns of a table, and their numbers from draws."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,20 +6,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy import special
+from scipy import stats
 
 from pymc_xbx import _compat
 from pymc_xbx.design import blocks
 from pymc_xbx.design.rows import ROWS
 from pymc_xbx.design.terms import SAMPLES
 
-_CHANCES = {"hypothesis": "prob_positive", "ratio": "prob_above_one"}
 
-
-def two_sided(distance: NDArray, error: NDArray) -> NDArray:
-    """The p-value of a distance from the null value. One of exactly zero has the p-value 1."""
-    with np.errstate(all="ignore"):
-        return 2 * special.ndtr(-np.where(distance == 0, 0.0, np.abs(distance / error)))
+def _least_tails(draws: NDArray) -> NDArray:
+    """For each draw, the least two-sided tail that it has among the draws of any row; sorted."""
+    least = np.ones(draws.shape[1])
+    for piece in blocks.pieces(len(draws), blocks.BLOCK // len(least), "", progressbar=False):
+        below, above = (stats.rankdata(x, "max", axis=1) for x in (draws[piece], -draws[piece]))
+        least = np.minimum(least, 2 * (np.minimum(below, above).min(axis=0) - 1) / len(least))
+    return np.sort(least)
 
 
 @dataclass(frozen=True)
@@ -27,17 +28,30 @@ class Summary:
     first_is_estimate: bool  # and not a draw
     prob: float
     use_hdi: bool
-    kind: str | None = None  # "ratio" or "hypothesis"
+    kind: str | None = None  # "ratio", "hypothesis", or "effect" for any other that can be zero
     takes_mean: bool = False  # of an estimate's draws, as a new group's effects have no estimate
+    is_simultaneous: bool = False
 
     @property
     def null(self) -> float:
         return float(self.kind == "ratio")
 
     @property
+    def chance(self) -> str:
+        return "prob_above_one" if self.kind == "ratio" else "prob_positive"
+
+    @property
+    def is_tested(self) -> bool:
+        return self.first_is_estimate and self.kind is not None
+
+    @property
     def columns(self) -> list[str]:
-        chance = [_CHANCES[self.kind]] if self.kind else []
-        return ["estimate", "lower", "upper", *chance, *["se", "p"] * self.first_is_estimate]
+        columns = ["estimate", "lower", "upper"]
+        if self.kind in ("ratio", "hypothesis"):
+            columns.append(self.chance)
+        if self.first_is_estimate:
+            columns.append("se")
+        return [*columns, "p"] if self.is_tested else columns
 
     def draws(self, values: NDArray) -> NDArray:
         return values[:, int(self.first_is_estimate) :]
@@ -47,28 +61,29 @@ class Summary:
             return values[:, 0]
         return self.draws(values).mean(axis=1)
 
-    def _interval(self, values: NDArray) -> Any:
+    def _interval(self, values: NDArray, prob: float) -> Any:
         if self.use_hdi:
-            return _compat.hdi(xr.DataArray(values.T[None], dims=(*SAMPLES, ROWS)), self.prob)
-        return np.quantile(values, [(1 - self.prob) / 2, (1 + self.prob) / 2], axis=1)
+            return _compat.hdi(xr.DataArray(values.T[None], dims=(*SAMPLES, ROWS)), prob)
+        return np.quantile(values, [(1 - prob) / 2, (1 + prob) / 2], axis=1)
 
-    def _test(self, estimate: NDArray, draws: NDArray) -> list[NDArray]:
-        """A positive ratio is tested by its logarithm."""
-        error = draws.std(axis=1)
-        p = two_sided(estimate - self.null, error)
-        if self.kind == "ratio":
-            rows = (estimate > 0) & (draws > 0).all(axis=1)
-            p[rows] = two_sided(np.log(estimate[rows]), np.log(draws[rows]).std(axis=1))
-        return [error, p]
-
-    def _block(self, values: NDArray) -> list[NDArray]:
-        estimate, draws = self.estimate(values), self.draws(values)
-        chance = [np.mean(draws > self.null, axis=1)] if self.kind else []
-        test = self._test(estimate, draws) if self.first_is_estimate else []
-        return [estimate, *self._interval(draws), *chance, *test]
+    def _block(self, values: NDArray, least_tails: NDArray | None) -> list[NDArray]:
+        draws, prob = self.draws(values), self.prob
+        if least_tails is not None:  # the share of each row's draws that holds whole draws so often
+            prob = 1 - least_tails[int((1 - prob) * len(least_tails))]
+        lower, upper = self._interval(draws, prob)
+        numbers = {"estimate": self.estimate(values), "lower": lower, "upper": upper}
+        numbers[self.chance] = np.mean(draws > self.null, axis=1)
+        if self.first_is_estimate:
+            p = 2 * np.minimum(
+                np.mean(draws <= self.null, axis=1), np.mean(draws >= self.null, axis=1)
+            )
+            if least_tails is not None:
+                p = np.searchsorted(least_tails, p, "right") / len(least_tails)
+            numbers |= {"se": draws.std(axis=1), "p": np.clip(p, 1 / draws.shape[1], 1)}
+        return [numbers[name] for name in self.columns]
 
     def __call__(self, values: NDArray) -> NDArray:
         """By column and row, of values by row and draw."""
-        step = blocks.BLOCK // values.shape[1]
-        pieces = blocks.pieces(len(values), step, "", progressbar=False)
-        return np.hstack([self._block(values[piece]) for piece in pieces])
+        least_tails = _least_tails(self.draws(values)) if self.is_simultaneous else None
+        pieces = blocks.pieces(len(values), blocks.BLOCK // values.shape[1], "", progressbar=False)
+        return np.hstack([self._block(values[piece], least_tails) for piece in pieces])

@@ -5,9 +5,11 @@ import itertools
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_xbx.adapter.objects import Model
+from pymc_xbx.design.rows import Rows
 from pymc_xbx.effects import covariates
 from pymc_xbx.effects.answer import Result, answer
 from pymc_xbx.effects.covariates import AverageBy, Conditional
@@ -19,6 +21,7 @@ from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.inputs import new_data
 
 _COMPARISONS = ("diff", "ratio", "ratioavg", "oddsratioavg")
+_FEW = 4  # draws
 _SLOPES = ("dydx", "eyex", "eydx", "dyex")
 
 
@@ -55,6 +58,25 @@ def _focus(
     return name, covariates.as_values(focus[name])
 
 
+def _mover(question: Question, name: str, rows: Rows, frame: pd.DataFrame) -> Mover:
+    draws, estimate = question.draws.take(slice(_FEW)), question.estimate
+    if estimate is not None:
+        draws = question.fit.points(estimate._posterior(_FEW, 0, with_effects=False))
+    return Mover(question.spec, rows, frame, name, question.is_integrated, draws)
+
+
+def _place_of(reference: Any, name: str, values: list | None) -> int:
+    if values is None:
+        raise ValueError(
+            f"reference is one of the values that are compared, and '{name}' has none. Name them, "
+            f'as in {{"{name}": [a, b, c]}}.'
+        )
+    for place, value in enumerate(values):
+        if np.ndim(reference) == 0 and value == reference:
+            return place
+    raise ValueError(f"reference={reference!r} is not among the values of '{name}', {values}.")
+
+
 def _compared(comparison: str, limits: Range, old: NDArray, new: NDArray) -> NDArray:
     if comparison == "oddsratioavg":
         old, new = ((x - limits[0]) / (limits[1] - x) for x in (old, new))
@@ -82,7 +104,7 @@ def predictions(
     model : bambi.Model
         The model.
     idata : InferenceData, DataTree or MLFit
-        Its fit. For a result of `fit_ml`, intervals come from the estimates' normal approximation.
+        Its fit.
     conditional : str, list of str or dict, optional
         Covariates to vary, or a dict of covariates and their values. Others are held at their
         mean or commonest level. The default is the rows of the data.
@@ -94,7 +116,8 @@ def predictions(
     ----------------
     target : str
         What to report: `"mean"`, `"prob_above"`, `"quantile"`, `"mass_lower"`, `"mass_upper"`,
-        `"response"`, or for an inflated bound `"structural_lower"` or `"structural_upper"`.
+        `"response"`, `"link"` for the linear predictor of `mu`, or for an inflated bound
+        `"structural_lower"` or `"structural_upper"`.
         `"prob_above"` needs `threshold`, and `"quantile"` needs `q`. `"response"`
         is the mean with an equal-tailed prediction interval. With `average_by`, that interval is
         for one response from a row chosen at random.
@@ -110,15 +133,19 @@ def predictions(
     hypothesis : list of float, dict or "pairwise"
         Combine the rows of the result: by a weight for each, by several such lists with their
         names, or as the differences of all pairs.
+    simultaneous : bool
+        Give intervals that hold all the rows' values together with that probability, and after
+        `fit_ml` p-values that are adjusted for all the rows.
     return_draws : bool
         Also return the draws of the result, by `chain`, `draw` and `row`.
     prob : float
-        The interval's probability. The default is ArviZ's `stats.ci_prob`.
+        The interval's probability. The default is 0.95 after `fit_ml`, and otherwise ArviZ's
+        `stats.ci_prob`.
     use_hdi : bool
-        Give the highest density interval (the default), or else the equal-tailed one.
+        For a posterior, give the highest density interval (the default), or the equal-tailed one.
     draws : int
         Thin the posterior evenly to about this many draws. The default is all of them. For a
-        result of `fit_ml`, the number to draw from the normal approximation, by default 4,000.
+        result of `fit_ml`, the number of draws of its uncertainty, where any are needed.
     include_group_specific : bool, "average" or dict
         As for `predictive`. By default the answer is that of the population, unless the question
         names groups, or has a line for each row. With True, a grid that names no group is averaged
@@ -126,14 +153,15 @@ def predictions(
     recorded, inflated, progressbar : bool
         As for `predictive`.
     random_seed : int
-        The seed for new groups and for the normal approximation. The default is 0.
+        The seed for new groups and for draws of an estimate's uncertainty. The default is 0.
 
     Returns
     -------
     pandas.DataFrame
         The covariates, then `estimate` (the posterior mean), `lower` and `upper`. With
         `hypothesis`, a column of that name stands for the covariates, and `prob_positive` is added.
-        A result of `fit_ml` adds `se` and `p`. With `return_draws`, a pair of this and a DataArray.
+        A result of `fit_ml` adds `se`, and `p` to a hypothesis, a contrast or a slope. With
+        `return_draws`, a pair of this and a DataArray.
     """
     question = Question(model, idata, conditional, average_by, options)
     outcome = Outcome((0,), lambda x: x, range=question.range)
@@ -148,6 +176,7 @@ def comparisons(
     average_by: AverageBy = None,
     *,
     comparison: str = "diff",
+    reference: Any = None,
     **options: Any,
 ) -> Result:
     """How the expected response, or another `target`, differs between values of a predictor.
@@ -159,6 +188,7 @@ def comparisons(
     `comparison` is `"diff"` or `"ratio"`, of the later value to the earlier, taken for each row
     before any averaging. `"ratioavg"` is the ratio of the averages, such as a risk ratio, and
     `"oddsratioavg"` that of their odds. A table of ratios adds `prob_above_one`.
+    `reference` is a control value: each of the others is then compared with that alone.
     The other arguments are those of `predictions`.
     """
     check_choice("comparison", comparison, _COMPARISONS)
@@ -178,24 +208,28 @@ def comparisons(
     if values is None and has_levels:
         values = covariates.levels(spec, name)
     if values is None:
-        labelled = Mover(
-            spec, question.rows, question.frame, name, question.is_integrated
-        ).unit_step()
+        labelled = _mover(question, name, question.rows, question.frame).unit_step()
     elif len(values) < 2:
         raise ValueError(f"A contrast needs at least two values of '{name}', but got {values}.")
     else:
         labelled = [(value, question.at(name, value)[0]) for value in values]
+    pairs = list(itertools.combinations(range(len(labelled)), 2))
+    if reference is not None:
+        control = _place_of(reference, name, values)
+        pairs = [(control, k) for k in range(len(labelled)) if k != control]
     is_positive = comparison != "diff" and (is_odds or question.range[0] >= 0)
     outcomes = [
         Outcome(
             (i, j),
             functools.partial(_compared, comparison, question.range),
-            {"term": name, "estimate_type": comparison, "value": f"{second} vs {first}"},
+            {"term": name, "estimate_type": comparison}
+            | {"value": f"{labelled[j][0]} vs {labelled[i][0]}"},
             (0.0, np.inf) if is_positive else REAL,
-            is_of_averages,
+            is_of_averages or comparison == "diff",
             is_ratio=comparison != "diff",
+            is_difference=comparison == "diff",
         )
-        for (i, (first, _)), (j, (second, _)) in itertools.combinations(enumerate(labelled), 2)
+        for i, j in pairs
     ]
     effect = question.effect([rows for _, rows in labelled], outcomes)
     return answer(question, [effect], name if values else None)
@@ -246,12 +280,9 @@ def slopes(
     if values is None:
         return answer(
             question,
-            [effect(Mover(spec, question.rows, question.frame, name, question.is_integrated))],
+            [effect(_mover(question, name, question.rows, question.frame))],
         )
     if not values:
         raise ValueError(f"No values were given for '{name}'. Give at least one.")
-    effects = [
-        effect(Mover(spec, *question.at(name, x), name, question.is_integrated), value=x)
-        for x in values
-    ]
+    effects = [effect(_mover(question, name, *question.at(name, x)), value=x) for x in values]
     return answer(question, effects, name)

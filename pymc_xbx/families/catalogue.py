@@ -49,8 +49,12 @@ def definition_of(name: str, **options: Any) -> Definition:
     return define(name, {key: value for key, value in options.items() if value is not None})
 
 
-def family_of(name: str, correlated: Correlated, **options: Any) -> Family:
+def family_of(
+    name: str, correlated: Correlated, weights: str | None = None, **options: Any
+) -> Family:
     """The same for one of this package's families, or for Bambi's beta or normal one."""
     if name in (BETA.name, GAUSSIAN.name):
         return BETA if name == BETA.name else GAUSSIAN
-    return replace(definition_of(name, **options).for_design(), correlated=correlated)
+    return replace(
+        definition_of(name, **options).for_design(), correlated=correlated, weights=weights
+    )

@@ -1,19 +1,14 @@
-"""What a fit with estimates and their covariance must offer, to stand in for a posterior."""
+"""What a fit with estimates and their errors must offer, to stand in for a posterior."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple, TypeAlias
 
-import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from pymc_xbx._compat import InferenceData, Seed
 from pymc_xbx.design.terms import Loadings
-
-
-def knot_weights(knots: NDArray, x: NDArray) -> NDArray:
-    """By point and knot, for straight lines between the knots and level ones beyond them."""
-    return np.column_stack([np.interp(x, knots, unit) for unit in np.eye(len(knots))])
+from pymc_xbx.inference.inference import Inference
 
 
 class Curve(NamedTuple):
@@ -21,15 +16,19 @@ class Curve(NamedTuple):
 
     loadings: NDArray  # what each standard normal variable adds to that score
     scores: NDArray
-    points: xr.Dataset  # a draw for each of the scores
+    marks: slice  # the places of its points, one for each of the scores
 
 
 class Spread(NamedTuple):
     """The uncertainty of estimates, as a function of independent standard normal variables."""
 
-    centre: xr.Dataset  # the point at which to take a quantity's slopes
-    roots: dict[str, NDArray]  # by element and normal variable, on the scale of the link
+    # The estimate twice, the centre of the inference, the points of the curves, and any steps.
+    marks: xr.Dataset
     curves: list[Curve]
+    # With effects: the length of a step along each variable. The steps forward precede those back.
+    steps: NDArray | None
+    anchor: xr.Dataset  # without: the point at which to take a quantity's slopes
+    roots: dict[str, NDArray]  # and each variable's, by element and normal variable, on its link
 
 
 class Estimate(ABC):
@@ -44,19 +43,16 @@ class Estimate(ABC):
         """The estimates in the form of a posterior, or draws of their uncertainty.
 
         If ``is_led``, the estimates come before the draws. Unless ``with_effects``, the groups'
-        own effects stay at their means, and take no memory.
+        own effects get no noise.
         """
 
     @abstractmethod
-    def _steps(self, with_effects: bool) -> tuple[xr.Dataset, NDArray]:
-        """The estimates, then a step along each axis of their uncertainty, then each step back.
+    def _spread(self, with_effects: bool, follows_spreads: bool = False) -> Spread:
+        """The same uncertainty for the delta method, if need be with profiles of the spreads."""
 
-        With those come the steps' lengths, in standard errors.
-        """
-
+    @property
     @abstractmethod
-    def _spread(self) -> Spread:
-        """The same uncertainty, for the delta method in a model with no groups."""
+    def _inference(self) -> Inference: ...
 
     @property
     @abstractmethod
@@ -65,8 +61,8 @@ class Estimate(ABC):
 
     @property
     @abstractmethod
-    def _has_curves(self) -> bool:
-        """Then draws can pile up on a boundary, and the shortest interval is too short."""
+    def _has_spread(self) -> bool:
+        """It has none if some estimates run off."""
 
     @property
     @abstractmethod

@@ -108,7 +108,8 @@ def integer_seed(random_seed: Seed) -> int:
     return int(np.random.default_rng(random_seed).integers(2**63))
 
 
-def interval_probability(prob: float | None) -> float:
+def interval_probability(prob: float | None, estimate: Estimate | None) -> float:
+    """By default 0.95 for an estimate, and ArviZ's for a posterior."""
     if prob is not None and not 0 < prob < 1:
         raise ValueError(f"prob must lie strictly between 0 and 1, not {prob}.")
-    return _compat.default_probability() if prob is None else prob
+    return prob or (0.95 if estimate else _compat.default_probability())

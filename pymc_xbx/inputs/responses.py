@@ -77,9 +77,13 @@ def observed_of(
         y = within_bounds(name, y, family.bounds, call)
     weights = checked_weights(name, parts["weights"]) if "weights" in parts else None
     if "status" not in parts or family.bounds is None:
-        return Observed(y if recording is None else recording.read(name, y), weights)
-    upper = _numbers(name, parts["upper"]) if "upper" in parts else np.full(len(y), np.nan)
-    return Observed(y, weights, _censored(name, y, upper, parts["status"], family.bounds, call))
+        observed = Observed(y if recording is None else recording.read(name, y), weights)
+    else:
+        upper = _numbers(name, parts["upper"]) if "upper" in parts else np.full(len(y), np.nan)
+        cells = _censored(name, y, upper, parts["status"], family.bounds, call)
+        observed = Observed(y, weights, cells)
+    kind = family.weights or ("sampling" if observed.counts is None else "frequency")
+    return observed.as_sampled() if kind == "sampling" else observed
 
 
 def _show(x: float) -> str:

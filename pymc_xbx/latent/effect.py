@@ -1,5 +1,6 @@
 """The one kind of effect: columns that multiply normal variables with a structure."""
 
+import itertools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
@@ -71,8 +72,9 @@ class Effect:
 
 def split_free(structures: list, coefficients: NDArray) -> list[NDArray]:
     """Each structure's free numbers, which are the last of all coefficients."""
-    ends = np.cumsum([x.count for x in structures])
-    return np.split(coefficients[..., coefficients.shape[-1] - ends[-1] :], ends[:-1], axis=-1)
+    ends = list(itertools.accumulate(x.count for x in structures))
+    free = coefficients[..., coefficients.shape[-1] - ends[-1] :]
+    return [free[..., start:end] for start, end in itertools.pairwise([0, *ends])]
 
 
 def split_effects(structures: list, values: NDArray) -> list[NDArray]:

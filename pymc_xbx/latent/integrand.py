@@ -51,7 +51,8 @@ def stencil(units: NDArray) -> tuple[NDArray, NDArray]:
 
 def differences(values: NDArray, steps: NDArray) -> tuple[NDArray, NDArray]:
     """First and second derivatives, from values whose first axis is over the `stencil`."""
-    count, here, (above, below) = len(steps), values[:1], np.split(values[1:], 2)
+    count, here, half = len(steps), values[:1], (len(values) + 1) // 2
+    above, below = values[1:half], values[half:]
     along = np.expand_dims(steps, tuple(range(1, values.ndim)))
     with np.errstate(all="ignore"):
         bends, seconds = above + below - 2 * here, np.empty((count, count, *values.shape[1:]))

@@ -33,6 +33,8 @@ class Layout:
         owners = np.concatenate([effect.owners for effect in effects])
         self.random = np.unique(owners)  # the predictors that have effects
         columns = np.hstack([effect.columns for effect in effects])
+        ends = np.cumsum([len(effect.owners) for effect in effects])
+        self.blocks = list(map(slice, [0, *ends], ends))  # each effect's among the columns
         self.columns = (owners == self.random[:, None])[:, None, :] * columns
         if self.is_one_factor and units is None:
             units = effects[0].index
@@ -79,25 +81,35 @@ class Layout:
 
     def of_rows(self, effects: NDArray) -> NDArray:
         """By row and column."""
+        if self.indexed == self.size:
+            return effects[self.places]
         bases = np.broadcast_to(
             effects[self.indexed :], (len(self.places), self.size - self.indexed)
         )
         return np.hstack([effects[self.places], bases])
 
+    def _apart(self, loadings: NDArray) -> tuple[NDArray, NDArray]:
+        return loadings[..., : self.places.shape[1]], loadings[..., self.places.shape[1] :]
+
     def parts(self, loadings: NDArray) -> tuple[NDArray, NDArray]:
         """As a `Pattern` takes them."""
-        width = self.places.shape[1]
-        return loadings[..., :width].reshape(len(loadings), -1), loadings[..., width:]
+        indexed, bases = self._apart(loadings)
+        return indexed.reshape(len(loadings), -1), bases
+
+    def loadings(self, roots: list[NDArray]) -> NDArray:
+        """Given each structure's root."""
+        pairs = zip(self.blocks, roots, strict=True)
+        return np.concatenate([self.columns[..., own] @ root for own, root in pairs], axis=-1)
 
     def shifts(self, loadings: NDArray, effects: NDArray) -> NDArray:
         """What the effects add to the predictors that have any."""
-        indexed, bases = np.split(loadings, [self.places.shape[1]], axis=-1)
+        indexed, bases = self._apart(loadings)
         shifts = np.einsum("rnk,nk->rn", indexed, effects[self.places])
         return shifts + bases @ effects[self.indexed :] if bases.size else shifts
 
     def pulled(self, loadings: NDArray, slopes: NDArray) -> NDArray:
         """A gradient in those predictors, as one in the effects."""
-        indexed, bases = np.split(loadings, [self.places.shape[1]], axis=-1)
+        indexed, bases = self._apart(loadings)
         by_row = np.einsum("rnk,rn->nk", indexed, slopes)
         sums = np.bincount(self.places.ravel(), by_row.ravel(), self.indexed)
         return np.concatenate([sums, (slopes[:, None] @ bases).sum(axis=(0, 1))])

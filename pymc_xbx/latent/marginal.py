@@ -27,12 +27,13 @@ class Marginal(Likelihood):
     def __init__(self, conditional: Likelihood, effects: list[Effect]) -> None:
         vars(self).update(vars(conditional))
         self.weights, self.weight_unit = self.weights * self.weight_unit, 1.0
-        self.layout = Layout(effects)
+        self.conditional, self.layout = conditional, Layout(effects)
         self.structures: list = self.layout.structures
         self.common = len(self.to_coefficients)
         count = sum(structure.count for structure in self.structures)
         self.to_coefficients = linalg.block_diag(self.to_coefficients, np.eye(count))
         self.nodes = 1
+        self.is_normal = conditional.is_normal and list(self.layout.random) == [0]
         # Each search for the mode starts from that of the highest point so far.
         self._start, self._highest = np.zeros(self.layout.size), -np.inf
         self._last: tuple[tuple, Evaluation | None] | None = None
@@ -49,10 +50,10 @@ class Marginal(Likelihood):
     def integrand(self, theta: NDArray, layout: Layout) -> Integrand:
         """For a layout of all the effects, or of some."""
         own = [pair for pair in self.frees(theta) if any(pair[0] is x for x in layout.structures)]
-        root = linalg.block_diag(*(structure.root(free) for structure, free in own))
+        loadings = layout.loadings([structure.root(free) for structure, free in own])
         priors = [np.repeat(x.precision(free), x.shape[1]) for x, free in own if not x.is_basis]
         prior = np.concatenate([np.empty(0), *priors])
-        return Integrand(self, layout, self.etas(theta), layout.columns @ root, prior)
+        return Integrand(self, layout, self.etas(theta), loadings, prior)
 
     def peak(self, theta: NDArray) -> tuple[Integrand, Peak | None]:
         """That of all the effects together."""
@@ -94,13 +95,16 @@ class Marginal(Likelihood):
     def chained(self, theta: NDArray, gradient: Gradient, of_prior: float = 0.5) -> NDArray:
         """In the coordinates, with so many times the log-determinant of the prior added."""
         slopes = [self.bases[k].T @ gradient.by_row[k] for k in self.free]
-        in_roots = (np.sum(layout.columns.mT @ x, axis=0) for layout, x in gradient.in_loadings)
-        in_root, column, entry = linalg.block_diag(*in_roots), 0, 0
-        for structure, free in self.frees(theta):
+        in_roots = [
+            np.sum(layout.columns[..., own].mT @ x[..., own], axis=0)
+            for layout, x in gradient.in_loadings
+            for own in layout.blocks
+        ]
+        entry = 0
+        for (structure, free), in_root in zip(self.frees(theta), in_roots, strict=True):
             width, steps = structure.shape[1], _TINY_DIFFERENCE * np.eye(len(free))
-            columns = slice(column, column := column + width)
             change = structure.root(free + steps) - structure.root(free - steps)
-            changes = np.einsum("fij,ij->f", change, in_root[columns, columns])
+            changes = np.einsum("fij,ij->f", change, in_root)
             entries = slice(entry, entry := entry + width * len(structure.links[0]))
             for k in structure.of_precision:
                 above, below = free + steps[k], free - steps[k]
@@ -119,6 +123,19 @@ class Marginal(Likelihood):
             found.value + sum(x.shape[1] * x.log_determinant(y) for x, y in self.frees(theta)) / 2
         )
         return value if np.isfinite(value + slopes.sum()) else -np.inf, slopes
+
+    def scores(self, theta: NDArray) -> NDArray:
+        """By row. For independent groups, their sums over each group are its gradient."""
+        found = self.integral(theta)
+        assert found is not None
+        parts = [self.bases[k] * found.gradient.by_row[k][:, None] for k in self.free]
+        frees = iter(self.frees(theta))
+        for layout, in_loadings in found.gradient.in_loadings:
+            for own, (structure, free) in zip(layout.blocks, frees, strict=False):
+                slopes = structure.root(np.eye(len(free)))  # as the root of groups is linear
+                pairs = np.einsum("rni,rnj->nij", layout.columns[..., own], in_loadings[..., own])
+                parts.append(np.einsum("nij,fij->nf", pairs, slopes))
+        return np.hstack(parts)
 
     def _with_effects(self, theta: NDArray) -> NDArray:
         """The gradient, and then the modes of the effects."""

@@ -44,6 +44,8 @@ class Precision:
 
     def solve(self, x: NDArray) -> NDArray:
         """For a vector, or the columns of a matrix."""
+        if self.sparsity.size == len(x):
+            return self.root.solve(x.reshape(len(x), -1)).reshape(x.shape)
         indexed, bases = np.split(x.reshape(len(x), -1), [self.sparsity.size])
         reduced = self.corner_root.T @ (bases - self.regression.T @ indexed)
         return self._with_bases(self.root.solve(indexed), reduced).reshape(x.shape)

@@ -38,7 +38,7 @@ class Nesting:
         self.index, size = effects[0].index, max(self.outer.indexed, 1)
         keys = self.index[:, None] * size + self.outer.places
         keys, of_rows = np.unique(keys.ravel(), return_inverse=True)
-        self.of_rows = of_rows.reshape(self.outer.places.shape)
+        self.of_rows: NDArray = of_rows.reshape(self.outer.places.shape)
         shape = effects[0].structure.shape[0], self.outer.indexed
         self.links = Pattern(keys // size, keys % size, shape)
         self.are_few = np.sum(np.diff(self.links.starts) ** 2.0) <= _MOST_PAIRS

@@ -1,6 +1,6 @@
 """All that a maximum likelihood fit knows, as plain data that can be stored."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ from pymc_xbx.design.checksums import sketch
 from pymc_xbx.design.family import Family
 from pymc_xbx.design.likelihood import Predictor
 from pymc_xbx.design.variables import Variable
-from pymc_xbx.ml.approximation import Approximation, Profile
-from pymc_xbx.ml.mixed.effects import EffectFindings, link_slopes
+from pymc_xbx.inference.inference import Inference
+from pymc_xbx.latent.structures import OfTerms
+from pymc_xbx.ml.mixed.effects import EffectFindings
 from pymc_xbx.ml.search import Status
 from pymc_xbx.storage import estimates
 
@@ -49,35 +50,38 @@ class Findings:
     total_weight: float
     nobs: int
     predictors: list[Predictor]  # with their columns in the rows, or else with a sketch of those
+    column_roots: list[NDArray]  # see `terms`
     variables: list[Variable]
     of_components: list[str]  # the parameters that take a component out of a mixture at zero
-    approximation: Approximation
+    inference: Inference
     runaway: NDArray  # whether a coefficient has no finite estimate
     reported: NDArray  # the variables on their links, and any on a boundary at its limit
     llf: float
     status: Status
     message: str
+    # Whose maximum the estimates are: "ml", "reml", or "restricted" for want of the first.
+    method: str = "ml"
     cov_type: str = "nonrobust"
     cov_title: str | None = None
-    clusters: int | None = None  # or rows, for a sandwich
+    clusters: int | None = None  # for a sandwich, one more than the rank that it can have
     has_wild_draws: bool = False
     groups: EffectFindings | None = None
+    # The asymptotic errors of any parameters that reach a limit under the restricted likelihood.
+    own_errors: NDArray | float = 0.0
+    # By term, the fields of its test if some of the mean's coefficients run off.
+    deviance_tests: dict[str, tuple] = field(default_factory=dict)
     is_sketched: bool = False
 
     @property
     def common_variables(self) -> list[Variable]:
-        """All but those of the groups' spread, which come last."""
-        count = len(self.groups.variables) if self.groups else 0
-        return self.variables[: len(self.variables) - count]
+        """All but the structures' parameters, which come last."""
+        return self.variables[
+            : len(self.variables) - len(self.groups.variables if self.groups else ())
+        ]
 
     @property
-    def covariance(self) -> NDArray:
-        """That of the reported coefficients."""
-        covariance = self.approximation.covariance
-        if self.groups is not None:
-            slopes = link_slopes(self.groups.structures, self.approximation.coefficients)
-            covariance = slopes @ covariance @ slopes.T
-        return np.where(self.runaway[:, None] | self.runaway, np.nan, covariance)
+    def structures(self) -> list[OfTerms]:
+        return self.groups.structures if self.groups else []
 
     def sketched(self) -> "Findings":
         """With no row in it, yet with enough of its columns to tell if two models are nested."""
@@ -95,19 +99,19 @@ class Findings:
 
     def stored(self) -> dict[str, Any]:
         """Nothing but Python's own types and arrays."""
-        return (
-            {"format": estimates.FORMAT}
-            | asdict(replace(self.sketched(), groups=None))
-            | {"groups": self.groups and self.groups.stored()}
+        plain = asdict(replace(self.sketched(), groups=None, inference=None))  # type: ignore[arg-type]
+        plain["inference"], plain["groups"] = (
+            self.inference.stored(),
+            self.groups and self.groups.stored(),
         )
+        return {"format": estimates.FORMAT} | plain
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Findings":
         fields = estimates.current_fields(state)
-        profiles = tuple(Profile(**x) for x in fields["approximation"]["profiles"])
         fields["family"] = FamilyFacts(**fields["family"])
         fields["predictors"] = [Predictor(**x) for x in fields["predictors"]]
         fields["variables"] = [Variable(**x) for x in fields["variables"]]
-        fields["approximation"] = Approximation(**fields["approximation"] | {"profiles": profiles})
+        fields["inference"] = Inference.restored(fields["inference"])
         fields["groups"] = fields.get("groups") and EffectFindings.restored(fields["groups"])
         return cls(**fields)

@@ -1,5 +1,6 @@
 """Maximum likelihood for a Bambi model."""
 
+import contextlib
 import warnings
 from dataclasses import replace
 
@@ -8,27 +9,23 @@ from numpy.typing import ArrayLike, NDArray
 
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.adapter.reader import design_of
+from pymc_xbx.design import weighting
 from pymc_xbx.design.likelihood import LINKS, Likelihood, Predictor
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.parameters import Constant, Regression
-from pymc_xbx.design.starts import mixture_starts
 from pymc_xbx.design.terms import SAMPLES, Common, without_slash
-from pymc_xbx.design.variables import Variable, named
+from pymc_xbx.design.variables import Variable
 from pymc_xbx.fitted import record
 from pymc_xbx.fitted.fit import Fit
-from pymc_xbx.inputs import inflation_notices, responses
-from pymc_xbx.latent.effect import Effect
+from pymc_xbx.inputs import boxes, inflation_notices, responses
 from pymc_xbx.latent.marginal import Marginal
 from pymc_xbx.latent.of_design import effects_in
-from pymc_xbx.ml import profiles, search
-from pymc_xbx.ml.approximation import Approximation
-from pymc_xbx.ml.findings import FamilyFacts, Findings
-from pymc_xbx.ml.messages import CONVERGED, message
-from pymc_xbx.ml.mixed import identification, outcome
+from pymc_xbx.ml import robust as robust_errors
+from pymc_xbx.ml.estimation import Options, findings_of
+from pymc_xbx.ml.messages import CONVERGED
+from pymc_xbx.ml.mixed import identification
 from pymc_xbx.ml.mixed import search as mixed_search
-from pymc_xbx.ml.mixed.effects import on_links
 from pymc_xbx.ml.result import MLFit
-from pymc_xbx.ml.robust import covariance_of
 from pymc_xbx.sampling.lock import single_blas_thread
 
 
@@ -63,7 +60,8 @@ def _variable(term: Common) -> Variable:
             f'column: data.rename(columns={{"{term.label}": "{term.label}_value"}}).'
         )
     name = term.name if term.label == without_slash(term.name) else term.label
-    return Variable(name, term.label, list(term.axis.labels) if term.axis.name else None)
+    levels, parts = term.axis.labels, tuple(e.name for e in term.expressions)
+    return Variable(name, term.label, list(levels) if term.axis.name else None, parts=parts)
 
 
 def _predictor(
@@ -90,70 +88,55 @@ def _predictor(
     return Predictor(name, parameter.link, x, offset), variables
 
 
-def _findings(
-    design: Design,
-    likelihood: Likelihood,
-    variables: list[Variable],
-    maximum: search.Maximum,
-    approximation: Approximation,
-) -> Findings:
-    return Findings(
-        FamilyFacts.of(design.family),
-        design.formulas,
-        record.stamp(design),
-        float(likelihood.weights.sum() * likelihood.weight_unit),
-        len(likelihood.y),
-        likelihood.predictors,
-        variables,
-        [design.parameters[name].label for name in design.family.traits.of_components],
-        approximation,
-        maximum.runaway,
-        search.reported(likelihood, maximum),
-        maximum.llf,
-        maximum.status,
-        message(design, maximum, named(variables, maximum.coefficients), likelihood.predictors),
-        has_wild_draws=profiles.has_wild_draws(likelihood, maximum, approximation),
-    )
+def _likelihood(design: Design) -> tuple[Likelihood, list[Variable]]:
+    """With the effects integrated out, and with the variables of the common coefficients."""
+    family, keep = design.family, design.observed.counted
+    parts = [_predictor(design, parameter, keep) for parameter in design.parameters.values()]
+    predictors, observed = [predictor for predictor, _ in parts], design.observed.take(keep)
+    likelihood = Likelihood(family.recorded, predictors, observed, family.traits)
+    variables = [v for _, own in parts for v in own]
+    if len({v.label for v in variables}) < len(variables):
+        names = [v.label for v in variables]
+        raise ValueError(f"Two of the variables {names} have one name. Give each its own alias.")
+    if not (effects := effects_in(design, keep, likelihood.units)):
+        return likelihood, variables
+    counts = np.ones(len(observed.y)) if observed.counts is None else observed.counts
+    identification.check(effects, counts, likelihood.place_of_scatter in likelihood.free)
+    return Marginal(likelihood, effects), variables
 
 
-def _with_groups(
-    design: Design,
-    conditional: Likelihood,
-    variables: list[Variable],
-    factors: list[Effect],
-    nodes: int | None,
-    max_iter: int,
-) -> Findings:
-    marginal = Marginal(conditional, factors)
-    maximum, rule = mixed_search.maximise(conditional, marginal, design, nodes, max_iter)
-    maximum = outcome.on_boundary(marginal, maximum)
-    groups, count = outcome.group_findings(marginal, maximum, rule), marginal.common
-    common = replace(
-        maximum,
-        coefficients=maximum.coefficients[:count],
-        covariance=maximum.covariance[:count, :count],
-        runaway=maximum.runaway[:count],
-    )
-    approximation = Approximation(maximum.coefficients, maximum.covariance)
-    findings = _findings(design, conditional, variables, common, approximation)
-    reported = np.r_[findings.reported, on_links(groups.structures, maximum.coefficients)[count:]]
-    status, words = outcome.verdict(groups, maximum, findings.message)
-    return replace(
-        findings,
-        variables=[*variables, *groups.variables],
-        runaway=maximum.runaway | ~np.isfinite(reported),
-        reported=reported,
-        status=status,
-        message=words,
-        groups=groups,
-    )
+def _check_model(design: Design) -> None:
+    responses.check_present(design)
+    weighting.check(design)
+    boxes.check_fitted(design)
+    family, y = design.family, design.observed.y
+    if design.misreading:
+        raise ValueError(
+            f"Bambi's '{family.name}' family reads this formula as another model than R "
+            f"does: {design.misreading}. Write the columns out, or use a family of this package."
+        )
+    if design.has_potentials:
+        raise ValueError(
+            "fit_ml maximises the likelihood alone, and would leave out the model's potentials, "
+            "and anything added to model.backend.model. Use model.fit(), or make the model "
+            "without them."
+        )
+    if (ends := family.traits.interior) and not np.all((y > ends[0]) & (y < ends[1])):
+        raise ValueError(
+            f"The {family.name} family needs '{design.response.name}' strictly between "
+            f"{ends[0]:g} and {ends[1]:g}, but it ranges from {y.min():g} to {y.max():g}. "
+            'Use family="xbx", or pymc_xbx.squeeze.'
+        )
 
 
 def fit_ml(
     model: Model,
     *,
-    cov_type: str = "nonrobust",
+    small_sample: bool = True,
+    reml: bool = False,
+    cov_type: str | None = None,
     groups: str | ArrayLike | None = None,
+    strata: str | ArrayLike | None = None,
     information: str = "observed",
     max_iter: int = 200,
     nodes: int | None = None,
@@ -168,11 +151,18 @@ def fit_ml(
     model : bambi.Model
         A model of one of this package's families, or of Bambi's `"beta"` or `"gaussian"`. Any
         group-specific effects are taken as normal, and integrated out.
-    cov_type : {"nonrobust", "HC0", "cluster"}
-        The covariance behind every standard error, interval and Wald test, as in statsmodels.
-        `"HC0"` is the sandwich for independent rows, and `"cluster"` that for independent groups.
-    groups : str or array_like, optional
-        For `"cluster"`: the name of the column of cluster labels, or a label for each row.
+    small_sample : bool
+        Take the errors from the restricted likelihood, and use t and F laws. If False, errors and
+        tests are the asymptotic ones that betareg and glmmTMB print.
+    reml : bool
+        Report the estimates of the restricted likelihood too, and its value as `llf`.
+    cov_type : {"nonrobust", "HC0", "cluster", "survey"}, optional
+        The covariance behind every standard error, interval and Wald test. `"HC0"` is the sandwich
+        for independent rows, `"cluster"` that for independent groups, and `"survey"` that of a
+        sampling design. The default is `"survey"` for sampling weights, and else `"nonrobust"`.
+    groups, strata : str or array_like, optional
+        The clusters, or a survey's sampled units and its strata: a column's name, or a label for
+        each row.
     information : {"observed", "expected"}
         The source of the standard errors. `"expected"` is for the `"beta"` family alone, where it
         gives the standard errors that R's betareg reports.
@@ -185,67 +175,32 @@ def fit_ml(
         0.01. Any other factors always take Laplace's approximation.
     """
     design = design_of(model)
-    responses.check_present(design)
-    if design.misreading:
-        raise ValueError(
-            f"Bambi's '{design.family.name}' family reads this formula as another model than R "
-            f"does: {design.misreading}. Write the columns out, or use a family of this package."
-        )
-    family = design.family
-    assert family.law is not None
-    if design.has_potentials:
-        raise ValueError(
-            "fit_ml maximises the likelihood alone, and would leave out the model's potentials, "
-            "and anything added to model.backend.model. Use model.fit(), or make the model "
-            "without them."
-        )
+    family, stamp, kind = (
+        design.family,
+        record.stamp(design),
+        robust_errors.kind_of(design, cov_type),
+    )
+    if kind == "survey" and family.weights != "frequency":
+        design = replace(design, observed=design.observed.as_sampled())
+    _check_model(design)
+    for name, value in (("small_sample", small_sample), ("reml", reml)):
+        if not isinstance(value, bool | np.bool_):
+            raise ValueError(f"{name} must be True or False, not {value!r}.")
     expected = information == "expected" and family.traits.has_expected_information
-    if information != "observed" and not expected:
+    if information != "observed" and not (expected and not design.latent_terms):
         raise ValueError(
-            f'information must be "observed", or "expected" for the beta family. Got '
-            f"{information!r} for the {family.name} family."
+            f'information must be "observed", or "expected" for the beta family with no group '
+            f"effects. Got {information!r} for the {family.name} family."
         )
-    y, keep = design.observed.y, design.observed.counted
-    if (ends := family.traits.interior) and not np.all((y > ends[0]) & (y < ends[1])):
-        raise ValueError(
-            f"The {family.name} family needs '{design.response.name}' strictly between "
-            f"{ends[0]:g} and {ends[1]:g}, but it ranges from {y.min():g} to {y.max():g}. "
-            'Use family="xbx", or pymc_xbx.squeeze.'
-        )
-    parts = [_predictor(design, parameter, keep) for parameter in design.parameters.values()]
-    predictors = [predictor for predictor, _ in parts]
-    likelihood = Likelihood(family.recorded, predictors, design.observed.take(keep), family.traits)
-    variables = [v for _, own in parts for v in own]
-    if len({v.label for v in variables}) < len(variables):
-        names = [v.label for v in variables]
-        raise ValueError(f"Two of the variables {names} have one name. Give each its own alias.")
-    labels = [label for v in variables for label in v.labels]
-    robust = covariance_of(design, cov_type, groups, labels)
-    factors = effects_in(design, keep, likelihood.units)
     mixed_search.check_nodes(nodes)
-    if factors and (robust or expected):
-        raise ValueError(
-            "A model with group effects takes neither cov_type nor information. Its standard "
-            "errors already allow for those groups. Leave the option out, or the group terms."
-        )
-    if factors:
-        counts = design.observed.take(keep).counts
-        scatter = likelihood.place(str(family.traits.precision or family.traits.deviation))
-        counts = np.ones(len(likelihood.y)) if counts is None else counts
-        identification.check(factors, counts, has_scatter=scatter in likelihood.free)
-        with single_blas_thread:  # its matrices are small, and more threads would only spin
-            findings = _with_groups(design, likelihood, variables, factors, nodes, max_iter)
-    else:
-        sandwich = robust.middle if robust else None
-        splits = mixture_starts(design, keep)
-        maximum = search.maximise(likelihood, family, splits, max_iter, expected, sandwich)
-        approximation = profiles.approximation(likelihood, maximum)
-        findings = _findings(design, likelihood, variables, maximum, approximation)
-    if robust is not None:
-        findings = replace(
-            findings, cov_type=robust.kind, cov_title=robust.title, clusters=robust.count
-        )
-    fit = MLFit(model, findings)
+    likelihood, variables = _likelihood(design)
+    size = len(likelihood.to_coefficients)
+    robust = robust_errors.covariance_of(design, kind, groups, strata, size, bool(small_sample))
+    # betareg's errors are asymptotic ones.
+    options = Options(bool(small_sample) and not expected, bool(reml), expected, max_iter, nodes)
+    # Its matrices are small if it has effects, and more threads would only spin.
+    with single_blas_thread if design.latent_terms else contextlib.nullcontext():
+        fit = MLFit(model, findings_of(design, stamp, likelihood, variables, robust, options))
     for notice in robust.notices if robust else ():
         warnings.warn(notice, UserWarning, stacklevel=2)
     if family.inflated and fit.status in ("converged", "boundary"):

@@ -1,17 +1,19 @@
 """The likelihood ratio test."""
 
 import json
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import stats
+from scipy import linalg, stats
 
 from pymc_xbx import _compat
 from pymc_xbx.design import checksums
 from pymc_xbx.design.likelihood import Predictor
 from pymc_xbx.fitted import record
-from pymc_xbx.ml.messages import NO_TEST_OF_COMPONENTS
-from pymc_xbx.ml.result import ChiSquareTest, MLFit
+from pymc_xbx.inference.laws import HypothesisTest, f_tail
+from pymc_xbx.ml.messages import NO_MAXIMUM, NO_TEST_OF_COMPONENTS
+from pymc_xbx.ml.result import MLFit
 
 
 def _has_same_columns(wanted: NDArray, large: Predictor) -> bool:
@@ -60,7 +62,12 @@ def _predictors(fits: tuple[MLFit, MLFit]) -> list[list[Predictor]]:
 
 def _effects(fit: MLFit) -> dict[str, tuple[list[float], set[str]]]:
     """By group-specific term: the checksum of its columns and groups, and whom it is joined to."""
-    groups, sums, found = fit._findings.groups, _record(fit)["terms"], {}
+    groups, sums = fit._findings.groups, _record(fit)["terms"] | _record(fit)["smooths"]
+    found = {
+        x.name: (sums[x.name], set[str]())
+        for x in fit._findings.structures
+        if not x.is_exchangeable
+    }
     for law in groups.groups if groups else ():
         names = np.array([term.name for term in law.terms for _ in term.levels or [None]])
         for k, is_joined in enumerate(law.joined & ~np.eye(len(names), dtype=bool)):
@@ -100,8 +107,57 @@ def _adds_variance(restricted_fit: MLFit, full_fit: MLFit) -> bool:
     return len(large) > len(small)
 
 
-def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
+@dataclass(frozen=True, repr=False)
+class RatioTest(HypothesisTest):
+    def __repr__(self) -> str:
+        p = f"= {self.pvalue:.3g}" if self.pvalue else "< 1e-300"
+        freedom = "1 degree" if self.df == 1 else f"{self.df} degrees"
+        how = f" (by the F law, with {self.df_denom:.4g} in the denominator)" * bool(
+            np.isfinite(self.df_denom)
+        )
+        return (
+            f"Likelihood ratio statistic {self.statistic:.4g} on {freedom} of freedom, p {p}{how}"
+        )
+
+
+def _restrictions(small: Predictor, large: Predictor) -> tuple[NDArray, NDArray]:
+    """Orthonormal rows of the larger one's scaled coefficients, and its coefficients at zero."""
+    gap = np.broadcast_to(small.offset - large.offset, len(small.design))
+    sizes, wanted = np.linalg.norm(large.design, axis=0), np.column_stack([small.design, gap])
+    if large.design.shape[1] + 2 > len(wanted):  # as in `_has_same_columns`
+        distances = np.linalg.norm(wanted[:, None] - large.design[..., None], axis=0)
+        spanned = (distances <= 1e-8 * sizes[:, None]) * sizes[:, None]
+    else:
+        spanned = np.linalg.lstsq(large.design / sizes, wanted, rcond=None)[0]
+    return linalg.null_space(spanned[:, :-1].T, 1e-15).T * sizes, spanned[:, -1] / sizes
+
+
+def _of_mean(
+    fits: tuple[MLFit, MLFit], small: Predictor, large: Predictor, statistic: float
+) -> RatioTest:
+    """In a balanced normal design the statistic is ``m log(1 + q F / df)``, which is solved for F.
+
+    Here ``m`` adds to ``df`` the coefficients that were fitted from the same scatter. Where a
+    likelihood has no maximum, the F is Wald's.
+    """
+    inference, (matrix, origin) = fits[1]._findings.inference, _restrictions(small, large)
+    size, count = len(origin), len(matrix)
+    slopes = matrix @ inference.root[:size]
+    if any(fit._findings.method == "restricted" for fit in fits) and fits[1].status != "separation":
+        wald = inference.test(matrix @ (inference.centre[:size] - origin), slopes, is_of_mean=True)
+        return RatioTest(statistic, count, wald.pvalue, wald.df_denom)
+    df = inference.freedom.joint(slopes)
+    exponent = statistic / (df + inference.freedom.sharing(slopes))
+    return RatioTest(
+        statistic, count, float(f_tail(df * np.expm1(min(exponent, 700)), count, df)), df
+    )
+
+
+def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> HypothesisTest:
     """The likelihood ratio test of a model against a larger one that contains it.
+
+    The statistic is twice the gain in the log-likelihood. Unless the larger fit has
+    `small_sample=False`, a test of terms of the mean takes its p-value from an F law.
 
     If the restricted model fixes a constant exceedance at 0, the edge of its range, or lacks a
     heap, a spike, an inflated bound or a group-specific term, the p-value comes from an equal
@@ -126,8 +182,8 @@ def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
         if fit.cov_type != "nonrobust":
             raise ValueError(
                 f'A fit has cov_type="{fit.cov_type}", but the likelihood ratio test holds only if '
-                "the model is true and the rows are independent. Use the larger fit's wald_test, "
-                "which is robust, or fit both without cov_type."
+                "the model is true, and the rows are independent and have no sampling weights. Use "
+                "the larger fit's wald_test or wald_test_terms, which are robust."
             )
     supports = [family.support for family in families]
     if supports[0] != supports[1] and any(family.is_recorded for family in families):
@@ -184,15 +240,31 @@ def lr_test(restricted_fit: MLFit, full_fit: MLFit) -> ChiSquareTest:
                 "first one's as a special case. Compare them by AIC or LOO."
             )
     statistic = 2 * (full_fit.llf - restricted_fit.llf)
-    groups = full_fit._findings.groups
-    if statistic < (-0.05 if groups and not groups.is_rough else -1e-4):
+    groups, freedom = full_fit._findings.groups, full_fit._findings.inference.freedom
+    methods = {fit._findings.method for fit in fits}
+    added = of_larger[0].design.shape[1] - of_smaller[0].design.shape[1]
+    if "reml" in methods and (added or len(methods) > 1):
+        raise ValueError(
+            "Restricted likelihoods can be compared only with each other, and only if the mean has "
+            "the same terms in both. Fit both without reml=True."
+        )
+    if "restricted" in methods and added < df:
+        raise ValueError(
+            f"lr_test needs both maxima for this test. Fit both with reml=True. {NO_MAXIMUM}"
+        )
+    if methods == {"ml"} and statistic < (-0.05 if groups and not groups.is_rough else -1e-4):
         raise ValueError(
             "The larger model has the lower likelihood, so its search stopped at a local maximum. "
             "Compare the Bayesian fits by LOO."
         )
     statistic = max(statistic, 0.0)
-    pvalue = stats.chi2.sf(statistic, df)
+    scaled = statistic
+    if np.isfinite(freedom.most) and added == df:
+        return _of_mean(fits, of_smaller[0], of_larger[0], statistic)
+    if np.isfinite(freedom.most) and methods == {"ml"} and (added or not on_edge):
+        scaled *= freedom.most / (freedom.most + freedom.coefficients)  # the scatter is too small
+    pvalue = stats.chi2.sf(scaled, df)
     if on_edge:
-        fewer = stats.chi2.sf(statistic, df - 1) if df > 1 else float(statistic < 1e-6)
+        fewer = stats.chi2.sf(scaled, df - 1) if df > 1 else float(scaled < 1e-6)
         pvalue = (pvalue + fewer) / 2
-    return ChiSquareTest(statistic, df, float(pvalue))
+    return RatioTest(statistic, df, float(pvalue))

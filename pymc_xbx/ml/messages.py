@@ -19,6 +19,11 @@ _UNSEEN = (
 )
 CONVERGED = "The search converged."
 VALID = "The other estimates are valid, and so are effects."
+NO_MAXIMUM = (
+    "The likelihood has no proper maximum, as when the precision runs to infinity in a small "
+    "sample. So the estimates are those of the restricted likelihood, which keeps it finite, and "
+    "llf is the log-likelihood there. Their errors, tests and effects are valid."
+)
 
 
 def _empty_ends(design: Design) -> list[bool]:
@@ -37,7 +42,7 @@ def _upper_cutpoint(design: Design, maximum: Maximum, params: pd.Series) -> str:
     if not set(names) <= set(params.index):
         return ""
     places, slopes = params.index.get_indexer(names), np.array([1, params[names[1]]])
-    error = np.sqrt(slopes @ maximum.covariance[np.ix_(places, places)] @ slopes)
+    error = np.linalg.norm(slopes @ maximum.root[places])
     return f" Their sum, the other cutpoint, is {params[names].sum():.4f} (se {error:.4f})."
 
 
@@ -50,7 +55,7 @@ def _cutpoints(design: Design, maximum: Maximum, params: pd.Series, moving: dict
         return [_UNSEEN] if _is_lower_cutpoint_unseen(design) else []
     if maximum.status == "boundary":
         lower = cut in moving
-        upper = not maximum.covariance[moving[width]].any() if width in moving else False
+        upper = not maximum.root[moving[width]].any() if width in moving else False
     else:
         lower, upper = _empty_ends(design)
     words = []

@@ -1,20 +1,30 @@
 """A maximum likelihood fit in the place of a posterior."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy import linalg
 
 from pymc_xbx._compat import Seed
 from pymc_xbx.design.terms import SAMPLES, Loadings
 from pymc_xbx.design.variables import Variable, natural
 from pymc_xbx.fitted.estimate import Curve, Estimate, Spread
-from pymc_xbx.ml.approximation import Approximation
+from pymc_xbx.inference.inference import Inference
 from pymc_xbx.ml.findings import Findings
 
 _STEP = 0.05  # of a standard error
 _MOST_DIRECTIONS = 1000  # of the group effects' own uncertainty
+
+
+def _directions(size: int) -> NDArray:
+    """Rows whose squares sum to the identity, or nearly so if that would take too many."""
+    if size <= _MOST_DIRECTIONS:
+        return np.eye(size)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_MOST_DIRECTIONS, size))
+    return signs / np.sqrt(_MOST_DIRECTIONS)
 
 
 class PointEstimate(Estimate):
@@ -26,8 +36,10 @@ class PointEstimate(Estimate):
         ends = np.cumsum([len(v.labels) for v in variables])
         return list(zip(variables, np.split(values, ends, axis=-1), strict=False))
 
-    def _as_posterior(self, coefficients: NDArray, noise: NDArray | None = None) -> xr.Dataset:
-        """With no noise for the group effects, they stay at their means."""
+    def _as_posterior(
+        self, coefficients: NDArray, noise: NDArray | None = None, estimates: int = 0
+    ) -> xr.Dataset:
+        """The effects stay at their means if they have no noise, and in the leading estimates."""
         coefficients, findings = np.atleast_2d(coefficients), self._findings
         coords: dict = {"chain": [0], "draw": np.arange(len(coefficients))}
         variables: dict = {}
@@ -41,20 +53,30 @@ class PointEstimate(Estimate):
         if (groups := findings.groups) is not None:
             effects = np.broadcast_to(groups.means, (len(coefficients), len(groups.means)))
             if noise is not None:
-                moves = coefficients - findings.approximation.coefficients
-                effects = effects + moves @ groups.drift.T + noise
+                moves = coefficients - findings.inference.centre
+                effects = groups.centre + moves @ groups.drift.T + noise
+                effects[:estimates] = groups.means
             variables |= groups.as_variables(coefficients, effects)
         return xr.Dataset(variables, coords, findings.stamp)
 
-    def _approximation(self, needs_spread: bool) -> Approximation:
+    def _checked(self, needs_spread: bool) -> Inference:
         status = self._findings.status
         if status == "not converged" or (needs_spread and status == "separation"):
             raise ValueError(f"This fit cannot give that result. {self._findings.message}")
-        return self._findings.approximation
+        return self._findings.inference
 
     @property
-    def _has_curves(self) -> bool:
-        return bool(self._findings.approximation.profiles)
+    def _inference(self) -> Inference:
+        return self._checked(needs_spread=True)
+
+    @property
+    def _followed(self) -> list[int]:
+        """The parameters that follow their profiles. With effects, those would be too dear."""
+        return [] if self._findings.groups else self._inference.places("vanishing")
+
+    @property
+    def _has_spread(self) -> bool:
+        return self._findings.status in ("converged", "boundary")
 
     @property
     def _has_wild_draws(self) -> bool:
@@ -62,42 +84,46 @@ class PointEstimate(Estimate):
 
     @property
     def _uncertainty_of_effects(self) -> Loadings | None:
-        groups, estimate = self._findings.groups, self._findings.approximation.coefficients
-        return None if groups is None else functools.partial(groups.loadings, estimate)
+        groups, centre = self._findings.groups, self._findings.inference.centre
+        return None if groups is None else functools.partial(groups.loadings, centre)
 
-    def _spread(self) -> Spread:
-        approximation = self._approximation(needs_spread=True)
-        roots, loadings = approximation.roots()
-        return Spread(
-            self._as_posterior(approximation.centre()),
-            {v.label: columns.T for v, columns in self._by_variable(roots)},
-            [
-                Curve(column, profile.scores, self._as_posterior(profile.points))
-                for column, profile in zip(loadings.T, approximation.profiles, strict=True)
-            ],
-        )
+    def _noise(self, with_effects: bool, normals: Callable[[int], NDArray]) -> NDArray | None:
+        """That of all effects, or of the bases alone. ``normals`` gives rows of so many."""
+        groups, centre = self._findings.groups, self._inference.centre
+        if groups is None or not (with_effects or groups.bases):
+            return None
+        if with_effects:
+            return groups.noise(centre, normals(len(groups.modes)))
+        return normals(groups.bases) @ groups.noise_of_bases(centre)
 
-    def _steps(self, with_effects: bool) -> tuple[xr.Dataset, NDArray]:
-        approximation, groups = self._approximation(needs_spread=True), self._findings.groups
-        roots, noise = approximation.roots()[0], None
-        if groups is not None and with_effects:
-            size = len(groups.modes)
-            if size <= _MOST_DIRECTIONS:
-                normals = np.eye(size)
-            else:
-                signs = np.random.default_rng(0).choice([-1.0, 1.0], (_MOST_DIRECTIONS, size))
-                normals = signs / np.sqrt(_MOST_DIRECTIONS)
-            noise = groups.noise(approximation.coefficients, normals)
-            noise = np.vstack([np.zeros((len(roots), size)), noise])
-            roots = np.vstack([roots, np.zeros((len(normals), roots.shape[1]))])
+    def _spread(self, with_effects: bool, follows_spreads: bool = False) -> Spread:
+        inference = self._inference
+        places = inference.places("spread") if follows_spreads else self._followed
+        roots, loadings = inference.roots(places)
+        marks, curves = [inference.estimate, inference.estimate, inference.centre], []
+        for column, profile in zip(loadings.T, map(inference.profile, places), strict=True):
+            own = slice(len(marks), len(marks) + len(profile.scores))
+            curves.append(Curve(column, profile.scores, own))
+            marks += list(profile.points)
+        if self._findings.groups is None:  # the slopes are taken off any boundary
+            anchor = inference.points(0 * roots[:1], np.full((1, len(places)), 0.5), places)
+            by_variable = {v.label: columns.T for v, columns in self._by_variable(roots)}
+            points = map(self._as_posterior, (np.array(marks), anchor))
+            return Spread(next(points), curves, None, next(points), by_variable)
+        if (noise := self._noise(with_effects, _directions)) is not None:
+            moves = linalg.block_diag(roots, noise)
+            roots, noise = np.split(moves, [roots.shape[1]], axis=1)
         # The logarithm of a parameter near zero has a standard error that no step may be a part of.
-        steps = _STEP / np.clip(np.abs(roots).max(axis=1), 1, 50)
+        is_common = np.array([x.is_constant for x in self._findings.variables for _ in x.labels])
+        steps = _STEP / np.clip(np.abs(roots * is_common).max(axis=1), 1, 50)
 
         def around(moves: NDArray) -> NDArray:
-            return np.vstack([0 * moves[:1], steps[:, None] * moves, -steps[:, None] * moves])
+            return np.vstack([steps[:, None] * moves, -steps[:, None] * moves])
 
-        points = approximation.coefficients + around(roots)
-        return self._as_posterior(points, None if noise is None else around(noise)), steps
+        if noise is not None:
+            noise = np.vstack([np.zeros((len(marks), noise.shape[1])), around(noise)])
+        dataset = self._as_posterior(np.vstack([marks, inference.centre + around(roots)]), noise, 2)
+        return Spread(dataset, curves, steps, dataset, {})
 
     def _posterior(
         self,
@@ -106,13 +132,11 @@ class PointEstimate(Estimate):
         is_led: bool = False,
         with_effects: bool = True,
     ) -> xr.Dataset:
-        approximation, groups = self._approximation(needs_spread=draws > 0), self._findings.groups
+        inference = self._checked(needs_spread=draws > 0)
         if not draws:
-            return self._as_posterior(approximation.coefficients)
-        rng, noise = np.random.default_rng(random_seed), None
-        points = np.vstack([approximation.coefficients, approximation.draws(draws, rng)])
-        if groups is not None and with_effects:
-            normals = rng.normal(size=(len(points), len(groups.modes)))
-            normals[0] = 0
-            noise = groups.noise(approximation.coefficients, normals)[int(not is_led) :]
-        return self._as_posterior(points[int(not is_led) :], noise)
+            return self._as_posterior(inference.estimate)
+        rng = np.random.default_rng(random_seed)
+        points = inference.draws(draws, rng, self._followed)
+        points = np.vstack([inference.estimate, points]) if is_led else points
+        noise = self._noise(with_effects, lambda size: rng.normal(size=(len(points), size)))
+        return self._as_posterior(points, noise, int(is_led))

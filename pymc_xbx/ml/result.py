@@ -1,49 +1,24 @@
 """The result of a maximum likelihood fit, and tests of hypotheses on it."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from scipy import stats
 
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design.variables import Variable, flags, named, natural  # noqa: F401 (old pickles name Variable here)
+from pymc_xbx.inference.laws import HypothesisTest, Student, f_test, first_true
 from pymc_xbx.inputs.frames import aligned
-from pymc_xbx.ml.approximation import Profile
-from pymc_xbx.ml.display import Report, number
+from pymc_xbx.ml import profiles, terms
+from pymc_xbx.ml.display import Report
 from pymc_xbx.ml.findings import Findings
 from pymc_xbx.ml.messages import NO_TEST_OF_COMPONENTS
+from pymc_xbx.ml.mixed.effects import link_slopes, on_links
 from pymc_xbx.ml.point import PointEstimate
 
 _SIDES = np.array([-1.0, 1.0])
-_VAGUE = 1.0  # the standard error of a logarithm, so an estimate within one of zero
-_WEAK = 0.5  # the same for a standard deviation
-
-
-def _spread_interval(sd: float, se: float, groups: int, scores: NDArray) -> NDArray:
-    """The variance of the groups' raw effects is about a scaled chi-square, also if ``sd`` is tiny.
-
-    It is the sum of ``sd ** 2`` and of their sampling variance, which the standard error gives.
-    """
-    error = 2 * sd * se
-    raw = max(error * np.sqrt(groups / 2), sd**2)
-    return np.sqrt(np.maximum(sd**2 + raw * np.expm1(scores * error / raw), 0))
-
-
-@dataclass(frozen=True)
-class ChiSquareTest:
-    """A test statistic, its degrees of freedom and its p-value."""
-
-    statistic: float
-    df: int
-    pvalue: float
-
-    def __repr__(self) -> str:
-        p = f"= {self.pvalue:.3g}" if self.pvalue else "< 1e-300"
-        freedom = "1 degree" if self.df == 1 else f"{self.df} degrees"
-        return f"Chi-square statistic {number(self.statistic)} on {freedom} of freedom, p {p}"
+_RESTRICTED = "Errors and tests are from the restricted likelihood, for a sample of this size."
 
 
 class MLFit(PointEstimate):
@@ -56,7 +31,7 @@ class MLFit(PointEstimate):
         that runs to a boundary has its limit there, such as 0 or `-inf`, or NaN if it has terms.
     bse : pandas.Series
         Standard errors, NaN where an estimate is not finite.
-    cov_type : {"nonrobust", "HC0", "cluster"}
+    cov_type : {"nonrobust", "HC0", "cluster", "survey"}
         Their kind.
     llf, aic, bic : float
         The log-likelihood on the scale of the response, and the information criteria.
@@ -66,7 +41,7 @@ class MLFit(PointEstimate):
     status : {"converged", "boundary", "separation", "not converged"}
         How the search ended. At "boundary" the model has become a simpler one: the exceedance, a
         gap, some odds or a standard deviation run to zero, a correlation to 1 or -1, or a cutpoint
-        to infinity.
+        to infinity. It is also that of a small sample whose precision has no finite maximum.
     converged : bool
         Whether the status is "converged".
     message : str
@@ -81,10 +56,23 @@ class MLFit(PointEstimate):
 
     def _take(self, findings: Findings) -> None:
         self._findings = findings
-        variables, self._covariance = findings.variables, findings.covariance
+        variables, inference = findings.variables, findings.inference
         self._logged, self._is_correlation = (
             flags(variables, x) for x in ("logged", "is_correlation")
         )
+        self._is_coefficient = ~(self._logged | self._is_correlation)
+        # On the links: where the errors are measured, and each parameter's slopes there.
+        self._centre = on_links(findings.structures, inference.centre)
+        slopes = link_slopes(findings.structures, inference.centre) @ inference.root
+        if np.any(findings.own_errors):
+            is_own = np.not_equal(findings.own_errors, 0)
+            self._centre = np.where(is_own, findings.reported, self._centre)
+            slopes = np.hstack([slopes * ~is_own[:, None], np.diag(findings.own_errors)[:, is_own]])
+        is_apart = self._is_coefficient & ~findings.runaway & (not inference.is_normal)
+        with np.errstate(invalid="ignore"):
+            distance = np.where(is_apart, findings.reported - self._centre, 0)
+        self._slopes = np.column_stack([slopes, distance])
+        self._df = inference.freedom(slopes)
         self.params, self.cov_type = named(variables, findings.reported), findings.cov_type
         self.bse = pd.Series(np.sqrt(np.diag(self.cov_params())), self.params.index, name="se")
         self.llf, self.nobs = findings.llf, findings.nobs
@@ -101,44 +89,70 @@ class MLFit(PointEstimate):
         self.model = state.get("model")  # which only those of versions 0.3 and 0.4 have
         self._take(Findings.restored(state))
 
+    @property
+    def _stretches(self) -> NDArray:
+        """The derivative of each parameter in its link, where the errors are measured."""
+        values = np.nan_to_num(natural(self._findings.variables, self._centre), posinf=1)
+        stretches = np.where(self._logged & ~self._findings.runaway, values, 1.0)
+        return np.where(self._is_correlation, 1 - values.clip(-1, 1) ** 2, stretches)
+
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params`, of the kind that `cov_type` names."""
-        scale = np.where(self._logged & ~self._findings.runaway, self.params, 1.0)
-        scale[self._is_correlation] = 1 - self.params[self._is_correlation] ** 2
-        covariance = self._covariance * np.outer(scale, scale)
-        return pd.DataFrame(covariance, self.params.index, self.params.index)
+        is_unknown = self._findings.runaway | ~self._slopes.any(axis=1)
+        slopes = np.where(is_unknown[:, None], np.nan, self._slopes * self._stretches[:, None])
+        return pd.DataFrame(slopes @ slopes.T, self.params.index, self.params.index)
 
-    def _vague(self) -> list[Profile]:
-        """The profiles of the parameters for which a Wald interval is of no use."""
-        errors = np.sqrt(np.diag(self._covariance))
-        return [x for x in self._findings.approximation.profiles if not errors[x.place] <= _VAGUE]
-
-    def _weak_spreads(self) -> dict[int, int]:
-        """The places of the standard deviations near zero, each with its number of groups."""
-        groups, counts = self._findings.groups, []
-        for law in groups.groups if groups else ():
-            counts += [len(law.groups)] * len(law.entries[0])
-        is_weak = self._logged & (self.bse > _WEAK * self.params).to_numpy()
-        return {k: n for k, n in enumerate(counts, len(is_weak) - len(counts)) if is_weak[k]}
+    def _ends(self, place: int, distance: NDArray) -> NDArray:
+        """On its link, a parameter's interval that reaches so many standard errors each way."""
+        findings, inference = self._findings, self._findings.inference
+        estimate, error = findings.reported[place], np.linalg.norm(self._slopes[place])
+        if (kind := inference.profiled.get(place)) is not None:
+            scores = distance  # a restricted likelihood needs no t law, but robust errors do
+            if findings.cov_type == "nonrobust":
+                tail = Student(self._df[place]).tail(distance)
+                scores = Student(np.array(np.inf)).critical(1 - np.maximum(tail, 1e-15))
+            ends = np.sort(profiles.to_link(kind, inference.profile_ends(place, scores * _SIDES)))
+        elif findings.runaway[place] or not error:
+            return np.full(2, np.nan)
+        else:
+            centre = estimate if self._is_coefficient[place] else self._centre[place]
+            ends = centre + distance * error * _SIDES
+        return np.array([np.fmin(ends[0], estimate), np.fmax(ends[1], estimate)])
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals of level `1 - alpha`, made on the log scale for a positive parameter.
+        """Intervals of level `1 - alpha`, made on the log scale for a positive parameter.
 
-        An exceedance or an odds within a standard error of zero gets a profile interval. A
-        standard deviation of group effects near zero gets one that starts at zero.
+        An exceedance, an odds, a standard deviation of effects or a cutpoint gets a profile
+        interval if it is poorly determined. That can reach the limit of its range.
         """
         if not 0 < alpha < 1:
             raise ValueError(f"alpha must lie strictly between 0 and 1, not {alpha}.")
-        approximation, scores = self._findings.approximation, stats.norm.isf(alpha / 2) * _SIDES
-        ends = self._findings.reported + np.outer(scores, np.sqrt(np.diag(self._covariance)))
-        for profile in self._vague():
-            ends[:, profile.place] = approximation.profile_ends(profile, scores)
-        ends = natural(self._findings.variables, ends)
-        for place, count in self._weak_spreads().items():
-            ends[:, place] = _spread_interval(
-                self.params.iloc[place], self.bse.iloc[place], count, scores
-            )
-        return pd.DataFrame(ends.T, self.params.index, ["lower", "upper"])
+        distances = Student(self._df).critical(1 - alpha)
+        ends = np.array([self._ends(place, x) for place, x in enumerate(distances)])
+        ends = natural(self._findings.variables, ends.T).T
+        return pd.DataFrame(ends, self.params.index, ["lower", "upper"])
+
+    def _test_by_interval(self, place: int, value: float) -> HypothesisTest:
+        """It rejects just the values that the parameter's interval leaves out."""
+
+        def holds(distance: NDArray) -> NDArray:
+            links = np.tile(self._findings.reported, (2, 1))
+            links[:, place] = self._ends(place, distance[0])
+            low, high = natural(self._findings.variables, links)[:, place]
+            return np.array([low <= value <= high])
+
+        return f_test(float(first_true(holds, 1)[0]) ** 2, 1, float(self._df[place]))
+
+    def _test(self, matrix: NDArray, values: ArrayLike) -> HypothesisTest:
+        """One restriction is tested as its interval is made, and several at the centre."""
+        findings, used = self._findings, matrix.any(axis=0)
+        slopes = (matrix * self._stretches) @ self._slopes
+        if len(matrix) > 1:
+            gaps = matrix[:, used] @ natural(findings.variables, self._centre)[used] - values
+            is_of_mean = not used[len(findings.column_roots[0]) :].any()
+            return findings.inference.test(gaps, slopes[:, :-1], is_of_mean)
+        gap = (matrix[:, used] @ self.params.to_numpy()[used] - values).item()
+        return f_test(gap**2 / np.sum(slopes**2), 1, findings.inference.freedom(slopes[:, :-1])[0])
 
     def _restrictions(self, given: ArrayLike | list[str] | str) -> tuple[NDArray, pd.Index]:
         """As a matrix, with the labels of its rows."""
@@ -158,11 +172,14 @@ class MLFit(PointEstimate):
             table = table.reindex(columns=names, fill_value=0.0)
         return table.to_numpy(float), table.index
 
-    def wald_test(self, R: ArrayLike | list[str] | str, b: ArrayLike = 0.0) -> ChiSquareTest:  # noqa: N803
+    def wald_test(self, R: ArrayLike | list[str] | str, b: ArrayLike = 0.0) -> HypothesisTest:  # noqa: N803
         """Test `R @ params = b`. Names of parameters in place of `R` test each against `b`.
 
         A DataFrame or a Series as `R` is labelled by parameters, and those left out count as 0.
         A Series as `b` is labelled by those names, or by the rows of a DataFrame.
+
+        The result has `statistic`, `df`, `df_denom` and `pvalue`. The statistic is F, or with
+        `small_sample=False` chi-square.
         """
         matrix, rows = self._restrictions(R)
         names = self.params.index
@@ -183,27 +200,37 @@ class MLFit(PointEstimate):
                 f"The test involves a parameter with no standard error. {self.message}"
             )
         self._check_testable(matrix, np.broadcast_to(b, len(matrix)))
-        matrix, covariance = matrix[:, used], self.cov_params().to_numpy()[np.ix_(used, used)]
-        gap = matrix @ self.params.to_numpy()[used] - np.asarray(b, dtype=float)
-        statistic = float(gap @ np.linalg.solve(matrix @ covariance @ matrix.T, gap))
-        return ChiSquareTest(statistic, len(gap), float(stats.chi2.sf(statistic, len(gap))))
+        (place, *others), values = (
+            np.flatnonzero(used),
+            np.broadcast_to(np.asarray(b, float), len(matrix)),
+        )
+        if not others and (
+            place in self._findings.inference.profiled or not self._is_coefficient[place]
+        ):
+            return self._test_by_interval(int(place), values[0] / matrix[0, place])
+        return self._test(matrix, values)
 
     def wald_test_terms(self) -> pd.DataFrame:
-        """For each term of each formula, the test that all its coefficients are zero.
+        """The test of each term of each formula, given all terms that do not contain it (type II).
 
-        The columns are `statistic`, `pvalue` and `df_constraint`, as in statsmodels. As there, a
-        part of an interaction is tested where the other parts are zero or at their first level.
+        The columns are `statistic`, `pvalue`, `df_constraint` and `df_denom`, as in statsmodels.
+        The statistic is F, or with `small_sample=False` chi-square.
         """
-        tests, limit = {}, self._findings.clusters or np.inf
-        for term in (v for v in self._findings.common_variables if not (v.logged or v.is_constant)):
-            if self.bse[term.labels].isna().any() or len(term.labels) >= limit:
-                tests[term.name] = np.nan, np.nan, len(term.labels)
+        findings, tests = self._findings, {}
+        for name, matrix in terms.hypotheses(
+            findings.common_variables, findings.column_roots
+        ).items():
+            matrix = np.pad(matrix, ((0, 0), (0, len(self.params) - matrix.shape[1])))
+            is_lacking = self.bse[matrix.any(axis=0)].isna().any()
+            if name in findings.deviance_tests:
+                test = HypothesisTest(*findings.deviance_tests[name])
+            elif is_lacking or len(matrix) >= (findings.clusters or np.inf):
+                test = HypothesisTest(np.nan, len(matrix), np.nan, np.nan)
             else:
-                test = self.wald_test(term.labels)
-                tests[term.name] = test.statistic, test.pvalue, test.df
-        return pd.DataFrame.from_dict(
-            tests, "index", columns=["statistic", "pvalue", "df_constraint"]
-        )
+                test = self._test(matrix, 0.0)
+            tests[name] = test.statistic, test.pvalue, test.df, test.df_denom
+        columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
+        return pd.DataFrame.from_dict(tests, "index", columns=columns)
 
     @property
     def group_effects(self) -> pd.DataFrame:
@@ -211,9 +238,9 @@ class MLFit(PointEstimate):
 
         The errors include the uncertainty of the parameters.
         """
-        if (groups := self._findings.groups) is None:
+        if (groups := self._findings.groups) is None or not groups.groups:
             return pd.DataFrame(columns=["factor", "effect", "group", "estimate", "se"])
-        return groups.table(self._approximation(needs_spread=True).roots()[0].T)
+        return groups.table(self._inference.root)
 
     @property
     def _of_groups(self) -> pd.Index:
@@ -224,7 +251,8 @@ class MLFit(PointEstimate):
     def _lines_of_groups(self) -> list[str]:
         if (groups := self._findings.groups) is None:
             return []
-        sizes = " and ".join(f"{len(law.groups)} groups of '{law.name}'" for law in groups.groups)
+        counts = {x.name: f"{len(x.groups)} groups of " for x in groups.groups}
+        sizes = " and ".join(f"{counts.get(x.name, '')}'{x.name}'" for x in groups.structures)
         apart = [law.name for law in groups.groups if len(law.effects) > 1 and not law.matrices]
         return [
             f"The effects of {sizes} are integrated out by {groups.method}.",
@@ -247,29 +275,35 @@ class MLFit(PointEstimate):
                 )
 
     def _report(self, alpha: float = 0.05) -> Report:
-        z = (self.params / self.bse).where(~self._logged & ~self._is_correlation)
-        table = pd.concat([self.params, self.bse, self.conf_int(alpha)], axis=1)
-        table.insert(2, "z", z)
-        table.insert(3, "p", 2 * stats.norm.sf(z.abs()))
-        errors, findings = np.sqrt(np.diag(self._covariance)), self._findings
-        vague = [self.params.index[profile.place] for profile in self._vague()]
+        findings, is_small = self._findings, np.isfinite(self._findings.inference.freedom.most)
+        is_tested = self._is_coefficient & ~flags(findings.variables, "is_constant")
+        ratios = (self.params / self.bse).where(is_tested)
+        tests = {"t": ratios, "df": ratios * 0 + self._df} if is_small else {"z": ratios}
+        tests["p"] = Student(self._df).tail(ratios.abs())
+        table = pd.concat(
+            [self.params, self.bse, pd.DataFrame(tests), self.conf_int(alpha)], axis=1
+        )
+        errors = (self.bse / self._stretches).to_numpy()
+        vague = [self.params.index[place] for place in findings.inference.profiled]
         logs = [
             f"log({name}) = {findings.reported[k]:.3f}, se {errors[k]:.3f}"
             for k, name in enumerate(self.params.index)
             if self._logged[k] and np.isfinite(errors[k]) and name not in self._of_groups
         ]
+        method = "Maximum likelihood" if findings.method == "ml" else "Restricted likelihood"
+        measure = "Restricted log-likelihood" if findings.method == "reml" else "Log-likelihood"
         heading = [
-            f"Maximum likelihood fit of the {findings.family.title} family to {self.nobs} rows",
+            f"{method} fit of the {findings.family.title} family to {self.nobs} rows",
             *findings.formulas,
             *findings.family.lines_of_scale,
         ]
         notes = [
             f"lower and upper bound a {100 * (1 - alpha):g}% interval.",
             *([f"That of {', '.join(vague)} is from the profile likelihood."] if vague else []),
-            *([findings.cov_title] if findings.cov_title else []),
+            *filter(None, [findings.cov_title or (_RESTRICTED if is_small else None)]),
             *logs,
             *self._lines_of_groups(),
-            f"Log-likelihood {self.llf:.3f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}",
+            f"{measure} {self.llf:.3f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}",
             self.message,
         ]
         return Report(heading, table, notes)

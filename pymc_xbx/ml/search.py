@@ -1,7 +1,7 @@
 """Where the search for a maximum begins, which of its climbs wins, and what that has found."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -16,9 +16,6 @@ from pymc_xbx.sampling import newton
 from pymc_xbx.sampling.newton import FLAT, Climb
 
 Status: TypeAlias = Literal["converged", "separation", "boundary", "not converged"]
-# It takes the rows' scores in coordinates in which the information is 1, and the map from those to
-# the coefficients. It gives the covariance in those coordinates.
-Sandwich = Callable[[NDArray, NDArray], NDArray]
 
 SHARP_EDGE = "{} runs to infinity, so a component has a sharp edge at one value"
 _FAR_CUT = -30.0
@@ -29,17 +26,23 @@ _BEHIND = 10.0  # a scout so far below a sound one is not followed up
 @dataclass(frozen=True)
 class Maximum:
     coefficients: NDArray
-    covariance: NDArray  # as effects need it, also of coefficients that run off together
     runaway: NDArray  # whether a coefficient has no finite estimate
     llf: float
     status: Status
-    theta: NDArray = field(default_factory=lambda: np.empty(0))  # in the likelihood's coordinates
-    plain_covariance: NDArray | None = None  # without any sandwich, if the search arrived
+    theta: NDArray  # in the likelihood's coordinates
+    theta_root: NDArray  # of their covariance, in the directions in which they have one
+    flat: NDArray  # the other directions, as columns
+    is_flat: NDArray  # whether a coefficient moves along those
+    root: NDArray  # of the coefficients' covariance, also of those that run off together
     held: NDArray | None = None  # as in its climb
     flaw: str | None = None  # of the highest point that the search of a mixture reached
     is_flawed: bool = False  # whether this is that point
     ties: str | None = None  # that most of a component's rows share
     steps: int = 0  # of its climb
+
+    def root_of(self, root: NDArray) -> NDArray:
+        """Another root, without the coefficients that have no variance."""
+        return root * ~self.is_flat[:, None]
 
 
 def _best(climbs: list[Climb]) -> Climb:
@@ -65,12 +68,12 @@ def with_far_cutpoints(
     shift = max(values[lower].max() - _FAR_CUT, 0) * is_lower_far
     values |= {lower: values[lower] - shift, width: values[width] + shift - _FAR_CUT * is_upper_far}
     theta = likelihood.coordinates(values)
-    far = [lower] * is_lower_far + [width] * is_upper_far
+    far = [name for name, is_far in ((lower, is_lower_far), (width, is_upper_far)) if is_far]
     held = np.array([likelihood.level(name) for name in far]) if far else None
     return Climb(-np.inf, False, np.r_[theta, climb.theta[len(theta) :]], held)
 
 
-def _without_lower_mass(likelihood: Likelihood, climb: Climb, max_iter: int) -> Climb:
+def without_lower_mass(likelihood: Likelihood, climb: Climb, max_iter: int) -> Climb:
     """If the lower cutpoint runs off, the width must follow, on a curve that stalls Newton."""
     start = with_far_cutpoints(likelihood, climb, is_lower_far=True)
     if start is None or (climb.arrived and cutpoint_reaches(likelihood, climb)[0] < -_FAR_CUT / 2):
@@ -153,51 +156,48 @@ def _status(likelihood: Likelihood, climb: Climb, runaway: NDArray) -> Status:
     )
 
 
-def assessed(
-    likelihood: Likelihood, climb: Climb, expected: bool = False, sandwich: Sandwich | None = None
-) -> Maximum:
-    size, unit, to_coefficients = (
-        len(climb.theta),
-        likelihood.weight_unit,
-        likelihood.to_coefficients,
-    )
-    coefficients, llf = to_coefficients @ climb.theta, climb.value * unit
+def assessed(likelihood: Likelihood, climb: Climb, information: NDArray | None = None) -> Maximum:
+    """By the observed information, unless another is given."""
+    size, unit, mapping = len(climb.theta), likelihood.weight_unit, likelihood.to_coefficients
+    coefficients, llf, none = mapping @ climb.theta, climb.value * unit, np.zeros((size, 0))
     if not climb.arrived:
-        return Maximum(
-            coefficients,
-            np.zeros((size, size)),
-            np.ones(size, bool),
-            llf,
-            "not converged",
-            climb.theta,
-            steps=climb.steps,
-        )
+        every = np.ones(size, bool)
+        parts = climb.theta, none, np.eye(size), every, none
+        return Maximum(coefficients, every, llf, "not converged", *parts, steps=climb.steps)
 
-    etas, free = likelihood.etas(climb.theta), climb.free
-    information = (likelihood.expected_information if expected else likelihood.information)(
-        climb.theta
-    )
-    curvatures, axes = np.linalg.eigh(free.T @ information @ free)
-    axes, flat = free @ axes, curvatures < FLAT
-    root = axes[:, ~flat] / np.sqrt(curvatures[~flat] * unit)
-    spread = to_coefficients @ root
-    middle = np.eye(root.shape[1])
-    if sandwich is not None:
-        middle = sandwich(unit * likelihood.scores(etas) @ root, spread)
+    information = likelihood.information(climb.theta) if information is None else information
+    curvatures, axes = np.linalg.eigh(climb.free.T @ information @ climb.free)
+    axes, flat = climb.free @ axes, curvatures < FLAT
+    theta_root = axes[:, ~flat] / np.sqrt(curvatures[~flat] * unit)
 
     def along(directions: NDArray) -> NDArray:
-        lengths = np.linalg.norm(to_coefficients @ directions, axis=1)
-        return lengths > 1e-3 * np.linalg.norm(to_coefficients, axis=1)
+        lengths = np.linalg.norm(mapping @ directions, axis=1)
+        return lengths > 1e-3 * np.linalg.norm(mapping, axis=1)
 
-    runaway = along(axes[:, flat])
-    spread[runaway] = 0
+    runaway, is_flat = along(axes[:, flat]), along(axes[:, flat])
     if climb.held is not None and likelihood.traits.cutpoints:
         runaway |= along(climb.held.T)
         runaway[likelihood.slices[likelihood.place(likelihood.traits.cutpoints[1])]] = True
-    status = _status(likelihood, climb, runaway)
-    covariance, plain = spread @ middle @ spread.T, spread @ spread.T
-    where = climb.theta, plain, climb.held
-    return Maximum(coefficients, covariance, runaway, llf, status, *where, steps=climb.steps)
+    status, root = _status(likelihood, climb, runaway), mapping @ theta_root * ~is_flat[:, None]
+    parts = climb.theta, theta_root, axes[:, flat], is_flat, root
+    return Maximum(coefficients, runaway, llf, status, *parts, climb.held, steps=climb.steps)
+
+
+def rough_start(likelihood: Likelihood, family: Family) -> Climb:
+    """From moments, with no mass at a bound that no row is on."""
+    estimated = [likelihood.predictors[k].name for k in likelihood.free]
+    guess = plain_starts(likelihood.y, family.bounds or UNIT, likelihood.traits, estimated)[0]
+    guess |= {str(likelihood.traits.exceedance): 0.1}
+    spreads = [structure.start(0.4) for structure in getattr(likelihood, "structures", ())]
+    start = Climb(-np.inf, False, np.concatenate([likelihood.coordinates(guess), *spreads]))
+    return without_empty_masses(likelihood, family, start)
+
+
+def without_empty_masses(likelihood: Likelihood, family: Family, start: Climb) -> Climb:
+    if likelihood.traits.cutpoints is None or likelihood.observed.cells is not None:
+        return start
+    is_empty = [not np.any(likelihood.y == end) for end in family.ends]
+    return with_far_cutpoints(likelihood, start, *is_empty) or start
 
 
 def _scouted(likelihood: Likelihood, starts: list[NDArray], max_iter: int) -> list[NDArray]:
@@ -215,19 +215,18 @@ def _scouted(likelihood: Likelihood, starts: list[NDArray], max_iter: int) -> li
 
 
 def maximise_plain(
-    likelihood: Likelihood,
-    bounds: tuple[float, float],
-    max_iter: int = 200,
-    expected: bool = False,
-    sandwich: Sandwich | None = None,
+    likelihood: Likelihood, bounds: tuple[float, float], max_iter: int = 200, expected: bool = False
 ) -> Maximum:
-    """For a law of one component."""
+    """For a law of one component. A proper maximum wins over a precision that runs off."""
     estimated = [likelihood.predictors[k].name for k in likelihood.free]
     guesses = plain_starts(likelihood.y, bounds, likelihood.traits, estimated)
     starts = _scouted(likelihood, [likelihood.coordinates(x) for x in guesses], max_iter)
-    climb = _best([newton.climb(likelihood, theta, max_iter) for theta in starts])
-    climb = _without_lower_mass(likelihood, climb, max_iter)
-    return assessed(likelihood, climb, expected, sandwich)
+    climbs = [newton.climb(likelihood, theta, max_iter) for theta in starts]
+    proper = [x for x in climbs if x.arrived or not likelihood.has_run_off(x.theta)]
+    climb = without_lower_mass(likelihood, _best(proper or climbs), max_iter)
+    return assessed(
+        likelihood, climb, likelihood.expected_information(climb.theta) if expected else None
+    )
 
 
 def maximise(
@@ -236,16 +235,15 @@ def maximise(
     splits: Iterable[Start],
     max_iter: int,
     expected: bool = False,
-    sandwich: Sandwich | None = None,
 ) -> Maximum:
     """Only a mixture draws on the ``splits``, which are its starts."""
     if family.components == 1:
-        return maximise_plain(likelihood, family.bounds or UNIT, max_iter, expected, sandwich)
+        return maximise_plain(likelihood, family.bounds or UNIT, max_iter, expected)
     climb, flawed = best_mixture(likelihood, splits, max_iter)
     if flawed is not None and flawed[0] is climb:
-        maximum = assessed(likelihood, climb._replace(arrived=False), expected, sandwich)
+        maximum = assessed(likelihood, climb._replace(arrived=False))
         return replace(maximum, flaw=flawed[1], is_flawed=True)
-    maximum = assessed(likelihood, climb, expected, sandwich)
+    maximum = assessed(likelihood, climb)
     if flawed is None:
         return replace(maximum, ties=_emptiness_and_ties(likelihood, climb)[1])
     flaw = f"{flawed[0].value * likelihood.weight_unit:.1f}, at which {flawed[1]}"

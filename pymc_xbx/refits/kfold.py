@@ -156,7 +156,7 @@ def _score(fold: _Fold) -> _Outcome:
 
 def _fit_options(design: Design, method: str, options: Options, n_jobs: int | None) -> Options:
     if method == "ml":
-        allowed = ["max_iter", "nodes"]
+        allowed = ["max_iter", "nodes", "reml"]
         if unknown := [name for name in options if name not in allowed]:
             raise TypeError(f'kfold with method="ml" takes the options {allowed}, not {unknown}.')
         return options

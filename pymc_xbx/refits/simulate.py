@@ -75,7 +75,11 @@ def _simulated(task: _Replication) -> pd.DataFrame:
 def _counted_people(spec: Spec, frame: pd.DataFrame) -> NDArray | None:
     """The row of each, if some rows count several. Each needs a new response of their own."""
     part, column = spec.response.parts.get("weights"), spec.response.column("weights")
-    if part is None or (part.tree is not None and not set(part.columns) <= set(frame)):
+    if (
+        spec.family.weights == "sampling"
+        or part is None
+        or (part.tree is not None and not set(part.columns) <= set(frame))
+    ):
         return None
     # Weights from outside the data are judged by those of the fitted rows.
     weights = spec.trained().observed.weights if part.tree is None else part.raw(frame)

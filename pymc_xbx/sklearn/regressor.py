@@ -21,9 +21,10 @@ from pymc_xbx.inputs import coarseness, responses
 from pymc_xbx.numerics.bounds import UNIT, Bounds
 from pymc_xbx.sklearn.columns import independent, merged
 from pymc_xbx.sklearn.search import Problem
+from pymc_xbx.stats.averaged import Averaged, Shift
 from pymc_xbx.stats.law import REAL, Law
 
-FORMAT = 1
+FORMAT = 2  # format 1 has no errors of the estimates
 _CALL = "XBXRegressor("
 _FAR = 69.0  # a logarithm of the precision, beyond which the law no longer changes
 _OF_FAMILY = ("bounds", "step", "classes", "heaps", "spike", "exact")
@@ -198,7 +199,7 @@ class XBXRegressor(RegressorMixin, BaseEstimator):
         )
         links, observed = _links(definition, options["link"]), Observed(response, weights)
         problem = Problem(family, links, self.alpha, self.max_iter)
-        estimates, maximum = problem.maximise(columns, observed, {})
+        estimates, maximum, self._forecast = problem.with_forecast(columns, observed)
         if maximum.status in _TROUBLE and self.alpha > 0 and family.components == 1:
             estimates, maximum = problem.with_held_out_spread(x, observed)
             chosen = chosen[:0]
@@ -215,6 +216,7 @@ class XBXRegressor(RegressorMixin, BaseEstimator):
             name: float(inverse_link(links[name], value)[0])
             for name, (value, _) in estimates.items()
         }
+        self._precision_columns_used = chosen
         self.step_ = options["step"]
         self.status_, self.n_iter_, self._options = maximum.status, maximum.steps, options
         return self
@@ -229,6 +231,32 @@ class XBXRegressor(RegressorMixin, BaseEstimator):
         log_precision = x @ self.precision_coef_ + self.precision_intercept_
         values[_precision(family)] = np.exp(np.clip(log_precision, -_FAR, _FAR))
         return family, [values[name] for name in definition.domains]
+
+    def _with_errors(self, features: ArrayLike) -> Law:
+        """The law of a new response, which allows for the errors of the estimates."""
+        check_is_fitted(self, "coef_")
+        if (forecast := self._forecast) is None:
+            return self.predict_law(features)
+        x = validate_data(self, features, dtype=np.float64, reset=False)
+        definition = _definition(self._options)
+        family, links = definition.for_design(), _links(definition, self._options["link"])
+        read = {"mu": x, _precision(family): x[:, self._precision_columns_used]}
+        etas = {
+            name: level + read.get(name, x[:, :0]) @ slopes
+            for name, (level, slopes) in forecast["estimates"].items()
+        }
+        eta, *others = (etas[name] for name in definition.domains)
+        pairs = zip([*links.values()][1:], others, strict=True)
+        values = [inverse_link(link, np.clip(own, -_FAR, _FAR))[0] for link, own in pairs]
+        make = family.underlying if family.has_codes else family.recorded
+        errors = np.linalg.norm(
+            (x - forecast["centre"]) @ forecast["slopes"] + forecast["level"], axis=1
+        )
+        return Averaged(
+            lambda eta, *rest: make(inverse_link(links["mu"], eta)[0], *rest),
+            [eta, *values],
+            [Shift(0, "Normal", errors, np.zeros(()))],
+        )
 
     def _recorded(self, features: ArrayLike, y: ArrayLike) -> tuple[Law, NDArray]:
         """The law of the records, with these responses on its scale."""
@@ -255,8 +283,11 @@ class XBXRegressor(RegressorMixin, BaseEstimator):
         return np.moveaxis(self.predict_law(X).ppf(np.asarray(q, dtype=float)[..., None]), -1, 0)
 
     def predict_interval(self, X: ArrayLike, confidence: float = 0.9) -> NDArray:  # noqa: N803
-        """In two columns, the equal-tailed interval that holds at least this probability."""
-        return np.column_stack(self.predict_law(X).interval(float(confidence)))
+        """In two columns, the equal-tailed interval that holds a new response so often.
+
+        It allows for the errors of the estimates, which the other methods take as known.
+        """
+        return np.column_stack(self._with_errors(X).interval(float(confidence)))
 
     def predict_masses(self, X: ArrayLike) -> NDArray:  # noqa: N803
         """In two columns, the probabilities of the lower and the upper bound, or end classes."""
@@ -284,7 +315,8 @@ class XBXRegressor(RegressorMixin, BaseEstimator):
         return vars(self) | {"_format": FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        is_old = state["_format"] == 1 and "coef_" in state
+        self.__dict__.update(state | {"_forecast": None} if is_old else state)
         if self.__dict__.pop("_format") > FORMAT:
             raise ValueError(
                 "This estimator was saved by a newer pymc-xbx. Upgrade the package to use it."

@@ -36,7 +36,16 @@ _CLASSES: dict[str, type] = {
     )
 }
 _CODE = ("inverse_link", "functions")  # the fields that hold it, and so are left out
-_OF_FAMILY = ("name", "bounds", "recording", "quadrature", "components", "inflated", "correlated")
+_OF_FAMILY = (
+    "name",
+    "bounds",
+    "recording",
+    "quadrature",
+    "components",
+    "inflated",
+    "correlated",
+    "weights",
+)
 _TYPES = {kind.__name__: kind for kind in (bool, int, float, str)}
 
 

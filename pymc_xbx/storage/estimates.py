@@ -1,5 +1,6 @@
 """Bringing the stored state of a result of `fit_ml` to the present format."""
 
+import re
 from dataclasses import asdict
 from typing import Any
 
@@ -78,8 +79,47 @@ def _with_structures(fields: dict[str, Any]) -> dict[str, Any]:
         columns = sparse.csr_array(tuple(rest), (size, size - split))
         parts = [[matrix, columns[:split]], [columns[:split].T, columns[split:]]]
         matrix = sparse.block_array(parts, format="csr")
+    groups["centre"] = groups["means"]
     groups["structures"] = [law | {"kind": "Groups"} for law in groups.pop("laws")]
     return fields | {"groups": groups | {"precision": (matrix.data, matrix.indices, matrix.indptr)}}
+
+
+def _with_inference(fields: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 has a covariance and the normal law, and does not say what a term is made of."""
+    old = fields.pop("approximation")
+    estimate, covariance = old["coefficients"], old["covariance"]
+    scales = np.sqrt(np.diag(covariance).clip(0))
+    units = np.where(scales > 0, scales, 1)
+    sizes, axes = np.linalg.eigh(covariance / np.outer(units, units))
+    profiles = {
+        x["place"]: {name: x[name] for name in ("scores", "points", "spreads", "direction")}
+        | {
+            "values": np.exp(x["points"][:, x["place"]]),
+            "gradient": np.eye(len(estimate))[x["place"]],
+        }
+        for x in old["profiles"]
+    }
+    inference = {
+        "estimate": estimate,
+        "centre": estimate,
+        "root": scales[:, None] * axes * np.sqrt(sizes.clip(0)),
+        "freedom": {},
+        "inflation": old.get("inflation", 1.0),
+        "profiled": dict.fromkeys(profiles, "vanishing"),
+        "profile": profiles,
+    }
+    # The information stands in for the columns' inner products, as in R's car.
+    roots, first = [], 0
+    for predictor in fields["predictors"]:
+        own = slice(first, first := first + predictor["design"].shape[1])
+        sizes, axes = np.linalg.eigh((covariance / np.outer(units, units))[own, own])
+        roots.append((axes / np.sqrt(sizes.clip(1e-16))).T / units[own])
+    prefixes = "|".join(f"{predictor['name']}_" for predictor in fields["predictors"][1:])
+    variables = [
+        x | {"parts": tuple(re.split(r":(?![^(]*\))", re.sub(f"^({prefixes})", "", x["name"])))}
+        for x in fields["variables"]
+    ]
+    return fields | {"inference": inference, "column_roots": roots, "variables": variables}
 
 
 def current_fields(state: dict[str, Any]) -> dict[str, Any]:
@@ -88,4 +128,4 @@ def current_fields(state: dict[str, Any]) -> dict[str, Any]:
         raise ValueError("This fit was saved by a newer pymc-xbx. Upgrade the package to use it.")
     if version < 2:
         fields = _with_conditional_means(_without_response(fields))
-    return _with_structures(fields) if version < 3 else fields
+    return _with_inference(_with_structures(fields)) if version < 3 else fields

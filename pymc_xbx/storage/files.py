@@ -16,7 +16,7 @@ from pymc_xbx.design.rows import ROWS
 from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.storage.codec import Decoder, Encoder
 
-FORMAT = 1
+FORMAT = 2  # format 1 has no kind of weights, and an older state of an estimate
 _FORMAT_NAME, _CONTENTS, _DIGEST = "pymc_xbx_format", "pymc_xbx_contents", "pymc_xbx_sha256"
 # The groups of a Bayesian fit that are about its parameters. The others are about its rows.
 KEPT_GROUPS = (
@@ -105,7 +105,7 @@ def read(path: str | os.PathLike, namespace: Mapping[str, Any]) -> Contents:
             f"'{path}' was not written by pymc_xbx.save, and holds no model. If it is a fit from "
             "to_netcdf, open it with arviz.from_netcdf, and make its model from the data."
         )
-    if str(attributes[_FORMAT_NAME]) != str(FORMAT):
+    if str(attributes[_FORMAT_NAME]) not in map(str, range(1, FORMAT + 1)):
         raise ValueError(
             f"'{path}' has the format {attributes[_FORMAT_NAME]}, and so was saved by a newer "
             "pymc-xbx. Upgrade the package to load it."

@@ -213,6 +213,20 @@ def _without_inferred_step(spec: Spec) -> Spec:
     return replace(spec, family=family, observed=observed, response_sums=sums, as_exact=None)
 
 
+def _with_stored_weights(spec: Spec, stored: dict) -> Spec:
+    """For a fit that took sampling weights as frequencies, as all did up to version 0.8."""
+    if not (isinstance(spec, Design) and spec.observed.are_sampled and "weights" in stored):
+        return spec
+    weights = np.multiply(spec.observed.weights, spec.observed.weight_scale)  # type: ignore[arg-type]
+    observed = replace(spec.observed, weights=weights, weight_scale=None)
+    sums = checksums.of_response(observed)
+    is_scaled = not checksums.differ(stored["weights"], spec.response_sums["weights"])
+    if is_scaled or checksums.differ(stored["weights"], sums["weights"]):
+        return spec
+    family = replace(spec.family, weights="frequency")
+    return replace(spec, family=family, observed=observed, response_sums=sums)
+
+
 def fit_of(spec: Spec, fit: AnyFit, draws: int | None = None, seed: Seed = 0) -> Fit:
     """A posterior, evenly thinned to about ``draws``, or an estimate as a single draw.
 
@@ -224,6 +238,7 @@ def fit_of(spec: Spec, fit: AnyFit, draws: int | None = None, seed: Seed = 0) ->
     spec = _with_stored_correlations(spec, posterior, stored)
     if stored is not None and stored.get("recording") is None:
         spec = _without_inferred_step(spec)
+    spec = _with_stored_weights(spec, stored or {})
     if stored is None:
         way_out = "Pass the fit that was loaded with it."
         spec, posterior = _from_elsewhere(spec.trained(way_out), posterior, fit)

@@ -99,6 +99,7 @@ def test_the_ratio_of_averages(fit):
 def test_the_delta_method_agrees_with_draws(fit):
     estimate = xbx.fit_ml(fit[0])
     for ask in ({"comparison": "ratioavg"}, {"hypothesis": "pairwise"}):
+        ask["prob"] = 0.89
         got, right = (
             xbx.comparisons(fit[0], own, "g", average_by=True, use_hdi=False, **ask)[NUMBERS]
             for own in (estimate, fit[1])

@@ -16,7 +16,7 @@ SHUFFLED = ROWS.sample(20, random_state=1)
 @pytest.fixture(scope="module")
 def pair():
     model = bmb.Model("y ~ x + z + g", ROWS, family="xbx")
-    return model, xbx.fit_ml(model)
+    return model, xbx.fit_ml(model, small_sample=False)
 
 
 def test_wald_tests(pair):

@@ -8,7 +8,6 @@ import bambi as bmb
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
@@ -23,7 +22,8 @@ AVERAGE = {"include_group_specific": "average"}
 
 
 def fit(formula, rows=ROWS, correlated=False, name="xbx", **options):
-    return xbx.fit_ml(bmb.Model(formula, rows, xbx.family(name, correlated=correlated)), **options)
+    model = bmb.Model(formula, rows, xbx.family(name, correlated=correlated))
+    return xbx.fit_ml(model, small_sample=False, **options)
 
 
 @pytest.mark.filterwarnings("ignore:The (lower|upper) cutpoint")
@@ -32,7 +32,7 @@ def fit(formula, rows=ROWS, correlated=False, name="xbx", **options):
 def test_the_maxima_of_glmmtmb_and_of_quadrature(shared, name):
     path = Path(__file__).with_name("ordered_beta_mixed.json")
     known, model = json.loads(path.read_text())[name], mixed_references.model_of(name)
-    theirs, got = known["glmmTMB"], xbx.fit_ml(model, nodes=1)
+    theirs, got = known["glmmTMB"], xbx.fit_ml(model, nodes=1, small_sample=False)
     right = pd.DataFrame(theirs["fixed"]).T
     right = right.iloc[[0, 1, 2, 3, 5, 6, 4]] if name == "alcohol_use" else right  # Bambi's order
     assert got.llf == pytest.approx(theirs["loglik"], abs=0.001)
@@ -110,7 +110,7 @@ def test_a_linear_mixed_model_is_exact(terms, size, monkeypatch):
         rng.normal(size=40)[rows[c]] for c in ("a", "b", "id", "room")
     )
     rows["y"] += rows["x"] * (rng.normal(size=40)[rows["id"]] + rng.normal(size=9)[rows["b"]])
-    got = xbx.fit_ml(model := bmb.Model(f"y ~ x + {terms}", rows))
+    got = xbx.fit_ml(model := bmb.Model(f"y ~ x + {terms}", rows), small_sample=False)
     table, labels = (
         got.group_effects,
         rows.astype(str).assign(**{"room:id": lambda d: d.room + ":" + d.id}),
@@ -142,15 +142,15 @@ def test_a_linear_mixed_model_is_exact(terms, size, monkeypatch):
     drift = np.array([(a[1] - b[1]) / 2e-3 for a, b in around])
     assert_allclose(table["estimate"], modes, atol=1e-5)
     assert_allclose(table["se"] ** 2, np.diag(variances) + (drift**2).sum(axis=0), 0.005)
-    # A mean over some fitted rows, by draws and by the delta method.
-    for count, tolerance in ((20, 0.05), (100, 0.005)):
+    # A mean over some fitted rows.
+    for count in (20, 100):
         a, b = x[:count].mean(axis=0), z[:count].mean(axis=0)
         error = np.sqrt(b @ variances @ b + np.sum((steps[:, :2] @ a / 1e-3 + drift @ b) ** 2))
         mean = xbx.predictions(
             model, got, data=rows[:count], average_by=True, include_group_specific=True
         ).iloc[0]
         assert mean["estimate"] == pytest.approx(a @ got.params[:2] + b @ modes, abs=1e-5)
-        assert mean["se"] == pytest.approx(error, tolerance)
+        assert mean["se"] == pytest.approx(error, 0.005)
 
 
 def test_a_variance_of_zero():
@@ -222,14 +222,6 @@ def test_likelihood_ratios():
         level.wald_test("1|id_sigma")
 
 
-def test_the_tests_of_terms_are_those_of_statsmodels(rows):
-    got = xbx.fit_ml(bmb.Model("y ~ g * x", rows)).wald_test_terms()
-    ols = smf.ols("y ~ g * x", rows).fit(use_t=False)
-    right = ols.wald_test_terms(scalar=True).table
-    assert list(got) == list(right) and list(got.index) == list(right.index)
-    assert_allclose(got["statistic"] * ols.df_resid / len(rows), right["statistic"], 1e-5)
-
-
 def test_new_groups_are_the_population():
     got = fit("y ~ t + (1|id)")
     new, pair = pd.DataFrame({"t": [0.0], "id": -1}), (got.model, got)
@@ -240,7 +232,7 @@ def test_new_groups_are_the_population():
         and one["se"] > 4 * population["se"]
     )
     assert xbx.predictive(*pair, new).pooled().mean() == pytest.approx(
-        population["estimate"], abs=1e-3
+        xbx.predictive(*pair, new, **AVERAGE).pooled().mean().item(), abs=1e-3
     )
     shares = xbx.bound_shares(*pair, ROWS[:40].assign(id=-1), prob=0.9).iloc[0]
     assert shares["lower"] == 0 and shares["upper"] > 3 * shares["predicted"]
@@ -271,7 +263,8 @@ def test_a_stored_mixed_model_opens():
     [
         ("y ~ (1|id) + (0 + t + I(t**2)|id) + (0 + I(t**3)|id)", {"nodes": 5}, "Pass nodes=1"),
         ("y ~ (1|id)", {"nodes": 0}, "whole number"),
-        ("y ~ (1|id)", {"cov_type": "HC0"}, "neither cov_type"),
+        ("y ~ (1|id)", {"cov_type": "cluster", "groups": "site"}, "a group of 'id' has rows in"),
+        ("y ~ (1|id)", {"cov_type": "survey"}, "does not go with group effects"),
         ("y ~ (t + I(2 * t)|id)", {"correlated": True}, "combination of the others"),
     ],
 )

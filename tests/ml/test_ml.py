@@ -38,7 +38,7 @@ def loglik(family, theta, rows):
 @pytest.mark.parametrize("family", ["xbx", "xb", "tobit", "hurdle_beta", "ordered_beta"])
 def test_maximum_and_information_against_an_independent_likelihood(family):
     rows = helpers.simulate(120).eval("x = x + 3")
-    got = fit("y ~ x", rows, family=family)
+    got = xbx.fit_ml(bmb.Model("y ~ x", rows, family=family), small_sample=False)
     steps = np.diag(0.003 * got.bse)
 
     def at(shift):
@@ -141,7 +141,6 @@ def test_non_convergence(rows):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda d: fit("y ~ hsgp(x, m=4, c=2)", d), "Gaussian processes"),
         (lambda d: fit("y ~ x + I(2 * x)", d), "combination"),
         (lambda d: fit("y ~ x", d, family="beta"), "strictly between"),
         (lambda d: xbx.lr_test(fit("y ~ x + z", d), fit("y ~ x", d)), "smaller"),

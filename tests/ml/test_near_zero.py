@@ -141,11 +141,13 @@ def test_a_component_may_hold_ties_at_an_ordinary_maximum(shared):
 
 @pytest.mark.parametrize("conditional", [None, {"x": 0.0}])
 def test_odds_ratios_and_tests_are_those_of_a_table_of_counts(conditional):
-    """By the delta method, and by draws."""
     rows = helpers.simulate(900).query("y < 1").assign(arm=lambda x: x["g"] == "b")
     formula = bmb.Formula("y ~ x", "odds_lower ~ arm")
     model = bmb.Model(formula, rows, family="hurdle_beta", priors={"odds_upper": 0})
-    fit, counts = xbx.fit_ml(model), pd.crosstab(rows["arm"], rows["y"] == 0).to_numpy()
+    fit, counts = (
+        xbx.fit_ml(model, small_sample=False),
+        pd.crosstab(rows["arm"], rows["y"] == 0).to_numpy(),
+    )
     options = {"conditional": conditional, "average_by": True, "target": "mass_lower"}
     got = xbx.comparisons(model, fit, "arm", comparison="oddsratioavg", **options).iloc[0]
     ratio, error = np.divide(*(counts[::-1, 1] / counts[::-1, 0])), np.sqrt(np.sum(1 / counts))
@@ -157,10 +159,10 @@ def test_odds_ratios_and_tests_are_those_of_a_table_of_counts(conditional):
     assert got["se"] == pytest.approx(
         np.sqrt(shares * (1 - shares) @ (1 / counts.sum(axis=1))), 0.05
     )
-    assert got["p"] == pytest.approx(2 * special.ndtr(-abs(got["estimate"]) / got["se"]))
+    assert got["p"] == pytest.approx(2 * special.ndtr(-abs(np.log(ratio)) / error), 1e-3)
 
 
 def test_a_predictor_keeps_its_name_beside_the_new_columns():
     model = bmb.Model("y ~ p", helpers.simulate().rename(columns={"x": "p"}), family="tobit")
-    table = xbx.predictions(model, xbx.fit_ml(model), {"p": [3.0]})
-    assert list(table) == ["p", "estimate", *ENDS, "se", "p_"] and table["p"][0] == 3
+    table = xbx.slopes(model, xbx.fit_ml(model), "p", {"p": [3.0]})
+    assert list(table)[2:] == ["p", "estimate", *ENDS, "se", "p_"] and table["p"][0] == 3

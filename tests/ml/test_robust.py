@@ -23,7 +23,7 @@ def test_against_statsmodels(options):
     theirs |= {"cov_kwds": {"groups": rows["id"].to_numpy()}} if "groups" in options else {}
     beta = BetaModel.from_formula("y ~ arm + x", rows, exog_precision_formula="~ x")
     expected = beta.fit(method="newton", disp=False, **theirs)
-    got = fit(bmb.Formula("y ~ arm + x", "kappa ~ x"), rows, "beta", **options)
+    got = fit(bmb.Formula("y ~ arm + x", "kappa ~ x"), rows, "beta", small_sample=False, **options)
     assert_allclose(got.cov_params(), expected.cov_params(), rtol=1e-5, atol=1e-9)
     assert_allclose(got.conf_int(), expected.conf_int(), atol=1e-6)
     test = expected.wald_test("arm = 0, x = 0", scalar=True)
@@ -31,7 +31,11 @@ def test_against_statsmodels(options):
     assert "robust" in got.summary()
 
     linear = smf.ols("y ~ arm + x", rows).fit(**theirs)
-    assert_allclose(fit(rows=rows, family="gaussian", **options).bse[:3], linear.bse, rtol=1e-6)
+    assert_allclose(
+        fit(rows=rows, family="gaussian", small_sample=False, **options).bse[:3],
+        linear.bse,
+        rtol=1e-6,
+    )
 
 
 def test_coverage_on_simulated_clusters():
@@ -47,7 +51,6 @@ def test_coverage_on_simulated_clusters():
 
 @pytest.mark.parametrize("where", [{"conditional": {"x": 0.0}}, {"average_by": True}])
 def test_effects_take_the_robust_covariance(where):
-    """By draws, and by the delta method."""
     model = bmb.Model("y ~ arm + x", ROWS, family="xbx")
     fits = xbx.fit_ml(model), xbx.fit_ml(model, **BY_ID)
     plain, robust = (xbx.comparisons(model, f, "arm", **where).eval("upper - lower") for f in fits)
@@ -72,10 +75,9 @@ def test_labels_follow_their_rows():
 @pytest.mark.parametrize(
     ("formula", "rows", "options", "message"),
     [
-        ("y ~ x", ROWS.eval("id = id // 4"), BY_ID, "few clusters: 10 of 'id'"),
+        ("y ~ x", ROWS.eval("id = id // 8"), BY_ID, "few clusters: 5 of 'id'"),
         ("y ~ x", ROWS.assign(id=np.arange(240).clip(180)), BY_ID, "count like 2"),
         ("y ~ x + own", ROWS.assign(own=ROWS["id"] == 3), BY_ID, r"\['own.*too small"),
-        ("weighted(y, w) ~ x", ROWS.eval("w = w + 0.5"), {"cov_type": "HC0"}, "sampling weights"),
     ],
 )
 def test_warnings(formula, rows, options, message):

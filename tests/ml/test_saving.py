@@ -14,7 +14,6 @@ from numpy.testing import assert_allclose
 
 import pymc_xbx as xbx
 from pymc_xbx.adapter.reader import read
-from pymc_xbx.ml.search import Maximum
 
 
 def model_of(formula="weighted(y, w) ~ x + g"):
@@ -49,7 +48,7 @@ def test_a_pickle_is_plain_and_whole(options):
 @pytest.mark.parametrize("version", [1, 2])
 def test_the_stored_pickle_opens(version):
     stored = Path(__file__).with_name(f"format_{version}.pickle").read_bytes()
-    opened, fit = pickle.loads(stored), xbx.fit_ml(model_of())
+    opened, fit = pickle.loads(stored), xbx.fit_ml(model_of(), small_sample=version > 2)
     assert (opened.nobs, opened.bic) == (120, pytest.approx(fit.bic))
     assert "profile likelihood" in opened.summary()
     assert_allclose(opened.params, fit.params, 1e-4)
@@ -63,8 +62,9 @@ def test_the_stored_pickle_opens(version):
 def test_the_attributes_that_cloudpickle_stored_before_there_was_a_format():
     fit = xbx.fit_ml(model := model_of())
     design, now = read(model), fit._findings
-    numbers = now.approximation.coefficients, now.approximation.covariance, now.runaway
-    state = {"_maximum": Maximum(*numbers, fit.llf, fit.status), "_robust": None, "model": model}
+    maximum = SimpleNamespace(coefficients=now.inference.estimate, runaway=now.runaway, llf=fit.llf)
+    maximum.covariance, maximum.status = now.inference.root @ now.inference.root.T, fit.status
+    state = {"_maximum": maximum, "_robust": None, "model": model}
     state |= {"_family": design.family, "message": fit.message}
     state["_response"] = SimpleNamespace(observed=design.observed)
     names = "formulas", "stamp", "predictors", "variables", "of_components"

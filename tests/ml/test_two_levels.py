@@ -64,7 +64,7 @@ def fitted(formula, rows, **options):
     ("exact", "rows"), [(nested, study(0, 80, 8)), (crossed, study(1, 40, 3, is_crossed=True))]
 )
 def test_the_default_is_at_the_exact_maximum(exact, rows):
-    fit = fitted("y ~ x + (1|id) + (1|site)", rows)
+    fit = fitted("y ~ x + (1|id) + (1|site)", rows, small_sample=False)
     params, steps = fit.params.to_numpy(), 0.1 * np.linalg.cholesky(fit.cov_params()).T
     assert fit.converged and rows["y"].isin([0, 1]).mean() > 0.4
     top = exact(rows, params)
@@ -116,18 +116,18 @@ def test_variances_that_the_design_cannot_tell_apart_are_refused(right, term):
         fitted(f"y ~ {right}", rows)
 
 
-def test_a_spread_near_zero_has_an_interval_like_that_of_its_profile():
+def test_a_spread_near_zero_has_the_interval_of_its_profile():
     """For a balanced normal design, the likelihood has a closed form in two sums of squares."""
     rng, ids = np.random.default_rng(0), np.repeat(np.arange(20), 5)
     noise, centres = rng.normal(size=(20, 5)), rng.normal(size=20)
     noise -= noise.mean(axis=1, keepdims=True)
     centres *= np.sqrt(1.01 * np.sum(noise**2) / 80 / 5) / centres.std()
     rows = pd.DataFrame({"y": noise.ravel() + centres[ids], "id": ids})
-    fit = xbx.fit_ml(bmb.Model("y ~ (1|id)", rows))
+    fit = xbx.fit_ml(bmb.Model("y ~ (1|id)", rows), small_sample=False)
     sd, sigma = np.meshgrid(np.linspace(0, 1, 401), np.linspace(0.5, 1.5, 401))
     total = sigma**2 + 5 * sd**2
     deviance = 80 * np.log(sigma**2) + np.sum(noise**2) / sigma**2
     deviance += 20 * np.log(total) + 100 * centres.var() / total
     upper = sd[deviance < deviance.min() + 3.84].max()
     assert fit.bse["1|id_sigma"] > 5 * fit.params["1|id_sigma"]
-    assert_allclose(fit.conf_int().loc["1|id_sigma"], [0, upper], 0.1)
+    assert_allclose(fit.conf_int().loc["1|id_sigma"], [0, upper], 0.02)

@@ -33,7 +33,7 @@ REFUSED = [
     ({"inflated": [None], "question": ["causes"]}, None),
     ({"censoring": CENSORED, "recording": AXES["recording"][1:]}, "contradicts step and classes"),
     ({"weights": [True], "recording": ["text"]}, "numeric codes"),
-    ({"fit": ["clustered"], "groups": AXES["groups"][1:]}, "neither cov_type"),
+    ({"fit": ["clustered"], "groups": AXES["groups"][1:]}, "are not independent"),
     ({"groups": [None], "question": ["icc", "each_factor"]}, None),
     ({"fit": ["clustered"], "question": ["icc", "each_factor"]}, None),
     ({"groups": [None, "intercepts", "trend", "crossed"], "correlated": [True]}, None),

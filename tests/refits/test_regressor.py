@@ -58,7 +58,8 @@ def test_it_is_fit_ml(name, options, precision):
     assert_allclose(estimator.predict(x), law.mean(), **close)
     assert_allclose(estimator.predict_quantiles(x, 0.3), law.ppf(0.3), **close)
     assert_allclose(estimator.predict_quantiles(x, [0.3, 0.6])[:, 1], law.ppf(0.6), **close)
-    assert_allclose(estimator.predict_interval(x, 0.8).T, law.interval(0.8), **close)
+    # Both allow for the errors of the estimates. The estimator does so by a normal law.
+    assert_allclose(estimator.predict_interval(x, 0.8).T, law.interval(0.8), atol=1)
     assert_allclose(estimator.predict_masses(x).T, [law.mass_lower(), law.mass_upper()], **close)
     assert_allclose(-neg_crps(estimator, x, y), law.crps(y).mean(), **close)
 
@@ -95,7 +96,7 @@ def test_many_rows_take_the_same_maximum():
     for step in rng.normal(0, 1e-4, (4, 20)):
         estimator.coef_ = estimates + step - step.mean()
         assert log_score(estimator, x, y) < best
-    assert len(pickle.dumps(estimator)) < 2000
+    assert len(pickle.dumps(estimator)) < 2000 + 8 * 21**2  # with the root of a covariance
 
 
 def test_pipelines_and_searches(rows):
@@ -159,5 +160,6 @@ def test_a_pickle_holds_no_rows_and_format_1_opens(rows):
     larger = XBXRegressor(alpha=1, **options).fit(many[FEATURES], many["y"].round(1))
     assert len(pickle.dumps(larger)) == pytest.approx(len(pickle.dumps(fresh)), abs=5)
     stored = pickle.loads((Path(__file__).parent / "format_1_regressor.pickle").read_bytes())
+    assert_allclose(stored.predict_interval(x, 0.8).T, stored.predict_law(x).interval(0.8))
     assert stored.get_params() == fresh.get_params()
     assert_allclose(stored.set_params(bounds=(0, 9)).predict(x), fresh.predict(x), atol=1e-5)

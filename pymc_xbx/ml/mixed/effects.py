@@ -48,6 +48,8 @@ class EffectFindings:
     error: float | None  # of the log-likelihood, if the rule was checked
     modes: NDArray  # of all effects
     means: NDArray
+    # The rest is as at the centre of the inference.
+    centre: NDArray  # the means there
     variances: NDArray  # of each, if the parameters were known
     drift: NDArray  # the slopes of the modes, by effect and coefficient
     precision: tuple[NDArray, NDArray, NDArray]  # of the standard effects, as a compressed matrix
@@ -87,24 +89,28 @@ class EffectFindings:
         """Whether groups take Laplace's approximation, and no finer rule has been seen to agree."""
         return self.nodes == 1 and self.error is None and bool(self.groups)
 
+    @property
+    def bases(self) -> int:
+        """The number of their coefficients."""
+        return sum(structure.size for structure in self.structures if structure.is_basis)
+
     @cached_property
     def _precision(self) -> Precision:
-        bases = sum(structure.size for structure in self.structures if structure.is_basis)
-        return from_matrix(sparse.csr_array(self.precision, (len(self.modes),) * 2), bases)
+        return from_matrix(sparse.csr_array(self.precision, (len(self.modes),) * 2), self.bases)
 
-    def noise(self, estimate: NDArray, normals: NDArray) -> NDArray:
+    def noise(self, centre: NDArray, normals: NDArray) -> NDArray:
         """Of the effects around their means, from standard normal rows."""
-        return effects_of(self.structures, estimate, self._precision.noise(normals.T).T)
+        return effects_of(self.structures, centre, self._precision.noise(normals.T).T)
 
-    def noise_of_bases(self, estimate: NDArray) -> NDArray:
+    def noise_of_bases(self, centre: NDArray) -> NDArray:
         """By each of the normal variables that the bases are made of."""
-        return effects_of(self.structures, estimate, self._precision.of_bases.T)
+        return effects_of(self.structures, centre, self._precision.of_bases.T)
 
-    def loadings(self, estimate: NDArray, terms: list, rows: Rows) -> list[NDArray]:
+    def loadings(self, centre: NDArray, terms: list, rows: Rows) -> list[NDArray]:
         """What that noise adds by each term: by row, and by some standard normal variables."""
         places, found, first = list[NDArray](), {}, 0
         for structure, free in zip(
-            self.structures, split_free(self.structures, estimate), strict=True
+            self.structures, split_free(self.structures, centre), strict=True
         ):
             (index, columns), width = structure.columns_of(terms, rows), structure.shape[1]
             if columns:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from pymc_xbx.design.variables import named
 from pymc_xbx.latent.effect import effects_of, split_free
+from pymc_xbx.latent.integrals import Evaluation
 from pymc_xbx.latent.marginal import Marginal
 from pymc_xbx.ml.messages import CONVERGED, VALID
 from pymc_xbx.ml.mixed.effects import EffectFindings
@@ -26,23 +27,34 @@ def on_boundary(marginal: Marginal, maximum: Maximum) -> Maximum:
     return replace(maximum, coefficients=coefficients)
 
 
-def group_findings(marginal: Marginal, maximum: Maximum, rule: Rule) -> EffectFindings:
-    theta = np.linalg.solve(marginal.to_coefficients, maximum.coefficients)
-    drift = marginal.curved(maximum.theta)[1] @ np.linalg.inv(marginal.to_coefficients)
+def _integral(marginal: Marginal, coefficients: NDArray) -> Evaluation:
+    theta = np.linalg.solve(marginal.to_coefficients, coefficients)
     if (found := marginal.integral(theta)) is None:
         raise ValueError(
             "The likelihood is zero at the first estimates. Check the fixed parameters and the "
             "offsets, or use model.fit()."
         )
-    (means, precision), structures = found.conditional(), marginal.structures
-    roots = [structure.root(free) for structure, free in marginal.frees(theta)]
+    return found
+
+
+def effect_findings(
+    marginal: Marginal, estimate: NDArray, centre: NDArray, curved_at: NDArray, rule: Rule
+) -> EffectFindings:
+    """``curved_at`` is a point near the centre, at which the curvature has been worked out."""
+    drift = marginal.curved(curved_at)[1] @ np.linalg.inv(marginal.to_coefficients)
+    structures, at_centre = marginal.structures, _integral(marginal, centre)
+    means, precision = at_centre.conditional()
+    roots = [structure.root(free) for structure, free in marginal.frees(centre)]
     pairs, matrix = zip(roots, marginal.covariances(precision), strict=True), precision.as_matrix()
+    variances = [np.einsum("gik,ik->gi", root @ x, root).ravel() for root, x in pairs]
+    found = _integral(marginal, estimate)
     return EffectFindings(
         structures,
         *rule,
-        effects_of(structures, maximum.coefficients, found.modes),
-        effects_of(structures, maximum.coefficients, means),
-        np.concatenate([np.einsum("gik,ik->gi", root @ x, root).ravel() for root, x in pairs]),
+        effects_of(structures, estimate, found.modes),
+        effects_of(structures, estimate, found.conditional().means),
+        effects_of(structures, centre, means),
+        np.concatenate(variances),
         drift,
         (matrix.data, matrix.indices, matrix.indptr),
     )

@@ -3,7 +3,7 @@
 import itertools
 from dataclasses import replace
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,16 +35,24 @@ class Rule(NamedTuple):
     error: float | None = None  # against the next finer one, if that was checked
 
 
-class _Secants:
+class Secants:
     """A `newton.Surface` that updates its curvature by BFGS, as the true one is dear."""
 
-    def __init__(self, marginal: Marginal) -> None:
+    def __init__(self, marginal: Any, curvature: NDArray | None = None) -> None:
+        """For a marginal likelihood or a restricted one, perhaps with a curvature to start from."""
         self.marginal, self.tolerance = marginal, marginal.tolerance
         self.stride, self.is_lost = marginal.stride, marginal.is_lost
-        self.curvature, self.age = np.empty(0), _FRESH
-        self._gradient = np.empty(0)
-        self._bfgs = optimize.BFGS()
+        self.age, self._gradient = _FRESH, np.empty(0)
         self.before: tuple[NDArray, NDArray] | None = None
+        if curvature is not None:
+            self._restart(curvature)
+
+    def _restart(self, curvature: NDArray) -> None:
+        sizes, axes = np.linalg.eigh(np.nan_to_num(curvature))
+        least = max(1e-9, 1e-14 * np.abs(sizes).max())
+        self.curvature, self.age = (axes * np.maximum(np.abs(sizes), least)) @ axes.T, 0
+        self._bfgs = optimize.BFGS(init_scale=(self.curvature + self.curvature.T) / 2)
+        self._bfgs.initialize(len(curvature), "hess")
 
     def evaluate(self, theta: NDArray) -> tuple[float, NDArray]:
         value, self._gradient = self.marginal.evaluate(theta)
@@ -61,10 +69,7 @@ class _Secants:
             else:
                 self.age += _FRESH // 3
         if self.age >= _FRESH:
-            sizes, axes = np.linalg.eigh(np.nan_to_num(self.marginal.information(theta)))
-            self.curvature, self.age = (axes * np.maximum(np.abs(sizes), 1e-9)) @ axes.T, 0
-            self._bfgs = optimize.BFGS(init_scale=(self.curvature + self.curvature.T) / 2)
-            self._bfgs.initialize(len(theta), "hess")
+            self._restart(self.marginal.information(theta))
         self.before = theta, self._gradient
         return self.curvature
 
@@ -74,7 +79,7 @@ class _Secants:
 
     def finish(self, climb: Climb, max_iter: int) -> Climb:
         """Until the true curvature agrees that this is a maximum."""
-        for _ in range(3):
+        for _ in range(0 if self.is_lost(climb.theta) else 3):
             value, gradient = self.marginal.evaluate(climb.theta)
             information = self.marginal.information(climb.theta)
             if not np.isfinite(value + information.sum()):
@@ -137,11 +142,7 @@ def _start(conditional: Likelihood, marginal: Marginal, design: Design, max_iter
     theta = np.concatenate([rough.theta, *entries])
     for _ in range(_EM_STEPS):
         theta = _with_spread_of_modes(marginal, theta)
-    start = Climb(-np.inf, False, theta)
-    if conditional.traits.cutpoints is None or conditional.observed.cells is not None:
-        return start
-    is_empty = [not np.any(conditional.y == end) for end in design.family.ends]
-    return search.with_far_cutpoints(marginal, start, *is_empty) or start
+    return search.without_empty_masses(marginal, design.family, Climb(-np.inf, False, theta))
 
 
 def _off_zero(marginal: Marginal, climb: Climb) -> Climb:
@@ -155,7 +156,7 @@ def _off_zero(marginal: Marginal, climb: Climb) -> Climb:
     return climb._replace(theta=theta)
 
 
-def _without_masses(secants: _Secants, climb: Climb, max_iter: int) -> Climb:
+def without_masses(secants: Secants, climb: Climb, max_iter: int) -> Climb:
     """A search stalls long before a cutpoint is at infinity, so a far one is tried there."""
     for side in range(2):
         reaches = search.cutpoint_reaches(secants.marginal, climb)
@@ -194,27 +195,35 @@ def _fine_rule(marginal: Marginal, theta: NDArray, least: int) -> Rule:
 
 
 def maximise(
-    conditional: Likelihood, marginal: Marginal, design: Design, nodes: int | None, max_iter: int
+    marginal: Marginal, design: Design, nodes: int | None, max_iter: int
 ) -> tuple[search.Maximum, Rule]:
-    secants, rule = _Secants(marginal), Rule(nodes or 1)
+    secants, rule = Secants(marginal), Rule(nodes or 1)
     obstacle = None if nodes == 1 else _obstacle_to_quadrature(marginal)
     if obstacle and nodes:
         raise ValueError(f"Quadrature cannot serve this model: {obstacle}. Pass nodes=1.")
     is_checked = nodes is None and not obstacle
     is_rough = is_checked or rule.nodes > 1  # then Laplace's maximum is only a start
-    climb = _start(conditional, marginal, design, max_iter)
+    climb = _start(marginal.conditional, marginal, design, max_iter)
     climb = secants.climb(climb, min(max_iter, 40) if is_rough else max_iter)
     for structure, free in marginal.frees(climb.theta) if is_rough else ():
         # It understates variances, and a search would not leave one of zero.
         free[[k for k in structure.spreads if abs(free[k]) < _OFF_ZERO]] = _SOME_SPREAD
+    if marginal.is_normal and is_checked:  # then Laplace's approximation is exact
+        is_checked, rule = False, Rule(1, 0.0)
+    if design.family.components == 1 and marginal.is_lost(climb.theta):
+        # The rule is then for the restricted likelihood.
+        rough = search.rough_start(marginal, design.family).theta
+        rule = _fine_rule(marginal, rough, 1) if is_checked else rule
+        marginal.set_nodes(rule.nodes)
+        return search.assessed(marginal, climb._replace(arrived=False)), rule
     if is_checked:
         rule = _fine_rule(marginal, climb.theta, 1)
     while True:
         marginal.set_nodes(rule.nodes)
         secants.age = min(secants.age, _FRESH // 3)
         climb = secants.climb(_off_zero(marginal, climb), max_iter)
-        climb = _without_masses(secants, climb, max_iter)
-        if not is_checked:
+        climb = without_masses(secants, climb, max_iter)
+        if not is_checked or marginal.is_lost(climb.theta):
             break
         used, rule = rule.nodes, _fine_rule(marginal, climb.theta, rule.nodes)
         if rule.nodes == used:
