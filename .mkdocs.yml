@@ -52,6 +52,8 @@ nav:
       - guide/groups.md
       - guide/trial.md
       - guide/maximum-likelihood.md
+      - guide/experiments.md
+      - guide/surveys.md
       - guide/priors.md
       - guide/planning.md
       - guide/scikit-learn.md

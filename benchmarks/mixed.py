@@ -1,6 +1,6 @@
 """fit_ml against R's glmmTMB, both with Laplace's approximation, and its growth with the rows.
 
-    python -m benchmarks.mixed [path of Rscript]
+    python -m benchmarks.mixed [path of Rscript | nested]
 
 conda-forge has the R package as r-glmmtmb. Times are of the CPU, over all threads, from the data
 frame to the standard errors. Each is the median of three turns.
@@ -41,9 +41,11 @@ def in_r(rscript: str, name: str, rows: pd.DataFrame) -> tuple[float, float]:
     return float(seconds), float(llf)
 
 
-def ours(name: str, rows: pd.DataFrame, nodes: int | None) -> tuple[float, float]:
+def ours(
+    name: str, rows: pd.DataFrame, nodes: int | None, small_sample: bool = True
+) -> tuple[float, float]:
     began = time.process_time()
-    llf = xbx.fit_ml(model_of(name, rows), nodes=nodes).llf
+    llf = xbx.fit_ml(model_of(name, rows), nodes=nodes, small_sample=small_sample).llf
     return time.process_time() - began, llf
 
 
@@ -57,6 +59,7 @@ def against_r(rscript: str) -> None:
         table.append(
             {"model": name, "glmmTMB, s": theirs, "nodes=1, s": mine, "ratio": mine / theirs}
             | {"gap in log-likelihood": llf - their_llf, "default, s": ours(name, rows, None)[0]}
+            | {"small_sample=False, s": ours(name, rows, None, False)[0]}
         )
     show("Ordered beta mixed models", table)
 
@@ -74,6 +77,17 @@ def one_size(size: int) -> None:
     print(time.process_time() - began, peak_memory() - before)
 
 
+def nested() -> None:
+    rng, person = np.random.default_rng(0), np.arange(200_000) // 4
+    rows = pd.DataFrame({"id": person, "site": person // 50, "x": rng.normal(size=len(person))})
+    eta = 0.3 * rows["x"] + sum(rng.normal(0, 0.5, 50_000)[rows[x]] for x in ("id", "site"))
+    rows["y"] = xbx.stats.XBX(1 / (1 + np.exp(-eta)), 12, 0.1).rvs(random_state=rng)
+    began = time.process_time()
+    assert xbx.fit_ml(bmb.Model("y ~ x + (1|site) + (1|id)", rows, family="xbx")).converged
+    table = [{"s": time.process_time() - began, "peak GB": peak_memory()}]
+    show("The default fit of 200,000 rows in 50,000 groups within 1,000 sites", table)
+
+
 def growth() -> None:
     table = []
     for size in (12_500, 50_000, 200_000):
@@ -86,6 +100,8 @@ if __name__ == "__main__":
     warnings.filterwarnings("ignore", ".*cutpoint has no estimate")
     if (argument := "".join(sys.argv[1:2])).isdigit():
         one_size(int(argument))
+    elif argument == "nested":
+        nested()
     else:
         against_r(argument or "Rscript")
         growth()

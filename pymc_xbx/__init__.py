@@ -28,7 +28,7 @@ from pymc_xbx.refits.kfold import kfold
 from pymc_xbx.refits.simulate import simulate
 from pymc_xbx.saving import load, save
 
-__version__ = "0.8.0"
+__version__ = "0.9.0"
 __all__ = [
     "XB",
     "XBX",

@@ -64,9 +64,14 @@ def sets_acceptance(options: Options) -> bool:
     return any(name == "step" or name.startswith("target_accept") for name in settings)
 
 
+def needs_four_chains(design: Design) -> bool:
+    """With two, chance alone takes some of a thousand effects above an R-hat of 1.01."""
+    has_neighbours = any(term.dependence for term in design.groups)
+    return has_neighbours or any(len(x.effects) > 1 for x in design.groupings)
+
+
 def chains(options: Options, design: Design) -> int:
     """PyMC's number of chains, which takes half the processors for the cores."""
-    # With two chains, chance alone takes some of a thousand effects above an R-hat of 1.01.
-    least = 4 if any(len(x.effects) > 1 for x in design.groupings) else 2
+    least = 4 if needs_four_chains(design) else 2
     cores = options["cores"] or min(4, joblib.cpu_count() // 2)
     return int(options["chains"] or max(least, cores))

@@ -38,7 +38,8 @@ def _terms(formula: Formula, key: str) -> list[Term]:
     if key == "common":
         return [*filter(None, [formula.intercept_term]), *formula.common_terms.values()]
     if key == "group_specific":
-        return list(formula.group_specific_terms.values())
+        terms = formula.group_specific_terms.values()
+        return [term for term in terms if getattr(term.term, "dependence", None) is None]
     return [term for term in estimated if term is formula.terms.get(key)] or [
         term for term in estimated if key in (term.name, term.alias)
     ]

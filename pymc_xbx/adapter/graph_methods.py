@@ -1,6 +1,7 @@
 """Bambi's methods that work on the graph, whose centred intercept a user need not know of."""
 
 import copy
+import warnings
 
 import bambi as bmb
 
@@ -31,7 +32,8 @@ def prior_predictive(
         var_names = [x.name for x in (*graph.model.unobserved_RVs, *graph.model.observed_RVs)]
         hidden += fits.centred_names(graph)
     names = [name for name in var_names if not (omit_offsets and name in hidden)]
-    with graph_work():
+    with graph_work(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Numba will use object mode")  # for a series or a map
         fit = bmb.Model.prior_predictive(model, draws, names, False, random_seed)
     for name in _compat.group_names(fit):
         dataset = _compat.group(fit, name)

@@ -13,6 +13,7 @@ from pymc_xbx.adapter.objects import Model, Term
 from pymc_xbx.adapter.reader import design_of, read
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.priors import Centre, JointPrior, Prior, Priors, SmoothPrior
+from pymc_xbx.design.terms import Spline
 from pymc_xbx.families import default_priors
 from pymc_xbx.families.default_priors import CONCENTRATION
 
@@ -59,12 +60,11 @@ def _plain(prior: bmb.Prior, group: Term | None = None, noncentred: bool = False
 
 
 def _smooth(term: Term) -> SmoothPrior:
-    if absent := [key for key in ("sigma", "ell") if key not in term.prior]:
-        raise ValueError(f"The priors of '{term.name}' lack {absent}. Give both 'sigma' and 'ell'.")
-    sigma, ell = (
-        _plain(x) if isinstance(x, bmb.Prior) else x for x in map(term.prior.get, ("sigma", "ell"))
-    )
-    return SmoothPrior(sigma, ell)
+    keys = ["sigma"] if isinstance(term.term, Spline) else ["sigma", "ell"]
+    if not isinstance(term.prior, dict) or set(term.prior) != set(keys):
+        raise ValueError(f"The priors of '{term.name}' lack or exceed {keys}. Give just those.")
+    given = [term.prior[key] for key in keys]
+    return SmoothPrior(*(_plain(x) if isinstance(x, bmb.Prior) else x for x in given))
 
 
 def _checked(owner: Term) -> bmb.Prior:

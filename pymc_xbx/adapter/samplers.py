@@ -190,7 +190,7 @@ def _by_pymc(graph: Graph, options: Options) -> tuple[InferenceData, Places]:
 
 
 def nuts(graph: Graph, options: Options) -> tuple[InferenceData, Places]:
-    if any(len(grouping.effects) > 1 for grouping in graph.design.groupings):
+    if fit_options.needs_four_chains(graph.design):
         options = options | {"chains": fit_options.chains(options, graph.design)}
     target, obstacle = None, _obstacle(graph, options)
     if obstacle is None:

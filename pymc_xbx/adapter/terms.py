@@ -73,7 +73,7 @@ class _Groups(_Shown, GroupSpecificTerm):
 class _Smooth(_Shown, HSGPTerm):
     @property
     def cov(self) -> str:
-        return self.term.covariance
+        return getattr(self.term, "covariance", "none, as it is a penalised spline")
 
 
 class _Response(_Named, ResponseTerm):

@@ -54,10 +54,11 @@ class LeftOut:
                         f"'{slope.name}' gives each '{name}' coefficients of its own, so the model "
                         f"says nothing of a new one. Make them group effects, as in (1|{name})."
                     )
-        choices: dict[str, Choice] = {
-            x.factor.name: AVERAGE if is_within(x.factor.index(design.rows), codes) else True
-            for x in design.groupings
-        }
+        choices: dict[str, Choice] = {}
+        for term in design.groups:  # an effect with neighbours outside its group stays as fitted
+            factor, rows = term.factor, design.rows
+            index = factor.series(rows) if term.dependence else factor.index(rows)
+            choices[factor.name] = AVERAGE if is_within(index, codes) else True
         groups.check_integrable(design, fit.draws, design.chosen(choices, AVERAGE))
         new = [factor for factor, choice in choices.items() if choice == AVERAGE]
         return cls(HeldOut(design, design.rows, design.observed, codes, tuple(new)), name, found)

@@ -26,6 +26,8 @@ def differ(first: list[float], second: list[float], tolerance: float = 1e-9) -> 
 def of_term(term: Term, rows: Rows) -> list[float]:
     x = term.matrix(Rows(rows.size, rows.values))
     if isinstance(term, GroupSpecific):  # as if every group had columns of its own
+        if term.dependence is not None:
+            x = x * term.dependence.marks[term.factor.index(rows), None]
         return checksum(x, term.factor.combinations(rows) * x.shape[1])
     return checksum(x)
 

@@ -176,7 +176,9 @@ class Spec:
 
     def expressions(self, with_groups: Groups = True) -> list[Expression]:
         every = dict.fromkeys(e for term in self.terms(with_groups) for e in term.expressions)
-        labels = {part for term in self.chosen(with_groups, True) for part in term.factor.parts}
+        labels = {
+            part for term in self.chosen(with_groups, True) for part in term.factor.expressions
+        }
         return [e for e in every if e in labels or not e.is_grouping]
 
     def predictors(self, with_groups: Groups = True) -> list[str]:

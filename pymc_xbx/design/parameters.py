@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from pymc_xbx.design.rows import Rows, choice_of
-from pymc_xbx.design.terms import Common, Draws, GroupSpecific, Smooth, Term
+from pymc_xbx.design.terms import Common, Draws, GroupSpecific, Smooth, Spline, Term
 
 
 def _inside(p: NDArray) -> NDArray:
@@ -58,7 +58,7 @@ class Regression:
     intercept: Common | None = None
     slopes: tuple[Common, ...] = ()
     offsets: tuple[Common, ...] = ()
-    smooths: tuple[Smooth, ...] = ()
+    smooths: tuple[Smooth | Spline, ...] = ()
     groups: tuple[GroupSpecific, ...] = ()
     # The means of the slopes' columns, if the sampler's intercept is not the formula's.
     means: NDArray | None = None

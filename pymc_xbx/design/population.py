@@ -40,11 +40,14 @@ class Population:
     degrees: NDArray
     mixing: NDArray | None = None
     sources: tuple[tuple[str, int], ...] = ()
+    rho: NDArray | None = (
+        None  # of neighbouring levels. The scale is then that of a level at random
+    )
 
     def take(self, index: slice | NDArray) -> "Population":
         arrays = self.location[index], self.scale[index], self.degrees[index]
-        mixing = None if self.mixing is None else self.mixing[index]
-        return Population(self.shape, *arrays, mixing, self.sources)
+        mixing, rho = (None if x is None else x[index] for x in (self.mixing, self.rho))
+        return Population(self.shape, *arrays, mixing, self.sources, rho)
 
     def at(self, z: NDArray) -> NDArray:
         """The effects that have these normal scores, both by draw, group and column."""
@@ -83,7 +86,7 @@ def obstacle(prior: GroupPrior, width: int) -> str | None:
     if prior.name not in shapes.SHAPES:
         return f"their prior is {prior.name}, which is none of {list(shapes.SHAPES)}"
     shape = shapes.SHAPES[prior.name]
-    others = {"Normal": ["tau"], "StudentT": ["lam", "nu"]}.get(prior.name, [])
+    others = {"Normal": ["tau", "rho"], "StudentT": ["lam", "nu"]}.get(prior.name, [])
     known = [shape.location, shape.scale, *others, "initval"]
     if unknown := [name for name in (*prior.fixed, *prior.variables) if name not in known]:
         return f"their prior has the argument(s) {unknown}"

@@ -30,10 +30,10 @@ class Prior:
 
 @dataclass(frozen=True, eq=False)
 class SmoothPrior:
-    """That of a Gaussian process."""
+    """That of a Gaussian process, or of a spline, which has no length."""
 
     sigma: Prior | float
-    ell: Prior | float
+    ell: Prior | float | None = None
 
 
 @dataclass(frozen=True, eq=False)

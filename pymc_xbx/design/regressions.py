@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_xbx.design import smooths
+from pymc_xbx.design import neighbours, smooths, splines
+from pymc_xbx.design.dependence import Dependence
 from pymc_xbx.design.parameters import Regression
 from pymc_xbx.design.rows import Rows
-from pymc_xbx.design.terms import Common, Factor, GroupSpecific, Product, Smooth
+from pymc_xbx.design.terms import Common, Factor, GroupSpecific, Product, Smooth, Spline
 from pymc_xbx.formula import calls, coding, expressions
 from pymc_xbx.formula.coding import Coding
 from pymc_xbx.formula.expressions import Expression, blamed_on
 from pymc_xbx.formula.parser import MOST_COLUMNS, Formula, Term, name_of
-from pymc_xbx.formula.syntax import Variable
+from pymc_xbx.formula.syntax import Variable, column
 
 _ALONE = ("offset", "hsgp")  # each of these is a term by itself
 INTERCEPT = "Intercept"
@@ -28,6 +29,15 @@ INTERCEPT = "Intercept"
 def levels_of(expression: Expression) -> tuple:
     """Those of a factor, or of a logical, which R also codes as one. A number has none."""
     return (False, True) if expression.is_logical else expression.levels or ()
+
+
+def as_variable(tree: ast.expr) -> Variable:
+    """An argument of a call, as if it stood in the formula."""
+    if isinstance(tree, ast.Name):
+        return column(tree.id)
+    if not isinstance(tree, ast.Call):
+        tree = ast.Call(ast.Name("I", ast.Load()), [tree], [])
+    return Variable(tree, ast.unparse(tree), ast.unparse(tree))
 
 
 def _indicators(expression: Expression) -> Coding:
@@ -121,8 +131,11 @@ def _check_varies(product: Product, rows: Rows) -> None:
 class Reader:
     """Reads the formulas of one model. Their terms share each expression, and its values."""
 
-    def __init__(self, frame: pd.DataFrame, namespace: calls.Namespace) -> None:
-        self.frame, self.namespace = frame, namespace
+    def __init__(
+        self, frame: pd.DataFrame, namespace: calls.Namespace, frequencies: NDArray
+    ) -> None:
+        self.frame, self.namespace, self.frequencies = frame, namespace, frequencies
+        self._alone = [*_ALONE, *(x for x in calls.STRUCTURED if not namespace.has_function(x))]
         self.rows = Rows(len(frame), {})
         self._expressions: dict[tuple, Expression] = {}
         self._factors: dict[frozenset, Factor] = {}
@@ -135,10 +148,11 @@ class Reader:
         return self._expressions[key]
 
     def _expression(self, variable: Variable, is_grouping: bool = False) -> Expression:
-        if variable.callee in _ALONE:
+        if variable.callee in self._alone:
             raise ValueError(
                 f"'{variable.name}' must be a term by itself, and not part of an interaction or "
-                "of a group term. Multiply within offset(), and give hsgp() its levels with by=."
+                "of a group term. Multiply within offset(), and give a curve or a series its "
+                "levels with by=."
             )
         return self._learnt(variable.name, variable.tree, is_grouping=is_grouping)
 
@@ -171,6 +185,58 @@ class Reader:
         with blamed_on(variable.name):
             values = self.rows.values
             return smooths.smooth_of(name, expression, levels, values, options, has_default_priors)
+
+    def _spline(self, prefix: str, variable: Variable) -> tuple[Spline, list[Term]]:
+        """With the common terms that it needs: any levels, and its straight part."""
+        kind = str(variable.callee)
+        assert isinstance(variable.tree, ast.Call)
+        with blamed_on(variable.name):
+            given = calls.bound(splines.SIGNATURES[kind], variable.tree)
+            inputs, by = [given.pop(x) for x in "xz" if x in given], given.pop("by", None)
+            learner = calls.Learner(self.frame, self.namespace)
+            options = {key: learner.constant(x) for key, x in given.items()}
+        joined = ast.Call(ast.Name(calls.SIDE_BY_SIDE, ast.Load()), inputs, [])
+        expression = self._learnt(variable.name, inputs[0] if len(inputs) == 1 else joined)
+        levels, factor = None, []
+        if by is not None:
+            levels = self._learnt(ast.unparse(by), by, is_factor=True)
+            factor = [as_variable(by)]
+            if not levels_of(self._expression(factor[0])):
+                factor = [as_variable(ast.Call(ast.Name("C", ast.Load()), [by], []))]
+        with blamed_on(variable.name):
+            parts = expression, levels, self.rows.values[expression], self.frequencies, options
+            spline = splines.spline_of(prefix + variable.name, kind, *parts)
+        lines = [(as_variable(x), *factor) for x in inputs if kind != "cc"]
+        return spline, [*((x,) for x in factor), *lines]
+
+    def _dependent(self, prefix: str, variable: Variable) -> GroupSpecific:
+        name, tree = prefix + variable.name, variable.tree
+        assert isinstance(tree, ast.Call)
+        is_series = variable.callee == "ar1"
+        with blamed_on(variable.name):
+            given = calls.bound(
+                (lambda t, by=None: 0) if is_series else (lambda area, pairs: 0), tree
+            )
+        trees = [given[key] for key in ("by", "t", "area") if key in given]
+        parts = tuple(self._learnt(ast.unparse(x), x, is_grouping=True) for x in trees)
+        if is_series:
+            number = self._learnt(parts[-1].name, trees[-1])
+        with blamed_on(variable.name):
+            if is_series:
+                if number.levels is not None:
+                    raise ValueError("its time must be a number, such as a count of days")
+                clock = replace(number, is_grouping=True)
+                self.rows.values[clock] = self.rows.values[number]
+                factor = replace(factor_of(name, parts, self.rows), clock=clock)
+                dependence: Dependence = neighbours.series_of(factor, self.rows)
+            else:
+                pairs = calls.Learner(self.frame.iloc[:, :0], self.namespace).constant(
+                    given["pairs"]
+                )
+                area, dependence = neighbours.areas_of(parts[0], pairs)
+                self.rows.values[area], factor = self.rows.values[parts[0]], Factor(name, (area,))
+        term = GroupSpecific.of("1", Product(()), factor)
+        return replace(term, name=name, label=name, dependence=dependence)
 
     def _factor(self, term: Term) -> Factor:
         parts = tuple(self._expression(variable, is_grouping=True) for variable in term)
@@ -207,24 +273,40 @@ class Reader:
         self, blank: Regression, prefix: str, formula: Formula, with_priors: Collection[str]
     ) -> Regression:
         """The parameter with this formula's terms. ``with_priors`` names those that have one."""
-        alone = [term[0] for term in formula.terms if len(term) == 1 and term[0].callee in _ALONE]
+        alone = [x for x, *others in formula.terms if not others and x.callee in self._alone]
         terms = [term for term in formula.terms if term[0] not in alone or len(term) > 1]
+        curves, added = [], {}
+        for variable in (x for x in alone if x.callee in splines.SIGNATURES):
+            spline, needed = self._spline(prefix, variable)
+            known = {frozenset(x.name for x in term) for term in terms}
+            lacking = [term for term in needed if frozenset(x.name for x in term) not in known]
+            of_formula = {x.name: x for x in formula.variables}
+            lacking = [tuple(of_formula.setdefault(x.name, x) for x in term) for term in lacking]
+            formula, terms = replace(formula, variables=tuple(of_formula.values())), terms + lacking
+            added[spline.name] = [x for x in lacking if len(x) > (spline.by is not None)]
+            curves.append(spline)
         products, order = self._products(formula, terms, formula.has_intercept)
         _check_products(products)
         groups = self._groups(prefix, formula)
+        groups += [self._dependent(prefix, x) for x in alone if x.callee in ("ar1", "car")]
         for product in products:
             _check_varies(product, self.rows)
         kept = filter(None, _without_redundancy(products, formula.has_intercept, order))
+        processes = [
+            self._smooth(prefix + x.name, x, x.name not in with_priors)
+            for x in alone
+            if x.callee == "hsgp"
+        ]
+        curves = [
+            replace(x, straight=tuple(prefix + name_of(term) for term in added[x.name]))
+            for x in curves
+        ]
         regression = replace(
             blank,
             intercept=Common.of(prefix + INTERCEPT, Product(())) if formula.has_intercept else None,
             slopes=tuple(Common.of(prefix + product.name, product) for product in kept),
             offsets=tuple(self._offset(prefix + x.name, x) for x in alone if x.callee == "offset"),
-            smooths=tuple(
-                self._smooth(prefix + x.name, x, x.name not in with_priors)
-                for x in alone
-                if x.callee == "hsgp"
-            ),
+            smooths=(*processes, *curves),
             groups=tuple(groups),
         )
         names = Counter(term.name for term in (*regression.estimated, *regression.offsets))

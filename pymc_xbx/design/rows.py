@@ -27,6 +27,7 @@ class Rows:
     values: dict[Expression, NDArray]
     with_groups: Groups = True  # only True needs the values of grouping factors
     matrices: dict[object, NDArray] = field(default_factory=dict)  # kept by terms, for reuse
+    renewed: frozenset[str] = frozenset()  # the factors whose series or maps are wholly new
 
     @property
     def is_averaged(self) -> bool:
@@ -35,7 +36,8 @@ class Rows:
 
     def take(self, index: slice | NDArray) -> "Rows":
         size = len(range(self.size)[index]) if isinstance(index, slice) else len(index)
-        return Rows(size, {e: x[index] for e, x in self.values.items()}, self.with_groups)
+        values = {e: x[index] for e, x in self.values.items()}
+        return Rows(size, values, self.with_groups, renewed=self.renewed)
 
 
 def distinct(settings: Sequence[Rows], more: Iterable[NDArray] = ()) -> tuple[NDArray, NDArray]:

@@ -48,6 +48,17 @@ def plain_starts(
     return starts
 
 
+def row_information(design: Design, regression: Regression) -> float:
+    """Roughly what one row says of a linear predictor, if half the scatter is explained."""
+    y, bounds = design.observed.y[design.observed.counted], design.family.bounds or UNIT
+    if regression is not next(iter(design.parameters.values())):
+        return 0.3
+    if regression.link == "identity":
+        return 2 / (y.var() or 1)
+    z = (y - bounds[0]) / (bounds[1] - bounds[0])
+    return float(2 * (z.mean() * (1 - z.mean())) ** 2 / (z.var() or 1))
+
+
 def _splits(ranks: NDArray, count: int) -> Iterator[NDArray]:
     """Each row's part, given its rank between 0 and 1."""
     for cuts in itertools.combinations(_CUTS, count - 1):

@@ -5,15 +5,18 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import spatial, special
 
+from pymc_xbx.design.dependence import Areas, Dependence, Series, factorised
 from pymc_xbx.design.population import GroupPrior, Population, combined, uniforms
 from pymc_xbx.design.rows import Rows
 from pymc_xbx.formula.coding import Coding
 from pymc_xbx.formula.expressions import Expression
+from pymc_xbx.formula.transforms import cardinal_spline, natural_spline
 
 SAMPLES = ("chain", "draw")
 # For each of some terms, what each of some standard normal variables adds to each row.
@@ -165,6 +168,7 @@ class Factor:
     name: str
     parts: tuple[Expression, ...]
     occurring: NDArray | None = field(default=None, compare=False)  # in order, unless all do
+    clock: Expression | None = None  # of a series, whose last part it gives as a number
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -197,6 +201,15 @@ class Factor:
         places = np.searchsorted(self.occurring, combinations).clip(max=self.size - 1)
         return np.where(self.occurring[places] == combinations, places, -1)
 
+    @property
+    def expressions(self) -> list[Expression]:
+        return [*self.parts, *filter(None, [self.clock])]
+
+    def series(self, rows: Rows) -> NDArray:
+        """The code of each row's series, which is negative for a new one."""
+        codes = rows.values[self.parts[0]] if len(self.parts) > 1 else np.zeros(rows.size, int)
+        return np.minimum(codes, -1 - codes) if self.name in rows.renewed else codes
+
     def keys(self, rows: Rows) -> NDArray:
         """A number for each row that tells its group from all others, known or new."""
         codes = (rows.values[part] for part in self.parts)
@@ -214,6 +227,7 @@ class GroupSpecific:
     # The name of the first term before its bar, or None if that is a double bar. By default, terms
     # that share it are correlated.
     bar: str | None = None
+    dependence: Dependence | None = None  # of a series or a map
 
     @classmethod
     def of(cls, left: str, product: Product, factor: Factor) -> "GroupSpecific":
@@ -233,7 +247,7 @@ class GroupSpecific:
 
     @property
     def expressions(self) -> list[Expression]:
-        return [*self.product.expressions, *self.factor.parts]
+        return [*self.product.expressions, *self.factor.expressions]
 
     def matrix(self, rows: Rows) -> NDArray:
         return self.product.matrix(rows)
@@ -241,11 +255,48 @@ class GroupSpecific:
     def effect(self, draws: Draws, rows: Rows) -> NDArray:
         effects, index = draws.values[self.label], self.factor.index(rows)
         by_row = effects[:, index]
-        if (new := index < 0).any():
+        if (new := index < 0).any() and (
+            self.factor.name in rows.renewed or self.factor.clock in rows.values
+        ):
+            by_row[:, new] = self._dependent_effects(draws, rows.take(np.flatnonzero(new)))
+        elif new.any():
             keys, places = np.unique(self.factor.keys(rows)[new], return_inverse=True)
             drawn = self._new_effects(draws, keys)
             by_row[:, new] = drawn if drawn.shape[1] == 1 else drawn[:, places]
         return np.einsum("srk,rk->sr", by_row, self.matrix(rows))
+
+    def forecast(self, draws: Draws, series: NDArray, times: NDArray) -> tuple[NDArray, NDArray]:
+        """The means and the standard deviations of a series at new times, by draw and time."""
+        population, effects = draws.populations[self.label], draws.values[self.label][..., 0]
+        assert isinstance(self.dependence, Series) and population.rho is not None
+        levels, weights, variances = self.dependence.forecast(population.rho, series, times)
+        means = np.einsum("ksr,skr->sr", weights, effects[:, levels])
+        return means, population.scale * np.sqrt(variances)
+
+    def _dependent_effects(self, draws: Draws, rows: Rows) -> NDArray:
+        """Of new levels, by draw, row and column."""
+        population, own = draws.populations[self.label], self.dependence
+        assert draws.keys is not None and population.rho is not None and own is not None
+        if isinstance(own, Areas):
+            if draws.strata:
+                return population.quantiles(draws.strata[self.label][:, None])
+            normals = special.ndtri(uniforms(draws.keys, np.arange(own.size), self.label, 1))
+            maps = [
+                factorised(own, rho).noise(z)
+                for (rho,), z in zip(population.rho, normals, strict=True)
+            ]
+            sigma = population.scale / np.sqrt(own.mean_variance(population.rho))
+            return sigma[..., None] * np.array(maps)[:, -1 - rows.values[self.factor.parts[0]]]
+        assert self.factor.clock is not None
+        series, times = self.factor.series(rows), rows.values[self.factor.clock][:, 0]
+        means, scales = self.forecast(draws, series, times)
+        if draws.strata:
+            return (means + scales * special.ndtri(draws.strata[self.label]))[..., None]
+        # A free path, less what its own values at the fitted times would forecast for it.
+        path = functools.partial(own.path, population.rho, draws.keys, self.label, series)
+        levels, weights, _ = own.forecast(population.rho, series, times)
+        known = (w * path(own.times[x]) for x, w in zip(levels, weights, strict=True) if w.any())
+        return (means + population.scale * (path(times) - sum(known)))[..., None]
 
     def _new_effects(self, draws: Draws, keys: NDArray) -> NDArray:
         """By draw, group and column. With no known population, they are those of fitted groups."""
@@ -283,22 +334,17 @@ class Box:
 
 
 @dataclass(frozen=True, eq=False)
-class Smooth:
-    """A Gaussian process as a sum of sine waves (HSGP), with one set of weights for each level."""
+class Basis:
+    """Functions of some inputs whose weights are penalised. Each level has its own weights."""
 
     name: str
     label: str
     inputs: Expression
     by: Expression | None  # the factor that gives the levels
-    box: Box
-    waves: NDArray  # the number of half-periods, by basis function and input
-    axes: tuple[Axis, Axis]  # levels, then basis functions
-    covariance: str  # PyMC's name for the function
-    is_shared: bool  # whether the levels have one scale and one length
-    is_isotropic: bool
-    is_centred: bool  # whether its weights are sampled as they are, and not standardised
+    axes: tuple[Axis, Axis]  # levels, then functions
+    is_shared: bool  # whether the levels have one penalty
 
-    def aliased(self, label: str) -> "Smooth":
+    def aliased(self, label: str) -> Self:
         axes = self.axes[0].renamed(f"{label}_by"), self.axes[1].renamed(f"{label}_weights_dim")
         return replace(self, label=label, axes=axes)
 
@@ -310,6 +356,36 @@ class Smooth:
     def expressions(self) -> list[Expression]:
         return [self.inputs] if self.by is None else [self.inputs, self.by]
 
+    def levels(self, rows: Rows) -> NDArray:
+        return np.zeros(rows.size, dtype=int) if self.by is None else rows.values[self.by]
+
+    def functions(self, rows: Rows) -> NDArray:
+        """By row and function."""
+        raise NotImplementedError
+
+    def matrix(self, rows: Rows) -> NDArray:
+        if self not in rows.matrices:
+            columns = np.zeros((rows.size, *(len(axis.labels) for axis in self.axes)))
+            with np.errstate(invalid="ignore"):
+                columns[np.arange(rows.size), self.levels(rows)] = self.functions(rows)
+            rows.matrices[self] = columns.reshape(rows.size, -1)
+        return rows.matrices[self]
+
+    def effect(self, draws: Draws, rows: Rows) -> NDArray:
+        return draws.values[self.variable].reshape(draws.size, -1) @ self.matrix(rows).T
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth(Basis):
+    """A Gaussian process as a sum of sine waves (HSGP)."""
+
+    straight: ClassVar = ()
+    box: Box
+    waves: NDArray  # the number of half-periods, by basis function and input
+    covariance: str  # PyMC's name for the function
+    is_isotropic: bool
+    is_centred: bool  # whether its weights are sampled as they are, and not standardised
+
     @property
     def frequencies(self) -> NDArray:
         """By level, wave and input."""
@@ -317,25 +393,47 @@ class Smooth:
 
     def placed(self, rows: Rows) -> tuple[NDArray, NDArray]:
         """Each row's level, and its inputs on a scale on which the box runs from -1 to 1."""
-        x, box = rows.values[self.inputs], self.box
-        level = np.zeros(len(x), dtype=int) if self.by is None else rows.values[self.by]
+        x, box, level = rows.values[self.inputs], self.box, self.levels(rows)
         return level, (x - box.centre[level]) / box.unit / box.half_width[level]
 
-    def matrix(self, rows: Rows) -> NDArray:
-        if self not in rows.matrices:
-            (level, x), (levels, inputs) = self.placed(rows), self.box.centre.shape
-            half, place = self.box.half_width[level], (x + 1) / 2
-            basis = np.zeros((len(x), levels, len(self.waves)))
-            with np.errstate(invalid="ignore"):
-                basis[np.arange(len(x)), level] = math.prod(
-                    np.sin(np.pi * place[:, [d]] * self.waves[:, d]) / np.sqrt(half[:, [d]])
-                    for d in range(inputs)
-                )
-            rows.matrices[self] = basis.reshape(len(x), -1)
-        return rows.matrices[self]
-
-    def effect(self, draws: Draws, rows: Rows) -> NDArray:
-        return draws.values[self.variable].reshape(draws.size, -1) @ self.matrix(rows).T
+    def functions(self, rows: Rows) -> NDArray:
+        level, x = self.placed(rows)
+        half, place = self.box.half_width[level], (x + 1) / 2
+        factors = (
+            np.sin(np.pi * place[:, [d]] * self.waves[:, d]) / np.sqrt(half[:, [d]])
+            for d in range(x.shape[1])
+        )
+        return functools.reduce(np.multiply, factors)
 
 
-Term = Common | GroupSpecific | Smooth
+def thin_plates(x: NDArray, knots: NDArray) -> NDArray:
+    """A plate at each knot, then ones, and then the inputs, all on the scale of the knots."""
+    centre, unit = knots.mean(axis=0), np.sqrt(knots.var(axis=0).sum())
+    x, knots = (x - centre) / unit, (knots - centre) / unit
+    distances = spatial.distance.cdist(x, knots)
+    plates = distances**3 if x.shape[1] == 1 else special.xlogy(distances**2, distances)
+    return np.column_stack([plates, np.ones(len(x)), x])
+
+
+@dataclass(frozen=True, eq=False)
+class Spline(Basis):
+    """The curved part of ``cr()``, ``cc()`` or ``tp()``, with independent weights of one size."""
+
+    kind: str
+    knots: NDArray
+    values: NDArray  # of each function: at the knots, or as the weights of the `thin_plates`
+    straight: tuple[str, ...] = ()  # the names of the common terms that were added for it
+
+    def basis(self, x: NDArray) -> NDArray:
+        if self.kind == "cr":
+            return natural_spline(x[:, 0], self.knots, self.values)
+        if self.kind == "cc":
+            return np.asarray(cardinal_spline(self.knots, self.values, is_cyclic=True)(x[:, 0]))
+        parts = np.array_split(x, 1 + len(x) // 2000)
+        return np.vstack([thin_plates(part, self.knots) @ self.values for part in parts])
+
+    def functions(self, rows: Rows) -> NDArray:
+        return self.basis(rows.values[self.inputs])
+
+
+Term = Common | GroupSpecific | Smooth | Spline

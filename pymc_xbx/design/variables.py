@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import special
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Variable:
     is_correlation: bool = False  # whose interval is made on the scale of Fisher's z
     is_constant: bool = False
     parts: tuple[str, ...] = ()  # the names of the expressions that a term is the product of
+    is_share: bool = False  # between 0 and 1, and so estimated as its logit
 
     @property
     def labels(self) -> list[str]:
@@ -32,7 +34,11 @@ def flags(variables: list[Variable], trait: str) -> NDArray:
 def natural(variables: list[Variable], coefficients: NDArray) -> NDArray:
     """With constant parameters on their own scale."""
     result = coefficients.copy()
-    for trait, inverse in (("logged", np.exp), ("is_correlation", np.tanh)):
+    for trait, inverse in (
+        ("logged", np.exp),
+        ("is_correlation", np.tanh),
+        ("is_share", special.expit),
+    ):
         places = flags(variables, trait)
         with np.errstate(over="ignore"):
             result[..., places] = inverse(result[..., places])

@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 from pymc_xbx.design.parameters import Regression
 from pymc_xbx.design.priors import JointPrior, Prior
 from pymc_xbx.design.rows import Rows
-from pymc_xbx.design.terms import Common, GroupSpecific, Smooth
+from pymc_xbx.design.terms import Common, GroupSpecific, Smooth, Spline
 from pymc_xbx.distributions import transforms
 
 
@@ -182,11 +182,17 @@ def offset_prior(scales: Scales) -> Prior:
 
 def group_prior(term: GroupSpecific, rows: Rows, shares: NDArray, scales: Scales) -> Prior:
     sigma = Prior("HalfNormal", {"sigma": scales.group / _spread(term.matrix(rows), shares)})
-    return Prior("Normal", {"mu": 0, "sigma": sigma})
+    if term.dependence is None:
+        return Prior("Normal", {"mu": 0, "sigma": sigma})
+    sigma = Prior("HalfNormal", {"sigma": 1.5 * scales.group})
+    rho = Prior("Uniform", {"lower": -1.0 * term.dependence.is_signed, "upper": 1.0})
+    return Prior("Normal", {"mu": 0, "sigma": sigma, "rho": rho})
 
 
-def smooth_priors(term: Smooth, scales: Scales) -> dict[str, Prior]:
+def smooth_priors(term: Smooth | Spline, scales: Scales) -> dict[str, Prior]:
     """The length has its median at a quarter of the inputs' range, and 98% from 0.06 to 2.7."""
+    if isinstance(term, Spline):  # a long tail, as a quick wiggle needs a large scale
+        return {"sigma": Prior("HalfStudentT", {"nu": 3, "sigma": 2 * scales.group})}
     box = term.box
     extent = np.asarray(box.diameter)
     if not term.is_isotropic and box.reach.shape[1] > 1:

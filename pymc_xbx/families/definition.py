@@ -95,6 +95,9 @@ class Definition(ABC):
             return 0.997 if is_default_sampler else 0.99
         if not is_default_sampler:
             return 0.99 if has_few_groups else 0.95 if design.groups or on_bounds < 20 else None
-        if has_few_groups or on_bounds < 20 or any(r.smooths for r in design.regressions):
+        is_structured = any(r.smooths for r in design.regressions) or any(
+            x.dependence for x in design.groups
+        )
+        if has_few_groups or on_bounds < 20 or is_structured:
             return 0.95
         return 0.9 if design.groups else None

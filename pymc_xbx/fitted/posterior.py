@@ -126,6 +126,10 @@ def read_draws(spec: Spec, dataset: xr.Dataset, stored: dict, seed: int) -> Draw
             axis = SCALAR if is_shared else term.axes[1]
             arguments[name] = _array(dataset[variable], (axis,), sizes)
         populations[term.label] = population.population_of(prior.name, arguments, size)
+        if term.dependence is not None:
+            rho = arguments["rho"]
+            scale = arguments["sigma"] * np.sqrt(term.dependence.mean_variance(rho))
+            populations[term.label] = replace(populations[term.label], scale=scale, rho=rho)
     for grouping in spec.correlations:
         labels = [term.label for term in grouping.terms]
         if cause := next((obstacles[label] for label in labels if label in obstacles), None):

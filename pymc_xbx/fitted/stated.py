@@ -85,9 +85,13 @@ def _of_population(given: _Given, term: GroupSpecific) -> dict[str, tuple]:
     """Its own effects are never used, as every group is new."""
     variables = {term.label: _shaped(np.zeros((term.factor.size, term.product.width)), term.axes)}
     shape = SHAPES[term.prior.name]
-    domains = {shape.location: REAL, shape.scale: NONNEGATIVE}
+    domains = {shape.location: REAL, shape.scale: NONNEGATIVE, "rho": REAL}
     for argument, name in term.prior.variables.items():
         values = given.take((name,), _levels(term.axes[1]), domains.get(argument, POSITIVE))
+        if argument == "rho" and term.dependence:
+            least = -1 if term.dependence.is_signed else 0
+            if not (least <= values[0] < 1 and values[0] > -1):
+                raise ValueError(f"'{name}' must lie between {least} and 1, not {values[0]:g}.")
         variables[name] = _shaped(values, term.axes[1:])
     return variables
 
@@ -101,7 +105,7 @@ def as_posterior(spec: Spec, values: Mapping[str, object]) -> xr.Dataset:
                 numbers = given.take((term.label, term.name), _levels(term.axis))
                 variables[term.label] = _shaped(numbers, term.axes)
             for smooth in parameter.smooths:
-                count = len(smooth.axes[0].labels) * len(smooth.waves)
+                count = len(smooth.axes[0].labels) * len(smooth.axes[1].labels)
                 numbers = given.take((smooth.variable,), [*range(count)])
                 variables[smooth.variable] = _shaped(numbers, smooth.axes)
             for group in parameter.groups:

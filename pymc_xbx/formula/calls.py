@@ -96,6 +96,7 @@ _UNLESS_DEFINED = (
 )
 # These say what kind of term or response a call is, and have no value of their own.
 OUTERMOST = ("C", "S", "T", "offset", "hsgp", "censored", "weighted")
+STRUCTURED = ("cr", "cc", "tp", "ar1", "car")  # so do these, unless the user has such a function
 
 
 def _is_array_of(value: object, kinds: str) -> bool:
@@ -173,6 +174,11 @@ class Namespace:
     def defines(self, name: str) -> bool:
         return any(name in source for source in self._sources)
 
+    def has_function(self, name: str) -> bool:
+        """Whether the user has one of this name."""
+        own = next((source[name] for source in self._sources if name in source), None)
+        return inspect.isclass(TRANSFORMS.get(name)) or callable(own)
+
     def __getitem__(self, name: str) -> Any:
         if not self.defines(name):
             return _UNLESS_DEFINED[name]
@@ -184,7 +190,7 @@ class Namespace:
 
     def function(self, name: str) -> Callable:
         """A variable that is no function does not hide one, as a logger called ``log`` would."""
-        if name in OUTERMOST:
+        if name in OUTERMOST or (name in STRUCTURED and not self.has_function(name)):
             raise ValueError(f"{name}() cannot stand within another call, or on this side of the ~")
         if inspect.isclass(registered := TRANSFORMS.get(name)):  # a transform of the user's
             return registered
@@ -266,7 +272,13 @@ class Learner:
 
     def _call(self, tree: ast.Call) -> tuple[Node, Any]:
         callee, name = tree.func, ast.unparse(tree.func)
-        if name in transforms.LEARNERS:
+        if name == "s" and not self.namespace.has_function(name):
+            inputs = ", ".join(map(ast.unparse, tree.args))
+            raise ValueError(
+                f"mgcv's s() is written {'tp' if len(tree.args) > 1 else 'cr'}({inputs}). A cycle "
+                "is cc(x, period=), and both take df= and by="
+            )
+        if name in transforms.LEARNERS and not (name == "ns" and self.namespace.has_function(name)):
             return self._transform(transforms.LEARNERS[name], tree)
         if name == "I":
             return self.learn(bound(lambda x: x, tree)["x"])

@@ -43,6 +43,7 @@ class Expression:
     levels: tuple | None = None
     contrasts: Coding | None = None  # its columns in a term that needs one fewer than its levels
     is_grouping: bool = False
+    is_closed: bool = False  # it names the areas of a map, and so can have no new label
 
     @property
     def is_column(self) -> bool:
@@ -85,6 +86,11 @@ class Expression:
         index, labels = pd.factorize(pd.Series(raw), use_na_sentinel=False)
         places = self._places
         codes = np.array([places[x] if x in places else _new_code(x) for x in labels], np.int64)
+        if self.is_closed and (codes < 0).any():
+            raise ValueError(
+                f"The area {labels.tolist()[np.argmin(codes)]!r} of '{self.name}' is not on the "
+                "map. Correct its label, or add it to the pairs and fit again."
+            )
         if not self.is_grouping and (codes < 0).any():
             raise ValueError(
                 f"'{self.name}' has no level {labels.tolist()[np.argmin(codes)]!r}. "

@@ -85,6 +85,38 @@ def spline_basis(x: ArrayLike, knots: NDArray, degree: int, skipped: int) -> NDA
     return np.column_stack([interpolate.splev(values, (knots, unit, degree)) for unit in units])
 
 
+def ns(
+    x: ArrayLike,
+    df: int | None = None,
+    knots: ArrayLike | None = None,
+    lower_bound: float | None = None,
+    upper_bound: float | None = None,
+) -> Learnt:
+    """Natural cubic splines. Each coefficient is the rise from the first knot to another."""
+    if df is not None:
+        _check_count("df", df, 1)
+    every_knot = bs(x, df, knots, 1, False, lower_bound, upper_bound)[1]["knots"][1:-1]
+    if not np.all(np.diff(every_knot) > 0):
+        raise ValueError(f"its knots {every_knot.tolist()} must differ. Take a lower df")
+    return natural_basis, {"knots": every_knot}
+
+
+def cardinal_spline(knots: NDArray, values: NDArray, is_cyclic: bool) -> interpolate.CubicSpline:
+    """Through these values at the knots: periodic, or with no curvature at its ends."""
+    return interpolate.CubicSpline(knots, values, bc_type="periodic" if is_cyclic else "natural")
+
+
+def natural_spline(x: ArrayLike, knots: NDArray, values: NDArray) -> NDArray:
+    """Beyond its knots it is straight."""
+    points, spline = np.asarray(x, dtype=float), cardinal_spline(knots, values, is_cyclic=False)
+    inside = points.clip(knots[0], knots[-1])
+    return np.asarray(spline(inside) + (points - inside)[:, None] * spline(inside, 1))
+
+
+def natural_basis(x: ArrayLike, knots: NDArray) -> NDArray:
+    return natural_spline(x, knots, np.eye(len(knots))[:, 1:])
+
+
 def poly(x: ArrayLike, degree: int = 1, raw: bool = False) -> Learnt:
     """Polynomials that are orthonormal over the rows, by their three-term recurrence."""
     values, degree = np.asarray(x, dtype=float), _check_count("degree", degree, 1)
@@ -125,7 +157,16 @@ LEARNERS: dict[str, Callable[..., Learnt]] = {
     "binary": binary,
     "B": binary,
     "bs": bs,
+    "ns": ns,
     "poly": poly,
 }
 # Saved files call these by their names, so those and their arguments must stay as they are.
-ROW_WISE = (standardised, indicator, spline_basis, powers, orthogonal_polynomials, side_by_side)
+ROW_WISE = (
+    standardised,
+    indicator,
+    spline_basis,
+    natural_basis,
+    powers,
+    orthogonal_polynomials,
+    side_by_side,
+)

@@ -13,6 +13,7 @@ from pymc_xbx.design.model import Design
 from pymc_xbx.design.parameters import Constant
 from pymc_xbx.design.priors import Priors
 from pymc_xbx.design.rows import ROWS
+from pymc_xbx.design.starts import row_information
 from pymc_xbx.design.terms import GroupSpecific
 from pymc_xbx.families.definition import Definition
 from pymc_xbx.graph import correlations, predictors, responses, variables
@@ -134,7 +135,8 @@ def build(
             correlated |= correlations.effects(grouping, priors)
         for r in design.regressions:
             unit = family.all_scales()[r.name].unit
-            eta = predictors.linear_predictor(r, priors, rows, unit, correlated)
+            information = design.observed.frequencies * row_information(design, r)
+            eta = predictors.linear_predictor(r, priors, rows, unit, correlated, information)
             value = (custom_links.get(r.name) or INVERSE_LINKS[r.link])(pt.atleast_1d(eta))
             by_row = value if eta.ndim else pt.broadcast_to(value, (rows.size,))
             values[r.name] = pm.Deterministic(r.label, by_row, dims=ROWS)

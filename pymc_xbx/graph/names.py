@@ -30,6 +30,7 @@ def _derived(design: Design, priors: Priors, family: Definition) -> Iterator[tup
     for label, prior in priors.plain.items():
         yield from ((name, label) for name in _hyperpriors(label, prior))
     yield from ((offset_name(term.label), term.label) for term in design.groups)
+    yield from ((f"{x.label}_raw", x.label) for x in design.groups if x.dependence)
     for grouping in design.correlations:
         owned = grouping.label, offset_name(grouping.label), *(str(x.name) for x in grouping.axes)
         yield from ((name, grouping.factor.name) for name in owned)

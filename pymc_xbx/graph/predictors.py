@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pytensor.tensor as pt
+from numpy.typing import NDArray
 from pytensor.tensor import TensorVariable
 
 from pymc_xbx.design.parameters import Regression
@@ -11,7 +12,7 @@ from pymc_xbx.design.priors import Priors
 from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import GroupSpecific
 from pymc_xbx.distributions.vectorised import LOGISTIC, MANY_ROWS, Vectorised, exp, is_long
-from pymc_xbx.graph import smooths, variables
+from pymc_xbx.graph import dependent, smooths, variables
 from pymc_xbx.graph.coefficients import Coefficients
 from pymc_xbx.sampling.uncached import uncached
 
@@ -61,11 +62,19 @@ def linear_predictor(
     rows: Rows,
     unit: float,
     correlated: dict[str, TensorVariable],
+    information: NDArray,
 ) -> TensorVariable:
-    """It is a single number if it is the same in every row. Correlated effects come ready made."""
+    """It is a single number if it is the same in every row. Correlated effects come ready made.
+
+    ``information`` is a guess at what each row says of it.
+    """
     eta = Coefficients.of(regression, priors).effect(priors, rows, unit)
     for smooth in regression.smooths:
-        eta += smooths.effect(smooth, priors.smooths[smooth.label], rows)
+        eta += smooths.effect(smooth, priors.smooths[smooth.label], rows, information)
     for term in regression.groups:
-        eta += _group_effect(term, priors, rows, correlated.get(term.label))
+        effects = correlated.get(term.label)
+        if term.dependence is not None:
+            of_levels = np.bincount(term.factor.index(rows), information, term.factor.size)
+            effects = dependent.effects(term, priors.plain[term.label], of_levels)
+        eta += _group_effect(term, priors, rows, effects)
     return uncached(eta)

@@ -17,7 +17,12 @@ _BEYOND = 0.05  # of a spline's range. New rows from the same population reach a
 
 
 def _smooths(spec: Spec) -> list[Smooth]:
-    return [term for regression in spec.regressions for term in regression.smooths]
+    return [
+        term
+        for regression in spec.regressions
+        for term in regression.smooths
+        if isinstance(term, Smooth)
+    ]
 
 
 def _reaches(term: Smooth, rows: Rows) -> np.ndarray:

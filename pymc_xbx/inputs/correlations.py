@@ -33,6 +33,18 @@ def check(spec: Spec) -> None:
 
 
 def check_priors(spec: Spec) -> None:
+    for term in (term for term in spec.groups if term.dependence):
+        own = term.prior
+        if (
+            own.name != "Normal"
+            or set(own.variables) != {"sigma", "rho"}
+            or own.has_mean
+            or own.obstacle
+        ):
+            raise ValueError(
+                f"The effects of '{term.name}' are normal, with a scale and a correlation. Give "
+                'them bmb.Prior("Normal", mu=0, sigma=bmb.Prior(...), rho=bmb.Prior(...)).'
+            )
     for term in (term for x in spec.correlations for term in x.terms):
         prior = term.prior
         is_normal = prior.name == "Normal" and {*prior.fixed, *prior.variables} <= {"mu", "sigma"}

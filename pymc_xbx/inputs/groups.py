@@ -91,6 +91,8 @@ def with_new_groups(spec: Spec, rows: Rows) -> list[GroupSpecific]:
 def check_known(spec: Spec, rows: Rows) -> None:
     """Refuse new labels. A new combination of known ones is drawn from its prior unasked."""
     for term in with_new_groups(spec, rows):
+        if term.factor.clock and term.factor.series(rows).min() >= 0:
+            continue  # a new time of a known series is a forecast
         if count := np.sum(term.factor.combinations(rows) < 0):
             raise ValueError(
                 f"{count} of the rows are in new groups of '{term.factor.name}'. model.predict and "
@@ -165,9 +167,12 @@ def as_new(spec: Spec, rows: Rows, with_groups: Groups) -> Rows:
                 f"A new '{term.factor.name}' has new groups within it, so this check cannot keep "
                 'their effects. Make those "average" too.'
             )
-    parts = [e for e in spec.expressions() if e.is_grouping and e not in kept]
+    parts = [e for e in spec.expressions() if e.is_grouping and e.levels and e not in kept]
     codes = {e: rows.values.get(e, np.arange(rows.size)) for e in parts}
-    return Rows(rows.size, rows.values | {e: np.minimum(x, -1 - x) for e, x in codes.items()})
+    factors = (term.factor for term in spec.chosen(with_groups, AVERAGE) if term.dependence)
+    renewed = frozenset(x.name for x in factors if all(e in rows.values for e in x.expressions))
+    values = rows.values | {e: np.minimum(x, -1 - x) for e, x in codes.items()}
+    return Rows(rows.size, values, renewed=renewed)
 
 
 def stratified(spec: Spec, draws: Draws, least: int) -> Draws:

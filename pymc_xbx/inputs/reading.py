@@ -64,11 +64,13 @@ def is_within(inner: np.ndarray, outer: np.ndarray) -> bool:
     return np.array_equal(of_inner[inner], outer)
 
 
+def _frequencies(observed: Observed) -> np.ndarray:
+    return observed.frequencies if observed.counted.any() else np.ones(len(observed.y))
+
+
 def summarised(design: Design) -> Design:
     """With all that its terms take from the rows as a whole."""
-    every, observed = design.expressions(), design.observed
-    has_weights = observed.weights is not None and observed.counted.any()
-    frequencies = observed.frequencies if has_weights else np.ones(len(design.data))
+    every, frequencies = design.expressions(), _frequencies(design.observed)
     summaries = {
         name: columns.summary_of(design.data[name], readers, frequencies)
         for name in design.data.columns
@@ -95,7 +97,8 @@ def read_design(
 
     The first formula is the main one. ``with_priors`` names each one's terms that have a prior.
     """
-    reader, filled, main = Reader(frame, namespace), dict(parameters), next(iter(formulas))
+    reader = Reader(frame, namespace, _frequencies(response[1]))
+    filled, main = dict(parameters), next(iter(formulas))
     for name, formula in formulas.items():
         blank, prefix = parameters[name], "" if name == main else f"{name}_"
         assert isinstance(blank, Regression)

@@ -12,10 +12,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse, special, stats
 
+from pymc_xbx.design.roots import Blocks
 from pymc_xbx.latent.integrand import Integrand, Local, Peak, differences, stencil
 from pymc_xbx.latent.layout import Layout
 from pymc_xbx.latent.precision import Precision
-from pymc_xbx.latent.roots import Blocks
 from pymc_xbx.latent.two_levels import Nesting
 from pymc_xbx.numerics.quadrature import hermite
 

@@ -6,18 +6,21 @@ Each draw has a copy of the rows, with groups of its own. So one integrand serve
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_xbx.design import blocks
+from pymc_xbx.design.dependence import Series
 from pymc_xbx.design.groupings import Grouping
 from pymc_xbx.design.model import Spec, row_blocks
 from pymc_xbx.design.parameters import Constant, Regression
+from pymc_xbx.design.population import triangular_root
 from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import Rows
-from pymc_xbx.design.terms import Draws, Factor
+from pymc_xbx.design.terms import Draws, Factor, GroupSpecific
 from pymc_xbx.latent import cubature
 from pymc_xbx.latent.cubature import ORDERS, ByValues, Effort
 from pymc_xbx.latent.effect import Effect, Structure
@@ -26,7 +29,7 @@ from pymc_xbx.latent.two_levels import Nesting
 from pymc_xbx.stats import shapes
 
 PILOT = 16  # draws
-_COPIED_ROWS = 2**15
+_COPIED_ROWS, _MOST_TIMES = 2**15, 200
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,18 @@ class _Standard(Structure):
 
     def root(self, free: NDArray) -> NDArray:
         return np.eye(self.width)
+
+
+class _New(NamedTuple):
+    """The new groups of a factor. The new times of one series in one unit count as a group."""
+
+    grouping: Grouping
+    codes: NDArray  # of each row. The rows of a unit that have known groups share one
+    ranks: NDArray | None  # of each row's time in its group
+
+    @property
+    def width(self) -> int:
+        return len(self.grouping.effects) if self.ranks is None else int(self.ranks.max()) + 1
 
 
 @dataclass(frozen=True)
@@ -81,15 +96,34 @@ class HeldOut:
         for units in np.split(chosen, np.flatnonzero(np.diff(batch)) + 1) if len(chosen) else ():
             yield units, self.of_units(units)
 
+    def series(self, factor: Factor) -> tuple[NDArray, NDArray]:
+        """Each row's series and time."""
+        assert factor.clock is not None
+        rows = replace(self.rows, renewed=frozenset(self.left_out))
+        return factor.series(rows), rows.values[factor.clock][:, 0]
+
     @cached_property
-    def new_groups(self) -> list[tuple[Grouping, NDArray]]:
-        """With a code for each row that tells its new group. The factor with the most is first."""
+    def new_groups(self) -> list["_New"]:
+        """The factor with the most is first."""
         found = []
         for grouping in self.spec.groupings:
-            if (is_new := self.index(grouping.factor) < 0).any():
-                keys = pd.factorize(np.where(is_new, grouping.factor.keys(self.rows), 0))[0]
-                found.append((grouping, pd.factorize(self.units * len(keys) + keys)[0]))
-        return sorted(found, key=lambda pair: -pair[1].max())
+            factor = grouping.factor
+            if not (is_new := self.index(factor) < 0).any():
+                continue
+            keys = self.series(factor)[0] if factor.clock else factor.keys(self.rows)
+            keys = np.where(is_new, 1 + pd.factorize(keys)[0], 0)
+            codes, ranks = pd.factorize(self.units * (1 + len(keys)) + keys)[0], None
+            if factor.clock:
+                times = pd.Series(self.series(factor)[1] * is_new)
+                ranks = times.groupby(codes).rank(method="dense").to_numpy(int) - 1
+            found.append(_New(grouping, codes, ranks))
+            if found[-1].width > _MOST_TIMES:
+                raise ValueError(
+                    f"A group that is left out has {found[-1].width:,} times of '{factor.name}', "
+                    f"and the limit is {_MOST_TIMES}. Score the rows one by one, or take shorter "
+                    "groups."
+                )
+        return sorted(found, key=lambda new: -new.codes.max())
 
     def _plain(self, draws: Draws) -> NDArray:
         sums = np.zeros((self.count, draws.size))
@@ -104,7 +138,8 @@ class HeldOut:
             return self._plain(draws)
         effort = Effort(ORDERS[level], most_nodes, self.spec.family.components > 1)
         found, copies = [], None
-        for piece in blocks.pieces(draws.size, _COPIED_ROWS // self.rows.size, "", False):
+        load = self.rows.size * (1 + sum(new.width for new in self.new_groups) ** 2 // 32)
+        for piece in blocks.pieces(draws.size, _COPIED_ROWS // load, "", False):
             some = draws.take(piece)
             if copies is None or copies.count != some.size:
                 copies = _Copies(self, some.size)
@@ -147,9 +182,11 @@ class _Copies:
             return (codes + (codes.max() + 1) * np.arange(count)[:, None]).ravel()
 
         effects, self.held, self.count, self.places = [], held, count, held.spec.places
-        for grouping, codes in held.new_groups:
-            owners = [self.places[x.name] for x in grouping.terms for _ in range(x.product.width)]
-            index, width = copied(codes), len(owners)
+        for new in held.new_groups:
+            terms, index, width = new.grouping.terms, copied(new.codes), new.width
+            owners = np.resize(
+                [self.places[x.name] for x in terms for _ in x.axes[1].labels], width
+            )
             columns = np.ones((len(index), width))
             effects.append(
                 Effect(_Standard(index.max() + 1, width), index, columns, np.array(owners))
@@ -182,7 +219,7 @@ class _Integrand(ByValues):
         is_in_units = held.spec.family.traits.deviation is not None
         unit = float(held.observed.y.std() or 1) if is_in_units else 1.0
         self.units = np.where(self.layout.random == 0, unit, 1.0)
-        for (grouping, _), start, structure in zip(
+        for (grouping, codes, ranks), start, structure in zip(
             held.new_groups, self.layout.starts, self.layout.structures, strict=False
         ):
             own = np.zeros(
@@ -194,7 +231,9 @@ class _Integrand(ByValues):
                 population, x = draws.populations[term.label], term.matrix(held.rows)
                 scaled = x * is_new[:, None] * population.scale[:, None]
                 target = own[list(self.layout.random).index(copies.places[term.name])]
-                if population.mixing is None:
+                if ranks is not None:
+                    target += scaled * self._roots_of_series(term, codes, ranks)
+                elif population.mixing is None:
                     target[..., columns] += scaled
                 else:
                     sources = grouping.places([label for label, _ in population.sources])
@@ -203,6 +242,15 @@ class _Integrand(ByValues):
                     self.shapes.append((effects[..., columns], population))
             loadings.append(own.reshape(len(own), -1, structure.shape[1]))
         self.loadings = np.concatenate(loadings, axis=-1)
+
+    def _roots_of_series(self, term: GroupSpecific, codes: NDArray, ranks: NDArray) -> NDArray:
+        """By draw and row, the loadings of its time on its group's, given the fitted times."""
+        (series, times), rho = self.held.series(term.factor), self.draws.populations[term.label].rho
+        assert isinstance(term.dependence, Series) and rho is not None
+        of_groups, table = np.zeros(codes.max() + 1), np.zeros((codes.max() + 1, ranks.max() + 1))
+        of_groups[codes], table[codes, ranks] = series, times
+        covariances = term.dependence.covariances(rho, of_groups, table)
+        return triangular_root(covariances)[:, codes, ranks]
 
     def _centre(self, parameter: Constant | Regression) -> NDArray:
         """An argument of `Spec.law_from_predictors`, with new groups at their prior's centre."""
@@ -213,7 +261,10 @@ class _Integrand(ByValues):
         for term in parameter.groups:
             index = self.held.index(term.factor)
             effects = draws.values[term.label][:, np.maximum(index, 0)]
-            if (index < 0).any():
+            if (index < 0).any() and term.factor.clock:
+                means = term.forecast(draws, *self.held.series(term.factor))[0]
+                effects[:, index < 0, 0] = means[:, index < 0]
+            elif (index < 0).any():
                 effects[:, index < 0] = draws.populations[term.label].location[:, None]
             eta = eta + np.einsum("srk,rk->sr", effects, term.matrix(rows))
         return eta

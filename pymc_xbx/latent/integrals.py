@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pymc_xbx.design.roots import Blocks
 from pymc_xbx.latent.integrand import Integrand, Peak
 from pymc_xbx.latent.layout import Layout
 from pymc_xbx.latent.precision import Precision
-from pymc_xbx.latent.roots import Blocks
 from pymc_xbx.numerics.quadrature.hermite import rule
 
 _BLOCK = 2**16

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from pymc_xbx.design.roots import Sparsity
 from pymc_xbx.latent.effect import Effect
 from pymc_xbx.latent.precision import Bordered, Pattern, Precision, sparsity_of
-from pymc_xbx.latent.roots import Sparsity
 
 
 class Layout:

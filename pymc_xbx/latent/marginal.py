@@ -36,6 +36,7 @@ class Marginal(Likelihood):
         self.is_normal = conditional.is_normal and list(self.layout.random) == [0]
         # Each search for the mode starts from that of the highest point so far.
         self._start, self._highest = np.zeros(self.layout.size), -np.inf
+        self._sizes = np.ones(count)  # of the free numbers there, against which a step is long
         self._last: tuple[tuple, Evaluation | None] | None = None
         self._curved: tuple[tuple, NDArray, NDArray] | None = None
 
@@ -76,6 +77,7 @@ class Marginal(Likelihood):
                 self._last = key, self._evaluated(theta)
         if (found := self._last[1]) is not None and found.value > self._highest:
             self._start, self._highest = found.modes, found.value
+            self._sizes = np.maximum(np.abs(theta[self.common :]), 1)
         return self._last[1]
 
     def covariances(self, precision: Precision) -> list[NDArray]:
@@ -173,4 +175,4 @@ class Marginal(Likelihood):
         return self.curved(theta)[0]
 
     def stride(self, step: NDArray) -> float:
-        return max(super().stride(step), 3 * np.abs(step[self.common :]).max())
+        return max(super().stride(step), 3 * np.abs(step[self.common :] / self._sizes).max())

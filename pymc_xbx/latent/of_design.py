@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from pymc_xbx.design.groupings import Grouping, correlations_of
 from pymc_xbx.design.model import Design
-from pymc_xbx.design.terms import Smooth
+from pymc_xbx.design.terms import GroupSpecific, Smooth, Spline
 from pymc_xbx.latent.effect import Effect
-from pymc_xbx.latent.structures import Groups, TermNames, Waves
+from pymc_xbx.latent.structures import Curves, Dependent, Groups, TermNames, Waves
 
 
 def _check_normal(grouping: Grouping) -> None:
@@ -75,26 +75,39 @@ def _of_grouping(design: Design, grouping: Grouping, keep: NDArray, units: list[
     )
 
 
-def _of_smooth(design: Design, term: Smooth, keep: NDArray, units: list[float]) -> Effect:
+def _of_smooth(design: Design, term: Smooth | Spline, keep: NDArray, units: list[float]) -> Effect:
     columns, owner = term.matrix(design.rows)[keep], design.places[term.name]
-    levels, inputs = term.axes[0], term.waves.shape[1]
-    waves = Waves(
+    levels, functions = term.axes
+    curves = Curves(
         term.name,
         term.label,
-        term.covariance,
-        term.frequencies,
+        (len(levels.labels), len(functions.labels)),
         units[owner],
         [axis.name for axis in term.axes if axis.name],
         list(levels.labels) if levels.name and not term.is_shared else None,
-        list(range(inputs)) if inputs > 1 and not term.is_isotropic else None,
     )
-    return Effect(waves, np.zeros(len(columns), int), columns, np.full(waves.size, owner))
+    if isinstance(term, Smooth):
+        count = term.waves.shape[1]
+        inputs = list(range(count)) if count > 1 and not term.is_isotropic else None
+        curves = Waves(*vars(curves).values(), term.covariance, term.frequencies, inputs)  # type: ignore[call-arg]
+    return Effect(curves, np.zeros(len(columns), int), columns, np.full(curves.size, owner))
+
+
+def _of_dependent(design: Design, term: GroupSpecific, keep: NDArray, units: list[float]) -> Effect:
+    assert term.dependence is not None
+    owner, (dim, labels) = design.places[term.name], term.axes[0]
+    names = [term.prior.variables.get(key, f"{term.label}_{key}") for key in ("sigma", "rho")]
+    parts = term.name, term.label, list(labels), term.dependence, units[owner], [str(dim)], names
+    index = term.factor.index(design.rows)[keep]
+    return Effect(Dependent(*parts), index, np.ones((len(index), 1)), np.array([owner]))
 
 
 def effects_in(design: Design, keep: NDArray, units: list[float]) -> list[Effect]:
     """Given the rows that count, and an ordinary size of each linear predictor."""
-    effects = [_of_grouping(design, grouping, keep, units) for grouping in design.groupings]
+    plain = [x for x in design.groupings if x.terms[0].dependence is None]
+    effects = [_of_grouping(design, grouping, keep, units) for grouping in plain]
     # The first gets the quadrature, which small groups need most.
     effects.sort(key=lambda effect: -effect.structure.size)
+    effects += [_of_dependent(design, x, keep, units) for x in design.groups if x.dependence]
     smooths = (term for regression in design.regressions for term in regression.smooths)
     return effects + [_of_smooth(design, term, keep, units) for term in smooths]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from pymc_xbx.latent.roots import Sparsity, inverse_roots
+from pymc_xbx.design.roots import Sparsity, inverse_roots
 
 
 class Bordered(NamedTuple):

@@ -9,13 +9,17 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
+from pymc_xbx.design.dependence import Areas, Dependence, Series, entries_of, links_of
 from pymc_xbx.design.population import triangular_root
 from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.smooths import log_spectral_density
 from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.design.variables import Variable
 from pymc_xbx.latent.effect import Structure
+
+_MOST_CORRELATION = 1 - 1e-6
 
 
 class OfTerms(Structure):
@@ -40,9 +44,12 @@ class OfTerms(Structure):
     def columns_of(self, terms: list, rows: Rows) -> tuple[NDArray, dict[str, NDArray]]:
         """Each row's level or -1, and by the label of each of these terms that it has, columns."""
 
-    @abstractmethod
     def with_spread(self, free: NDArray, place: int, value: float) -> NDArray:
         """With another value of the standard deviation that has this place among the parameters."""
+        is_own = np.arange(len(free)) == place
+        return np.where(
+            is_own, value / np.exp(self.on_links(np.where(is_own, 1, free))[place]), free
+        )
 
     @property
     def spreads(self) -> NDArray:
@@ -160,76 +167,162 @@ class Groups(OfTerms):
 
 
 @dataclass(frozen=True)
-class Waves(OfTerms):
-    """The weights of the sine waves of an `hsgp()` term, whose penalty is diagonal.
-
-    The free numbers are each curve's standard deviation, and then its lengths. Those are squashed
-    into the range that the waves can tell apart.
-    """
+class Curves(OfTerms):
+    """The weights of a spline, which are independent. The free numbers are each curve's scale."""
 
     is_basis = True
     name: str
     label: str
-    covariance: str
-    frequencies: NDArray  # by level, wave and input
+    weights: tuple[int, int]  # the numbers of levels and of functions
     unit: float  # of the linear predictor
     dims: list[str]  # of the weights
     curves: list | None  # the levels, if each has its own parameters
-    inputs: list | None  # their numbers, if each has its own length
 
     @property
     def shape(self) -> tuple[int, int]:
-        return 1, self.frequencies[..., 0].size
+        return 1, self.weights[0] * self.weights[1]
 
     @property
     def spreads(self) -> NDArray:
         return np.arange(len(self.curves or [None]))
 
     def start(self, spread: float) -> NDArray:
-        count = len(self.spreads)
-        return np.r_[np.full(count, spread), np.zeros(count * len(self.inputs or [None]))]
+        return np.full(len(self.spreads), spread)
 
-    def _parameters(self, free: NDArray) -> tuple[NDArray, NDArray]:
-        """The standard deviations by curve, and the lengths by curve and input."""
-        spreads, lengths = np.split(free, [len(self.spreads)], axis=-1)
+    def _scales(self, free: NDArray) -> NDArray:
+        """Of the weights, by level and function."""
+        return self.unit * free[..., self.spreads, None] * np.ones(self.weights)
+
+    def root(self, free: NDArray) -> NDArray:
+        return self._scales(free).reshape(*free.shape[:-1], -1, 1) * np.eye(self.size)
+
+    @property
+    def variables(self) -> list[Variable]:
+        return [Variable(f"{self.label}_sigma", f"{self.label}_sigma", self.curves, True)]
+
+    def on_links(self, free: NDArray) -> NDArray:
+        with np.errstate(divide="ignore"):
+            return np.log(self.unit * np.abs(free[self.spreads]))
+
+    def as_variables(self, free: NDArray, effects: NDArray) -> dict[str, tuple]:
+        shape = 1, len(free), *self.weights[2 - len(self.dims) :]
+        return {f"{self.label}_weights": ((*SAMPLES, *self.dims), effects.reshape(shape))}
+
+    def columns_of(self, terms: list, rows: Rows) -> tuple[NDArray, dict[str, NDArray]]:
+        return np.zeros(rows.size, int), {}  # a curve counts as a parameter
+
+
+@dataclass(frozen=True)
+class Waves(Curves):
+    """The weights of the sine waves of an `hsgp()` term, whose scales follow a spectral density.
+
+    The lengths are further free numbers, squashed into the range that the waves can tell apart.
+    """
+
+    covariance: str
+    frequencies: NDArray  # by level, wave and input
+    inputs: list | None  # their numbers, if each has its own length
+
+    def start(self, spread: float) -> NDArray:
+        return np.r_[
+            super().start(spread), np.zeros(len(self.spreads) * len(self.inputs or [None]))
+        ]
+
+    def _lengths(self, free: NDArray) -> NDArray:
+        """By curve and input."""
+        lengths = free[..., len(self.spreads) :].reshape(*free.shape[:-1], len(self.spreads), -1)
         axes = (0, 1) if self.inputs else None
         low, high = (np.log(end(self.frequencies, axis=axes)) for end in (np.min, np.max))
         reach = (high - low) / 2 + 1
-        squashed = np.tanh(lengths.reshape(*spreads.shape, -1) / reach)
-        return self.unit * spreads, np.exp(reach * squashed - (low + high) / 2 + 0.5)
+        return np.exp(reach * np.sin(lengths / reach) - (low + high) / 2 + 0.5)
 
-    def root(self, free: NDArray) -> NDArray:
-        spreads, lengths = self._parameters(free)
-        logs = log_spectral_density(self.covariance, self.frequencies, lengths[..., None, :], np)
-        scales = (spreads[..., None] * np.exp(logs / 2)).reshape(*free.shape[:-1], -1)
-        return scales[..., None] * np.eye(self.size)
-
-    def with_spread(self, free: NDArray, place: int, value: float) -> NDArray:
-        return np.where(np.arange(len(free)) == place, value / self.unit, free)
+    def _scales(self, free: NDArray) -> NDArray:
+        lengths = self._lengths(free)[..., None, :]
+        logs = log_spectral_density(self.covariance, self.frequencies, lengths, np)
+        return super()._scales(free) * np.exp(logs / 2)
 
     @property
     def variables(self) -> list[Variable]:
         both = itertools.product(*filter(None, [self.curves, self.inputs]))
         levels = [", ".join(map(str, x)) for x in both] if self.curves or self.inputs else None
-        sigma, ell = f"{self.label}_sigma", f"{self.label}_ell"
-        return [Variable(sigma, sigma, self.curves, True), Variable(ell, ell, levels, True)]
+        return [
+            *super().variables,
+            Variable(f"{self.label}_ell", f"{self.label}_ell", levels, True),
+        ]
 
     def on_links(self, free: NDArray) -> NDArray:
-        spreads, lengths = self._parameters(free)
+        lengths = np.where(free[self.spreads, None] == 0, np.nan, self._lengths(free))
+        return np.r_[super().on_links(free), np.log(lengths).ravel()]
+
+
+@dataclass(frozen=True)
+class Dependent(OfTerms):
+    """The effects of a series or a map. The free numbers are their scale, and an angle.
+
+    The correlation is that angle's sine, or the square of that. So its limits are ordinary peaks.
+    """
+
+    of_precision = (1,)
+    name: str
+    label: str
+    groups: list[str]
+    dependence: Dependence
+    unit: float  # of the linear predictor
+    dims: list[str]
+    names: list[str]  # of the scale and the correlation
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.dependence.size, 1
+
+    @property
+    def effects(self) -> list[str]:
+        return [self.label]
+
+    def start(self, spread: float) -> NDArray:
+        return np.array([spread, 0.6])
+
+    def root(self, free: NDArray) -> NDArray:
+        return self.unit * free[..., :1, None]
+
+    def rho(self, free: NDArray) -> NDArray:
+        """Over one step."""
+        return _MOST_CORRELATION * np.sin(free[..., 1]) ** (1 if self.dependence.is_signed else 2)
+
+    @functools.cached_property
+    def links(self) -> tuple[NDArray, NDArray]:
+        return links_of(self.dependence)
+
+    def precision(self, free: NDArray) -> NDArray:
+        return entries_of(self.dependence, float(self.rho(free)))
+
+    def log_determinant(self, free: NDArray) -> float:
+        return float(self.dependence.log_determinant(float(self.rho(free))))
+
+    @property
+    def variables(self) -> list[Variable]:
+        (sigma, rho), is_signed = self.names, self.dependence.is_signed
+        of_rho = Variable(rho, rho, is_correlation=is_signed, is_share=not is_signed)
+        return [Variable(sigma, sigma, logged=True), of_rho]
+
+    def on_links(self, free: NDArray) -> NDArray:
+        rho = self.rho(free) ** (1 / self.dependence.step) if free[0] else np.nan
         with np.errstate(divide="ignore"):
-            lengths = np.where(spreads[:, None] == 0, np.nan, lengths)
-            return np.log(np.r_[np.abs(spreads), lengths.ravel()])
+            link = np.arctanh(rho) if self.dependence.is_signed else special.logit(rho)
+            return np.array([np.log(self.unit * np.abs(free[0])), link])
 
     def as_variables(self, free: NDArray, effects: NDArray) -> dict[str, tuple]:
-        shape = 1, len(free), *self.frequencies.shape[2 - len(self.dims) : 2]
-        return {f"{self.label}_weights": ((*SAMPLES, *self.dims), effects.reshape(shape))}
+        values = self.unit * np.abs(free[:, 0]), self.rho(free) ** (1 / self.dependence.step)
+        found = {name: (SAMPLES, x[None]) for name, x in zip(self.names, values, strict=True)}
+        return {self.label: ((*SAMPLES, *self.dims), effects[None, ..., 0]), **found}
 
     def columns_of(self, terms: list, rows: Rows) -> tuple[NDArray, dict[str, NDArray]]:
-        own = {term.label: term.matrix(rows) for term in terms if term.label == self.label}
-        return np.zeros(rows.size, int), own
+        own = [term for term in terms if term.label == self.label]
+        index = own[0].factor.index(rows) if own else np.full(rows.size, -1)
+        return index, {term.label: term.matrix(rows) for term in own}
 
 
-KINDS: dict[str, type] = {kind.__name__: kind for kind in (Groups, Waves)}
+KINDS: dict[str, type] = {kind.__name__: kind for kind in (Groups, Curves, Waves, Dependent)}
 
 
 def stored(structure: OfTerms) -> dict[str, Any]:
@@ -240,4 +333,6 @@ def restored(fields: dict[str, Any]) -> OfTerms:
     fields = dict(fields)
     if "terms" in fields:
         fields["terms"] = [TermNames(**term) for term in fields["terms"]]
+    if own := fields.get("dependence"):
+        fields["dependence"] = Series(**own) if "times" in own else Areas(**own)
     return KINDS[fields.pop("kind")](**fields)

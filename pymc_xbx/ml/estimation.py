@@ -12,7 +12,8 @@ from pymc_xbx.design.variables import Variable, named
 from pymc_xbx.inference.freedom import Freedom
 from pymc_xbx.inference.inference import Inference
 from pymc_xbx.latent.marginal import Marginal
-from pymc_xbx.ml import messages, profiles, search, terms
+from pymc_xbx.latent.structures import Dependent
+from pymc_xbx.ml import messages, profiles, search, smooths, terms
 from pymc_xbx.ml.findings import FamilyFacts, Findings
 from pymc_xbx.ml.mixed import outcome
 from pymc_xbx.ml.mixed import search as mixed_search
@@ -20,6 +21,8 @@ from pymc_xbx.ml.mixed.effects import on_links
 from pymc_xbx.ml.restricted import Restriction, restrict
 from pymc_xbx.ml.robust import Robust
 from pymc_xbx.ml.search import Maximum
+
+_NEARLY_ONE = 0.999
 
 
 class Options(NamedTuple):
@@ -48,6 +51,15 @@ def _restriction(
         return None
     rough = search.rough_start(likelihood, design.family) if design.family.components == 1 else None
     return restrict(likelihood, maximum, rough, is_improper, max_iter)
+
+
+def _has_lost_level(marginal: Marginal, restriction: Restriction) -> bool:
+    """The restricted likelihood is blind to the level of a series or a map.
+
+    So its correlation may run to 1, which would leave the intercept with an endless error.
+    """
+    frees = marginal.frees(restriction.maximum.coefficients)
+    return any(isinstance(x, Dependent) and x.rho(free) > _NEARLY_ONE for x, free in frees)
 
 
 def _inference(
@@ -91,6 +103,8 @@ def findings_of(
     restriction, method = None, "ml"
     if is_restricted or (options.small_sample and robust is None):
         restriction = _restriction(design, likelihood, maximum, options.max_iter)
+    if marginal and restriction and not is_restricted and _has_lost_level(marginal, restriction):
+        restriction = None
     if is_restricted and restriction is not None:
         maximum, method = restriction.maximum, "reml" if options.reml else "restricted"
     elif options.reml:
@@ -126,11 +140,17 @@ def findings_of(
     if method == "restricted" and status != "separation":
         words = words.replace(messages.CONVERGED, "").replace(messages.VALID, "")
         status, words = "boundary", f"{messages.NO_MAXIMUM} {words}".strip()
-    roots, tests = terms.column_roots(likelihood), {}
+    roots = terms.column_roots(likelihood)
+    tests, edf = dict[str, tuple | None](), dict[str, float]()
     if restriction is not None and robust is None and runaway[: len(roots[0])].any():
         for name, matrix in terms.hypotheses(variables, roots[:1]).items():
             matrix = np.pad(matrix, ((0, 0), (0, len(runaway) - count)))
             tests[name] = astuple(restriction.deviance_test(matrix, options.max_iter))
+    if marginal and effects and effects.bases and status != "not converged":
+        points = inference.estimate, inference.centre, inference.freedom.most
+        edf, of_smooths = smooths.freedoms_and_tests(design, marginal, variables, *points)
+        straight = (x for own in design.regressions for term in own.smooths for x in term.straight)
+        tests |= dict.fromkeys(straight) | of_smooths
     followed = [] if effects else inference.places("vanishing")
     return Findings(
         FamilyFacts.of(design.family),
@@ -156,4 +176,5 @@ def findings_of(
         effects,
         np.linalg.norm(maximum.root, axis=1) * (centre.runaway & ~runaway),
         tests,
+        edf,
     )

@@ -68,8 +68,10 @@ class Findings:
     groups: EffectFindings | None = None
     # The asymptotic errors of any parameters that reach a limit under the restricted likelihood.
     own_errors: NDArray | float = 0.0
-    # By term, the fields of its test if some of the mean's coefficients run off.
-    deviance_tests: dict[str, tuple] = field(default_factory=dict)
+    # The fields of the tests that need the rows: of each smooth, and of each term of the mean if
+    # some of its coefficients run off. A smooth's straight terms have None.
+    tests: dict[str, tuple | None] = field(default_factory=dict)
+    edf: dict[str, float] = field(default_factory=dict)
     is_sketched: bool = False
 
     @property

@@ -254,7 +254,9 @@ def _kinds(likelihood: Any) -> dict[int, str]:
         }
     first = likelihood.slices[-1].stop
     for structure in getattr(likelihood, "structures", ()):
-        kinds |= {first + k: "spread" for k in range(len(structure.spreads))}
+        # A smooth's scale is only a means to its curve, and that of a series trades with its rho.
+        if structure.is_exchangeable:
+            kinds |= {first + k: "spread" for k in range(len(structure.spreads))}
         first += structure.count
     return kinds
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy import linalg, special
 
 from pymc_xbx.design.likelihood import Likelihood, inverse_link
+from pymc_xbx.design.roots import inverse_roots
 from pymc_xbx.inference.freedom import Freedom
 from pymc_xbx.inference.inference import Inference
 from pymc_xbx.inference.laws import HypothesisTest, f_test
@@ -20,7 +21,6 @@ from pymc_xbx.latent.integrals import Gradient
 from pymc_xbx.latent.integrand import local_at
 from pymc_xbx.latent.marginal import Marginal
 from pymc_xbx.latent.precision import Precision
-from pymc_xbx.latent.roots import inverse_roots
 from pymc_xbx.ml import search
 from pymc_xbx.ml.mixed.search import Secants, without_masses
 from pymc_xbx.ml.search import Maximum
@@ -33,13 +33,31 @@ _NEAR = 0.02  # a move on the scale of a link, which leaves the shape of the inf
 _MOST_WORK = 2e9  # the products for Satterthwaite's approximation in a model with no effects
 
 
-class _Fitted(NamedTuple):
-    """The mean's columns, less what the effects can explain of them."""
+class Fitted(NamedTuple):
+    """A predictor's columns, less what the effects can explain of them."""
 
     weights: NDArray
     residuals: NDArray
     regression: NDArray  # by effect and column
     information: NDArray
+
+
+def absorbed(
+    marginal: Marginal, theta: NDArray, place: int, weights: NDArray
+) -> tuple[Fitted, Precision]:
+    """For a predictor with effects, and with the precision of those under these weights."""
+    layout, columns = marginal.layout, marginal.bases[place]
+    integrand, weighted = marginal.integrand(theta, layout), weights[:, None] * columns
+    loadings = integrand.loadings[layout.random == place]
+    curvature = layout.curvature(loadings, weights[None, None], integrand.prior)
+    precision, ((values,), (bases,)) = Precision(layout.sparsity, curvature), layout.parts(loadings)
+    indexed = layout.pattern.matrix(values)
+    regression = precision.solve(np.vstack([indexed.T @ weighted, bases.T @ weighted]))
+    residuals = (
+        columns - indexed @ regression[: layout.indexed] - bases @ regression[layout.indexed :]
+    )
+    information = weighted.T @ residuals
+    return Fitted(weights, residuals, regression, (information + information.T) / 2), precision
 
 
 class Working:
@@ -73,22 +91,16 @@ class Working:
             return -2 * np.log(value), -2 * slope / value
         return np.log1p(value), slope / (1 + value)
 
-    def fitted(self, theta: NDArray) -> _Fitted:
+    def fitted(self, theta: NDArray) -> Fitted:
         change = self._log_precision(theta)[0] - self.first
-        weights, size = self.weights * np.exp(self.elasticity * change), self.columns.shape[1]
-        weighted, residuals, regression = weights[:, None] * self.columns, self.columns, np.empty(0)
-        if self.marginal and 0 in (layout := self.marginal.layout).random:
-            integrand = self.marginal.integrand(theta, layout)
-            loadings = integrand.loadings[:1]
-            curvature = layout.curvature(loadings, weights[None, None], integrand.prior)
-            (values,), (bases,) = layout.parts(loadings)
-            indexed = layout.pattern.matrix(values)
-            cross = np.vstack([indexed.T @ weighted, bases.T @ weighted])
-            regression = Precision(layout.sparsity, curvature).solve(cross)
-            of_indexed, of_bases = np.split(regression, [layout.indexed])
-            residuals = self.columns - indexed @ of_indexed - bases @ of_bases
-        information = weighted.T @ residuals + self.likelihood.penalty[:size, :size]
-        return _Fitted(weights, residuals, regression, (information + information.T) / 2)
+        weights = self.weights * np.exp(self.elasticity * change)
+        if self.marginal and 0 in self.marginal.layout.random:
+            return absorbed(self.marginal, theta, 0, weights)[0]
+        size = self.columns.shape[1]
+        information = (
+            self.columns.T * weights @ self.columns + self.likelihood.penalty[:size, :size]
+        )
+        return Fitted(weights, self.columns, np.empty(0), information)
 
     def correction(self, theta: NDArray) -> tuple[float, NDArray]:
         """Minus half the log-determinant of the information, and its gradient."""
@@ -161,6 +173,13 @@ class Restricted:
         """The spreads' errors are taken with the law's other parameters known."""
         own, size = self.likelihood, self.working.columns.shape[1]
         most, count = max(own.sample_size - size, 1), len(self.spreads)
+        scatter = own.slices[self.working.place]
+        is_beta = own.traits.exceedance is None and not own.traits.deviation
+        is_logged = own.predictors[self.working.place].link == "log"
+        if is_beta and is_logged and scatter.stop - scatter.start == 1:
+            # Its values on a bound say nothing of the precision, whose error tells how many do.
+            variance = np.sum((own.bases[self.working.place][0] @ root[scatter]) ** 2)
+            most = float(np.clip(2 / max(variance, 1e-300), 1, most))
         if not self.working.marginal and (count < 2 or count * size**2 * len(own.y) > _MOST_WORK):
             return Freedom(most, size)
         kept = np.r_[:size, self.spreads]

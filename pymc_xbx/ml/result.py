@@ -36,6 +36,8 @@ class MLFit(PointEstimate):
     llf, aic, bic : float
         The log-likelihood on the scale of the response, and the information criteria.
         For `bic`, a row counts as often as its weight says.
+    edf : pandas.Series
+        The effective degrees of freedom of each smooth. A straight line has 1.
     nobs : int
         The number of rows, without those of weight zero.
     status : {"converged", "boundary", "separation", "not converged"}
@@ -60,7 +62,8 @@ class MLFit(PointEstimate):
         self._logged, self._is_correlation = (
             flags(variables, x) for x in ("logged", "is_correlation")
         )
-        self._is_coefficient = ~(self._logged | self._is_correlation)
+        self._is_share = flags(variables, "is_share")
+        self._is_coefficient = ~(self._logged | self._is_correlation | self._is_share)
         # On the links: where the errors are measured, and each parameter's slopes there.
         self._centre = on_links(findings.structures, inference.centre)
         slopes = link_slopes(findings.structures, inference.centre) @ inference.root
@@ -75,6 +78,7 @@ class MLFit(PointEstimate):
         self._df = inference.freedom(slopes)
         self.params, self.cov_type = named(variables, findings.reported), findings.cov_type
         self.bse = pd.Series(np.sqrt(np.diag(self.cov_params())), self.params.index, name="se")
+        self.edf = pd.Series(findings.edf, name="edf", dtype=float)
         self.llf, self.nobs = findings.llf, findings.nobs
         self.aic = 2 * len(self.params) - 2 * self.llf
         self.bic = float(np.log(findings.total_weight)) * len(self.params) - 2 * self.llf
@@ -94,7 +98,9 @@ class MLFit(PointEstimate):
         """The derivative of each parameter in its link, where the errors are measured."""
         values = np.nan_to_num(natural(self._findings.variables, self._centre), posinf=1)
         stretches = np.where(self._logged & ~self._findings.runaway, values, 1.0)
-        return np.where(self._is_correlation, 1 - values.clip(-1, 1) ** 2, stretches)
+        values = values.clip(-1, 1)
+        others = [1 - values**2, values * (1 - values)]
+        return np.select([self._is_correlation, self._is_share], others, stretches)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params`, of the kind that `cov_type` names."""
@@ -214,23 +220,26 @@ class MLFit(PointEstimate):
         """The test of each term of each formula, given all terms that do not contain it (type II).
 
         The columns are `statistic`, `pvalue`, `df_constraint` and `df_denom`, as in statsmodels.
-        The statistic is F, or with `small_sample=False` chi-square.
+        The statistic is F, or with `small_sample=False` chi-square. A smooth has one line, for its
+        straight and its curved part together.
         """
-        findings, tests = self._findings, {}
+        findings, tests = self._findings, dict[str, Any]()
         for name, matrix in terms.hypotheses(
             findings.common_variables, findings.column_roots
         ).items():
             matrix = np.pad(matrix, ((0, 0), (0, len(self.params) - matrix.shape[1])))
             is_lacking = self.bse[matrix.any(axis=0)].isna().any()
-            if name in findings.deviance_tests:
-                test = HypothesisTest(*findings.deviance_tests[name])
-            elif is_lacking or len(matrix) >= (findings.clusters or np.inf):
+            if is_lacking or len(matrix) >= (findings.clusters or np.inf):
                 test = HypothesisTest(np.nan, len(matrix), np.nan, np.nan)
             else:
                 test = self._test(matrix, 0.0)
-            tests[name] = test.statistic, test.pvalue, test.df, test.df_denom
+            tests[name] = test
+        tests |= {
+            name: fields and HypothesisTest(*fields) for name, fields in findings.tests.items()
+        }
+        lines = {k: (x.statistic, x.pvalue, x.df, x.df_denom) for k, x in tests.items() if x}
         columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
-        return pd.DataFrame.from_dict(tests, "index", columns=columns)
+        return pd.DataFrame.from_dict(lines, "index", columns=columns)
 
     @property
     def group_effects(self) -> pd.DataFrame:
@@ -238,7 +247,7 @@ class MLFit(PointEstimate):
 
         The errors include the uncertainty of the parameters.
         """
-        if (groups := self._findings.groups) is None or not groups.groups:
+        if (groups := self._findings.groups) is None or groups.bases == len(groups.modes):
             return pd.DataFrame(columns=["factor", "effect", "group", "estimate", "se"])
         return groups.table(self._inference.root)
 
@@ -302,6 +311,11 @@ class MLFit(PointEstimate):
             *([f"That of {', '.join(vague)} is from the profile likelihood."] if vague else []),
             *filter(None, [findings.cov_title or (_RESTRICTED if is_small else None)]),
             *logs,
+            *(
+                f"{name} has {edf:.1f} effective degrees of freedom. {HypothesisTest(*test)!r}."
+                for name, edf in self.edf.items()
+                if (test := findings.tests[name])
+            ),
             *self._lines_of_groups(),
             f"{measure} {self.llf:.3f}, AIC {self.aic:.1f}, BIC {self.bic:.1f}",
             self.message,

@@ -11,12 +11,12 @@ from scipy import sparse
 from pymc_xbx.design.likelihood import Likelihood
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.parameters import Constant
+from pymc_xbx.design.roots import inverse_roots
 from pymc_xbx.inference.freedom import Freedom
 from pymc_xbx.inference.inference import Inference
 from pymc_xbx.inputs import groups
 from pymc_xbx.inputs.frames import aligned
 from pymc_xbx.inputs.reading import is_within
-from pymc_xbx.latent.roots import inverse_roots
 from pymc_xbx.ml.restricted import Working
 from pymc_xbx.ml.search import Maximum
 

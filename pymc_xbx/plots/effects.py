@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
@@ -16,7 +17,9 @@ from pymc_xbx.effects.observed import summaries
 from pymc_xbx.effects.question import column_name
 from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.plots.intervals import Kind, Layout, draw, is_number
+from pymc_xbx.plots.surface import draw_surface
 
+_MOST_SERIES, _SIDE = 10, 30  # beyond the first, curves become a surface with so many points a side
 _MOST_POINTS = 5  # a number with more values is drawn as a curve
 
 
@@ -25,8 +28,30 @@ def _asked(conditional: Conditional, average_by: AverageBy) -> list[str]:
     return [] if isinstance(asked, bool) or asked == "all" else covariates.as_names(asked)
 
 
+def _is_level(spec: Spec, name: str) -> bool:
+    """The time of a series names its levels, and is a number all the same."""
+    clocks = (term.factor.clock for term in spec.groups)
+    is_time = any(clock and name in clock.columns for clock in clocks)
+    return covariates.is_categorical(spec, name) and not is_time
+
+
+def _surface(spec: Spec, conditional: Conditional) -> dict[str, Any] | None:
+    """The settings of one, for the two inputs of a smooth, or for many values of two numbers."""
+    names = covariates.as_names(conditional)
+    given = dict(conditional) if isinstance(conditional, dict) else dict.fromkeys(names)
+    varying = [x for x in names if given[x] is None or len(covariates.as_values(given[x])) > 1]
+    if len(varying) != 2 or not all(_may_be_curve(spec, given, name) for name in varying):
+        return None
+    inputs = [set(term.inputs.columns) for own in spec.regressions for term in own.smooths]
+    is_many = all(len(covariates.as_values(given[x])) > _MOST_SERIES for x in varying)
+    if not (is_many or set(varying) in inputs):
+        return None
+    spans = {x: np.linspace(*spec.columns[x].ends, _SIDE) for x in varying if given[x] is None}
+    return given | spans
+
+
 def _may_be_curve(spec: Spec, given: dict[str, Any], name: str) -> bool:
-    if name not in spec.columns or covariates.is_categorical(spec, name):
+    if name not in spec.columns or _is_level(spec, name):
         return False
     if given.get(name) is None:
         return spec.columns[name].count > _MOST_POINTS
@@ -72,7 +97,7 @@ def _layout(
     if not varying:
         return Layout(apart, table.assign(average="all rows"), "average", [], {"average": ""})
     column, name, kind = table[varying[0]], titles[varying[0]], apart
-    is_level = name in spec.columns and covariates.is_categorical(spec, name)
+    is_level = name in spec.columns and _is_level(spec, name)
     if column.isna().any():
         kind = apart
     elif is_number(column) and column.nunique() > _MOST_POINTS and not is_level:
@@ -101,7 +126,9 @@ def plot_predictions(
 ) -> Axes:
     """Plot `predictions` along the first covariate, with a series for each value of the others.
 
-    The ribbon of a curve is equal-tailed, unless you pass `use_hdi=True`. The other arguments are
+    The two inputs of one smooth give a surface instead, as do over ten values of each of two
+    numbers. The ribbon of a curve is equal-tailed, unless you pass `use_hdi=True`.
+    The other arguments are
     those of `predictions`.
 
     Parameters
@@ -116,8 +143,17 @@ def plot_predictions(
     ax : matplotlib.axes.Axes, optional
         Where to draw.
     """
-    table = _table(tables.predictions, model, idata, conditional, average_by, **options)
     spec, names = read(model), _asked(conditional, average_by)
+    is_plain = options.get("hypothesis") is None and observed is False and join is None
+    surface = (
+        _surface(spec, conditional)
+        if is_plain and set(names) == set(covariates.as_names(conditional))
+        else None
+    )
+    table = _table(tables.predictions, model, idata, surface or conditional, average_by, **options)
+    if surface:
+        varying = {column_name(x): x for x in names if table[column_name(x)].nunique() > 1}
+        return draw_surface(table, varying, ax)
     layout, seen = _layout(spec, table, names, join, "points"), None
     if isinstance(observed, pd.DataFrame) or observed:
         rows = options.get("data") if conditional is None else None

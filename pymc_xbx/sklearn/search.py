@@ -10,8 +10,8 @@ from scipy import linalg
 from pymc_xbx.design.family import Family
 from pymc_xbx.design.likelihood import Likelihood, Predictor
 from pymc_xbx.design.response import Observed
+from pymc_xbx.design.roots import inverse_roots
 from pymc_xbx.design.starts import mixture_splits
-from pymc_xbx.latent.roots import inverse_roots
 from pymc_xbx.ml import search
 from pymc_xbx.ml.restricted import restrict
 from pymc_xbx.sklearn.columns import Columns, independent

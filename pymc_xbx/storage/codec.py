@@ -15,6 +15,7 @@ import pandas as pd
 
 from pymc_xbx.design import terms
 from pymc_xbx.design.columns import Column
+from pymc_xbx.design.dependence import Areas, Series
 from pymc_xbx.design.family import Family
 from pymc_xbx.design.model import Design, Spec
 from pymc_xbx.design.parameters import INVERSE_LINKS, Constant, Regression
@@ -32,6 +33,7 @@ _CLASSES: dict[str, type] = {
     for kind in (
         *(Spec, Response, Column, Constant, Regression, GroupPrior, Steps, Classes),
         *(terms.Common, terms.GroupSpecific, terms.Smooth, terms.Product, terms.Factor, terms.Box),
+        *(terms.Spline, Series, Areas),
         *(Coding, calls.Read, calls.Literal, calls.Call),
     )
 }

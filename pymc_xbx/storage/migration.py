@@ -23,7 +23,7 @@ from pymc_xbx.design import checksums
 from pymc_xbx.design.groupings import correlations_of
 from pymc_xbx.design.model import Design, Spec
 from pymc_xbx.design.rows import Rows
-from pymc_xbx.design.terms import SAMPLES, GroupSpecific, Smooth, Term
+from pymc_xbx.design.terms import SAMPLES, Basis, GroupSpecific, Smooth, Term
 from pymc_xbx.fitted import posterior as posteriors
 from pymc_xbx.fitted import record
 from pymc_xbx.fitted.estimate import AnyFit, Estimate
@@ -92,7 +92,7 @@ def _check_slopes(design: Design) -> None:
             raise ValueError(_MISREAD.format(cause))
 
 
-def _curve_error(term: Smooth, rows: Rows, posterior: xr.Dataset) -> float:
+def _curve_error(term: Basis, rows: Rows, posterior: xr.Dataset) -> float:
     """How far the stored values of a Gaussian process are from those that its weights give."""
     if term.label not in posterior or term.variable not in posterior:
         return np.nan

@@ -18,6 +18,7 @@ from pymc_xbx.design.parameters import Regression
 from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import (
     Axis,
+    Basis,
     Box,
     Common,
     GroupSpecific,
@@ -119,7 +120,7 @@ class _Recoder:
             if term is not None and term.name == name:
                 yield term
         for smooth in regression.smooths:
-            if smooth.name == name:
+            if smooth.name == name and isinstance(smooth, Smooth):
                 yield from self._smooths(smooth)
         known = [e for term in regression.slopes for e in term.expressions]
         if name == prefix + regressions.INTERCEPT:
@@ -180,7 +181,7 @@ def _have_one_span(first: np.ndarray, second: np.ndarray) -> bool:
 
 def _signature(term: Term, with_codings: bool) -> tuple:
     """What makes two terms the same model, whatever the order of their variables and levels."""
-    if isinstance(term, Smooth):
+    if isinstance(term, Basis):
         return (term.name,)
     parts = frozenset(
         (e.name, with_codings and own is not None and len(own.labels) == len(e.levels or ()))

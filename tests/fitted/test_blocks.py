@@ -104,7 +104,7 @@ def test_the_delta_method_against_simulation(monkeypatch, family, ask):
     model = bmb.Model(bmb.Formula("y ~ x + z + g", f"{spread} ~ z"), rows, family=family)
     case, options = (model, xbx.fit_ml(model)), {"data": rows[:40], "use_hdi": False, "prob": 0.8}
     delta = ask(*case, **options)
-    monkeypatch.setattr(numbers, "_FEW_ROWS", 1000)
+    monkeypatch.setattr(numbers, "_takes_delta_method", lambda *_: False)
     simulated = ask(*case, **options)
     assert_allclose(delta["estimate"], simulated["estimate"], rtol=1e-7)
     width = simulated["upper"] - simulated["lower"]

@@ -93,6 +93,7 @@ def random_model(seed, is_plain=False, kind=None, size=60):
         rows["y"] = rows["y"].round()
     if "classes" in recording:
         rows["y"] = np.array(list(CLASSES))[np.searchsorted([3, 7], rows["y"])]
+    options = {"weights": "frequency", **options}
     family = xbx.family(name, bounds=(0, 10), correlated=False, **options, **recording)
     others = family.likelihood.params[1:]
     formulas = [f"{response} ~ {_right_side(rng, is_plain, 3)}"]

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import pymc_xbx as xbx
-from pymc_xbx.latent import roots
+from pymc_xbx.design import roots
 from tests import reference
 from tests.groups import panels
 from tests.ml import mixed_references

@@ -36,7 +36,7 @@ def test_a_pickle_is_plain_and_whole(options):
     fit = xbx.fit_ml(model_of(), **options)
     saved = pickle.dumps(fit)
     texts = {text for _, text, _ in pickletools.genops(saved) if isinstance(text, str)}
-    modules = {x for x in texts if x.startswith(("pymc", "bambi", "pandas", "formulae", "tests"))}
+    modules = {x for x in texts if x.startswith(("pymc", "bambi", "pandas", "formulae", "tests."))}
     assert modules == {"pymc_xbx.ml.result", "pymc_xbx_model"}
     opened = pickle.loads(saved)
     assert opened.model is None and opened.summary() == fit.summary()
@@ -45,7 +45,7 @@ def test_a_pickle_is_plain_and_whole(options):
         xbx.predictive(model_of("y ~ x + g"), opened)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_stored_pickle_opens(version):
     stored = Path(__file__).with_name(f"format_{version}.pickle").read_bytes()
     opened, fit = pickle.loads(stored), xbx.fit_ml(model_of(), small_sample=version > 2)

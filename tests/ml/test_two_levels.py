@@ -84,7 +84,7 @@ def test_a_factor_with_no_effect_changes_nothing():
 
 def test_a_fitted_persons_answer_is_over_the_law_of_their_effect():
     rows = study(3, 60, 2)
-    fit = fitted("y ~ x + (1|id)", rows)
+    fit = fitted("y ~ x + (1|id)", rows, small_sample=False)  # so all is at the one estimate
     intercept, slope, phi, nu, sd = fit.params
     logs = by_row(rows, [*fit.params, 0], np.zeros((1, 1)))[0].reshape(41, -1, 3).sum(axis=-1)
     shares = special.softmax(logs + LOG_WEIGHTS[:, None], axis=0).repeat(3, axis=1)

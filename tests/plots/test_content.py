@@ -135,4 +135,6 @@ def test_a_model_prints_its_scale(options, words):
 def test_a_fit_and_a_test_print_what_a_report_needs(trial):
     assert "each of the 136 values from 0.0 to 135.0" in repr(trial[1])
     test = trial[1].wald_test("age")
-    assert repr(test).endswith(f"on 1 degree of freedom, p = {test.pvalue:.3g}")
+    assert repr(test).endswith(
+        f"on 1 and {test.df_denom:.4g} degrees of freedom, p = {test.pvalue:.3g}"
+    )

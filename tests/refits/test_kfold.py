@@ -39,7 +39,10 @@ def pointwise(score):
     [
         (["y ~ bs(x, df=4) + g", "phi ~ scale(z)"], "xbx"),
         (["y ~ I(x - np.mean(x)) + poly(z, 2) + (1|w)"], "ordered_beta"),
-        (["weighted(tenths, w / 2) ~ x"], xbx.family(bounds=(0, 10), step=1, inflated="upper")),
+        (
+            ["weighted(tenths, w / 2) ~ x"],
+            xbx.family(bounds=(0, 10), step=1, inflated="upper", weights="frequency"),
+        ),
         (["y ~ x"], "gaussian"),
     ],
 )

@@ -153,7 +153,7 @@ def test_warnings(rows):
     assert XBXRegressor(alpha=1).fit(separating, rows["y"]).status_ == "converged"
 
 
-def test_a_pickle_holds_no_rows_and_format_1_opens(rows):
+def test_a_pickle_holds_no_rows_and_the_stored_ones_open(rows):
     x, options = rows[FEATURES], {"precision_features": ["z"], "step": 0.1, "inflated": "upper"}
     fresh = XBXRegressor(alpha=1, **options).fit(x, rows["y"].round(1))
     many = pd.concat([rows] * 20)
@@ -162,4 +162,6 @@ def test_a_pickle_holds_no_rows_and_format_1_opens(rows):
     stored = pickle.loads((Path(__file__).parent / "format_1_regressor.pickle").read_bytes())
     assert_allclose(stored.predict_interval(x, 0.8).T, stored.predict_law(x).interval(0.8))
     assert stored.get_params() == fresh.get_params()
+    second = pickle.loads((Path(__file__).parent / "format_2_regressor.pickle").read_bytes())
+    assert_allclose(second.predict_interval(x, 0.8), fresh.predict_interval(x, 0.8), atol=1e-4)
     assert_allclose(stored.set_params(bounds=(0, 9)).predict(x), fresh.predict(x), atol=1e-5)

@@ -25,6 +25,17 @@ def test_a_file_of_save_in_format_1(kind):
     assert_allclose(means(*xbx.load(HERE / f"saved_1_{kind}.nc")), MEANS[kind], 1e-8)
 
 
+@pytest.mark.parametrize("kind", ["draws", "estimate"])
+def test_a_file_of_save_in_format_2(kind):
+    """Its model has a curve, a series and a map. The table is from before it was saved."""
+    expected = pd.read_csv(HERE / "saved_2_predictions.csv").query(f"kind == '{kind}'")
+    table = xbx.predictions(
+        *xbx.load(HERE / f"saved_2_{kind}.nc"), data=expected.iloc[:, :5], prob=0.9, use_hdi=False
+    )
+    ends = ["estimate", "lower", "upper"]
+    assert_allclose(table[ends], expected[ends], 1e-6)
+
+
 def test_a_fit_of_format_6():
     idata = az.from_netcdf(HERE / "format_6.nc")
     assert_allclose(means(cases.rich_model(), idata), MEANS["draws"], 1e-8)

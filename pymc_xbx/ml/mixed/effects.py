@@ -15,7 +15,7 @@ from pymc_xbx.design.variables import Variable
 from pymc_xbx.latent import structures
 from pymc_xbx.latent.effect import effects_of, split_effects, split_free
 from pymc_xbx.latent.precision import Precision, from_matrix
-from pymc_xbx.latent.structures import Groups, OfTerms
+from pymc_xbx.latent.structures import Dependent, Groups, OfTerms
 
 _DIFFERENCE = 1e-7
 
@@ -145,7 +145,8 @@ class EffectFindings:
                     {"factor": own.name, "effect": effect, "group": own.groups}
                     | {"estimate": values[0, :, k], "se": values[1, :, k]}
                 )
-                for own, values in zip(self.groups, parts, strict=False)
+                for own, values in zip(self.structures, parts, strict=True)
+                if isinstance(own, Groups | Dependent)
                 for k, effect in enumerate(own.effects)
             ],
             ignore_index=True,

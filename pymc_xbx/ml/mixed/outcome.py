@@ -9,6 +9,7 @@ from pymc_xbx.design.variables import named
 from pymc_xbx.latent.effect import effects_of, split_free
 from pymc_xbx.latent.integrals import Evaluation
 from pymc_xbx.latent.marginal import Marginal
+from pymc_xbx.latent.structures import Dependent
 from pymc_xbx.ml.messages import CONVERGED, VALID
 from pymc_xbx.ml.mixed.effects import EffectFindings
 from pymc_xbx.ml.mixed.search import TOLERANCE, Rule
@@ -84,6 +85,14 @@ def _boundaries(effects: EffectFindings, coefficients: NDArray) -> list[str]:
                 f"The correlations of '{law.name}' are on their boundary: one effect is a "
                 "combination of the others. Drop one, write '||' for the bar, or use model.fit()."
             )
+    for structure, free in zip(
+        effects.structures, split_free(effects.structures, coefficients), strict=True
+    ):
+        if isinstance(structure, Dependent) and not free[0]:
+            words.append(
+                f"The standard deviation {structure.names[0]} is 0, the boundary of its range: its "
+                "levels differ no more than chance would make them."
+            )
     return words
 
 
@@ -92,7 +101,8 @@ def verdict(groups: EffectFindings, maximum: Maximum, message: str) -> tuple[Sta
     status, words = maximum.status, _boundaries(groups, maximum.coefficients)
     if status == "converged" and words:
         status, message = "boundary", message.replace(CONVERGED, VALID)
-    if status == "converged" and maximum.runaway.any():
+    of_groups = sum(structure.count for structure in groups.groups)
+    if status == "converged" and maximum.runaway[-groups.count :][:of_groups].any():
         status = "separation"
         message = (
             "The data do not determine the spread of the group effects, as when each group has too "

@@ -122,6 +122,10 @@ def _with_spread_of_modes(marginal: Marginal, theta: NDArray) -> NDArray:
         if isinstance(structure, Groups):
             moment = (scores.T @ scores / len(scores) + covariances.mean(axis=0)) * structure.joined
             free[:] = structure.free_of(structure.root(free) @ triangular_root(moment))
+        for k in structure.spreads if structure.is_basis else ():  # by MacKay's quicker rule
+            own = np.diag(structure.root(np.where(np.arange(len(free)) == k, 0, free))) == 0
+            freedom = np.sum(1 - np.diag(covariances[0])[own])
+            free[k] *= np.sqrt(np.clip(np.sum(scores[0, own] ** 2) / max(freedom, 1e-9), 0.2, 25))
     return theta
 
 
