@@ -54,6 +54,7 @@ nav:
       - guide/maximum-likelihood.md
       - guide/experiments.md
       - guide/surveys.md
+      - guide/curves.md
       - guide/priors.md
       - guide/planning.md
       - guide/scikit-learn.md
@@ -66,6 +67,7 @@ nav:
           - reference/mixtures.md
           - reference/recording.md
           - reference/formulas.md
+          - reference/smooths.md
           - reference/data.md
           - reference/priors.md
       - Fitting:

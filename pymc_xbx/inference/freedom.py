@@ -30,7 +30,7 @@ class Freedom:
         kept = sizes > 1e-9 * sizes.max()
         to_mean = whitening.T @ (left[:, kept] / sizes[kept])
         if len(changes) > changes[0].size:  # fewer matrices give the same sums of squares
-            changes = np.linalg.qr(changes.reshape(len(changes), -1), mode="r")
+            changes = np.asarray(np.linalg.qr(changes.reshape(len(changes), -1), mode="r"))
         shape = -1, len(root), len(root)
         return cls(most, len(root), changes.reshape(shape), axes[kept], to_mean, **more)
 

@@ -81,7 +81,7 @@ class Inference:
         if is_of_mean and self.scaling is not None:
             slopes[:, : len(self.scaling)] -= np.outer(gaps, self.scaling)
         sizes = np.linalg.norm(slopes, axis=1)
-        triangle = np.linalg.qr((slopes / sizes[:, None]).T, mode="r")
+        triangle = np.asarray(np.linalg.qr((slopes / sizes[:, None]).T, mode="r"))
         square, count = float(np.sum(np.linalg.solve(triangle.T, gaps / sizes) ** 2)), len(gaps)
         if self.freedom.is_sandwich:
             square, df = square * max(df - count + 1, 1) / df, max(df - count + 1, 1)

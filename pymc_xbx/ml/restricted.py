@@ -192,7 +192,7 @@ class Restricted:
                 self.working.fitted(x).information for x in (theta - step, theta + step)
             )
             changes.append(whitening.T @ (above - below) @ whitening / (_DIFFERENCE / 5))
-        combined = np.einsum("kj,kpq->jpq", np.linalg.qr(errors.T, mode="r").T, changes)
+        combined = np.einsum("kj,kpq->jpq", np.transpose(np.linalg.qr(errors.T, mode="r")), changes)
         return Freedom.of(most, combined, root[:size], whitening)
 
 

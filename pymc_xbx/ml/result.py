@@ -18,7 +18,7 @@ from pymc_xbx.ml.mixed.effects import link_slopes, on_links
 from pymc_xbx.ml.point import PointEstimate
 
 _SIDES = np.array([-1.0, 1.0])
-_RESTRICTED = "Errors and tests are from the restricted likelihood, for a sample of this size."
+_SMALL_SAMPLE = "Errors and tests allow for the size of the sample."
 
 
 class MLFit(PointEstimate):
@@ -155,7 +155,7 @@ class MLFit(PointEstimate):
         slopes = (matrix * self._stretches) @ self._slopes
         if len(matrix) > 1:
             gaps = matrix[:, used] @ natural(findings.variables, self._centre)[used] - values
-            is_of_mean = not used[len(findings.column_roots[0]) :].any()
+            is_of_mean = not np.asarray(used)[len(findings.column_roots[0]) :].any()
             return findings.inference.test(gaps, slopes[:, :-1], is_of_mean)
         gap = (matrix[:, used] @ self.params.to_numpy()[used] - values).item()
         return f_test(gap**2 / np.sum(slopes**2), 1, findings.inference.freedom(slopes[:, :-1])[0])
@@ -309,7 +309,7 @@ class MLFit(PointEstimate):
         notes = [
             f"lower and upper bound a {100 * (1 - alpha):g}% interval.",
             *([f"That of {', '.join(vague)} is from the profile likelihood."] if vague else []),
-            *filter(None, [findings.cov_title or (_RESTRICTED if is_small else None)]),
+            *filter(None, [findings.cov_title or (_SMALL_SAMPLE if is_small else None)]),
             *logs,
             *(
                 f"{name} has {edf:.1f} effective degrees of freedom. {HypothesisTest(*test)!r}."

@@ -93,7 +93,9 @@ class Robust:
             freedom = Freedom(most, size, is_sandwich=True)
         else:
             totals = totals * np.sqrt(self.factor)
-        root = maximum.theta_root @ np.linalg.qr(totals @ maximum.theta_root, mode="r").T
+        root = maximum.theta_root @ np.transpose(
+            np.linalg.qr(totals @ maximum.theta_root, mode="r")
+        )
         if changes is not None:
             freedom = Freedom.of(freedom.most, changes, root[:size], whitening, is_sandwich=True)
         root = maximum.root_of(likelihood.to_coefficients @ root)

@@ -128,8 +128,7 @@ def plot_predictions(
 
     The two inputs of one smooth give a surface instead, as do over ten values of each of two
     numbers. The ribbon of a curve is equal-tailed, unless you pass `use_hdi=True`.
-    The other arguments are
-    those of `predictions`.
+    The other arguments are those of `predictions`.
 
     Parameters
     ----------
