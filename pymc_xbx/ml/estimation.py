@@ -73,7 +73,7 @@ def _inference(
             inference = replace(inference, freedom=Freedom(), widening=None, scaling=None)
         return inference, restriction.surface, restriction.maximum
     inference = Inference(estimate, estimate, maximum.root, is_normal=likelihood.is_normal)
-    if small_sample:  # where the restricted likelihood has no maximum, as for a linear model
+    if small_sample:  # with no restricted likelihood, as for a linear model
         size = likelihood.bases[0].shape[1]
         left = max(likelihood.sample_size - size, 1)
         sizes = [x.shape[0] - 1 for x in getattr(likelihood, "structures", ()) if x.is_exchangeable]
@@ -101,7 +101,8 @@ def findings_of(
     is_improper = _is_improper(design, likelihood, maximum)
     is_restricted = options.reml or (options.small_sample and is_improper)
     restriction, method = None, "ml"
-    if is_restricted or (options.small_sample and robust is None):
+    # The working model follows one precision, so in a mixture it would favour one component.
+    if is_restricted or (options.small_sample and robust is None and design.family.components == 1):
         restriction = _restriction(design, likelihood, maximum, options.max_iter)
     if marginal and restriction and not is_restricted and _has_lost_level(marginal, restriction):
         restriction = None

@@ -50,7 +50,9 @@ class Problem:
         inference, mean = restriction.inference(maximum.coefficients), free["mu"]
         # The errors of the other parameters largely offset what they cause in the mean's.
         information = restriction.surface.working.fitted(restriction.maximum.theta).information
-        size, df = len(information), max(inference.freedom.most, 3)
+        size = len(information)
+        used = size - np.trace(np.linalg.solve(information, likelihood.penalty[:size, :size]))
+        df = max(likelihood.sample_size - used, 3)
         root = likelihood.to_coefficients[:size, :size] @ inverse_roots(
             information * likelihood.weight_unit
         )
