@@ -87,6 +87,9 @@ class Largest:
         units = slopes[sizes > 0] / sizes[sizes > 0, None] if sizes.any() else np.ones((1, 1))
         left, lengths, _ = np.linalg.svd(units, full_matrices=False)
         units = (left * lengths)[:, lengths > 1e-4]
+        # Where lengths tie, rounding chooses the axes. These depend on the correlations alone.
+        axes, triangle = np.linalg.qr(units.T @ np.random.default_rng(0).normal(size=units.shape))
+        units = units @ (axes * np.sign(np.diag(triangle)))
         self.single, self.count, self.rank = Student(df), len(units), units.shape[1]
         points = stats.qmc.Sobol(self.rank, seed=0).random_base2(_DIRECTIONS)
         directions = special.ndtri(points + 2.0**-31)
