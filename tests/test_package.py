@@ -11,6 +11,7 @@ from tests import helpers
 PACKAGE = helpers.ROOT / "pymc_xbx"
 # From the bottom. Those that stand together may not import one another.
 LAYERS = [
+    ["limits"],
     ["numerics"],
     ["stats"],
     ["_compat"],

@@ -69,6 +69,7 @@ class Backend:
                 )
             self.vi_approx, self.fit = samplers.variational(graph, options), True
             return self.vi_approx
+        fit_options.check_room(options, graph.design)
         is_laplace = options["inference_method"] == "laplace"
         fit, places = (samplers.laplace if is_laplace else samplers.nuts)(graph, options)
         self.fit = True

@@ -1,11 +1,14 @@
 """The arguments of ``model.fit``: checked, and told from Bambi's defaults."""
 
 import importlib.util
+import math
 from typing import Any, TypeAlias
 
 import joblib
 
+from pymc_xbx.design import blocks
 from pymc_xbx.design.model import Design
+from pymc_xbx.limits import CHAINS, DRAWS
 
 Options: TypeAlias = dict[str, Any]  # whatever a sampler takes
 
@@ -16,6 +19,7 @@ _REFUSED = {
     "var_names": "every answer needs all the variables. Select from the fit afterwards",
     "model": "it fits its own. Use pm.sample for another",
 }
+_STATS, _COPIES = 20, 2  # about how many a sampler keeps: statistics of a draw, and copies of it
 # Bambi's own, which no sampler takes.
 OF_RESULT = ("omit_offsets", "include_response_params", "inference_method")
 
@@ -49,6 +53,8 @@ def checked(arguments: Options) -> Options:
     for name, reason in _REFUSED.items():
         if name in options:
             raise ValueError(f"model.fit takes no {name}, as {reason}.")
+    for name, limit in {"draws": DRAWS, "tune": DRAWS, "chains": CHAINS, "cores": CHAINS}.items():
+        limit.check(name, options[name] or 0)
     if not options.pop("return_inferencedata", True):
         raise ValueError("model.fit cannot return a bare trace. Leave return_inferencedata out.")
     if not 0 < options.get("target_accept", 0.8) < 1:
@@ -75,3 +81,10 @@ def chains(options: Options, design: Design) -> int:
     least = 4 if needs_four_chains(design) else 2
     cores = options["cores"] or min(4, joblib.cpu_count() // 2)
     return int(options["chains"] or max(least, cores))
+
+
+def check_room(options: Options, design: Design) -> None:
+    """A sampler that runs out of memory can end the whole process."""
+    size = sum(math.prod(len(axis.labels) for axis in axes) for axes in design.variables.values())
+    shape = chains(options, design), (options["draws"] or 0) + (options["tune"] or 0), size + _STATS
+    blocks.check_room(_COPIES, shape, "Ask for fewer draws or chains.")

@@ -11,9 +11,11 @@ from pymc_xbx.adapter import fits
 from pymc_xbx.adapter.backend import graph_of
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.adapter.predict import check_fit
+from pymc_xbx.design import blocks
 from pymc_xbx.design.rows import ROWS
 from pymc_xbx.graph import correlations
 from pymc_xbx.graph.variables import offset_name
+from pymc_xbx.limits import DRAWS
 from pymc_xbx.sampling.lock import graph_work
 from pymc_xbx.storage import intercepts
 
@@ -25,8 +27,10 @@ def prior_predictive(
     omit_offsets: bool = True,
     random_seed: Seed = None,
 ) -> InferenceData:
+    DRAWS.check("draws", draws)
     model._check_built()
     graph = graph_of(model)
+    blocks.check_room(2, (draws, graph.design.rows.size), "Ask for fewer draws.")
     hidden = fits.offsets(graph)
     if var_names is None:
         var_names = [x.name for x in (*graph.model.unobserved_RVs, *graph.model.observed_RVs)]

@@ -1,5 +1,6 @@
 """The bins in which responses are counted."""
 
+from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from pymc_xbx.design.family import Family
 from pymc_xbx.design.response import Observed
+from pymc_xbx.limits import BINS
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds, from_unit
 from pymc_xbx.stats.law import Law
 from pymc_xbx.stats.recording import Recording
@@ -104,6 +106,8 @@ def _bounds(family: Family, y: NDArray, bounds: Bounds | None) -> Bounds:
 
 
 def _edges(bins: Any, bounds: Bounds) -> NDArray:
+    if isinstance(bins, int | np.integer | Sized):
+        BINS.check("bins", len(bins) - 1 if isinstance(bins, Sized) else int(bins))
     if isinstance(bins, int | np.integer) and bins >= 1:
         # Rounded, so that a response of 0.3 meets an edge of 0.3 and not one a hair below it.
         inner = [float(f"{x:.14g}") for x in np.linspace(*bounds, bins + 1)[1:-1]]

@@ -24,7 +24,7 @@ from pymc_xbx.inputs import groups, new_data
 from pymc_xbx.numerics.bounds import from_unit
 from pymc_xbx.storage.migration import fit_of
 
-_CRPS_BLOCK = 2**13
+_CRPS_BLOCK = 2**17
 # The least numbers of points over which the effects of new groups are spread.
 _PIT_POINTS, _CRPS_POINTS = 4000, 400
 _REPLICATIONS = 500

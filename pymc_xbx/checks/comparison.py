@@ -19,6 +19,7 @@ from pymc_xbx.adapter.reader import read_with_rows
 from pymc_xbx.checks.cross_validated import KFold, Scored
 from pymc_xbx.checks.integrated import LeftOut, group_codes
 from pymc_xbx.design import response
+from pymc_xbx.design.display import Table
 from pymc_xbx.design.rows import ROWS
 from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.fitted.estimate import Estimate
@@ -259,4 +260,4 @@ def compare(
     if scored[first].counts is not None:
         people = scored[first].observed.people
         scores = {name: _compat.for_each_person(x, people) for name, x in scores.items()}
-    return _compat.compare({name: scores[name] for name in fits}, **kwargs)
+    return Table(_compat.compare({name: scores[name] for name in fits}, **kwargs))

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pymc_xbx import _compat
+from pymc_xbx.design.display import Table
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import ROWS
@@ -74,13 +75,13 @@ class KFold(_compat.KFoldScore):
 
     @property
     def folds(self) -> pd.DataFrame:
-        return pd.DataFrame(self._scores.folds).set_index("fold")
+        return Table(pd.DataFrame(self._scores.folds).set_index("fold"))
 
     @property
     def rows(self) -> pd.DataFrame:
         index = self._scores.index
         table = pd.DataFrame(self._scores.rows, None if index is None else pd.Index(index))
-        return table.assign(fold=self.folds.index[table["fold"]].to_numpy())
+        return Table(table.assign(fold=self.folds.index[table["fold"]].to_numpy()))
 
     @property
     def trouble(self) -> str | None:

@@ -14,6 +14,7 @@ from pymc_xbx.adapter.door import open_with_response
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.checks.bins import Bins, Ends, bins_of, counts_in
 from pymc_xbx.design.columns import quantiles
+from pymc_xbx.design.display import Table
 from pymc_xbx.design.model import Spec
 from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import distinct
@@ -129,6 +130,7 @@ def ppc(
         predicted=shares.mean(axis=0),
         **_interval(shares, prob),
     )
+    table = Table(table)
     table.attrs["prob"] = prob
     return table
 
@@ -152,9 +154,8 @@ def rootogram(
     own = bins_of(fitted.spec.family, observed.y, bins, bounds)
     by_row = expected_by_row(fitted, "rootogram", own.probabilities)
     expected, counts = np.maximum(by_row @ observed.frequencies, 0), counts_in(own, observed)
-    return own.table().assign(
-        observed=counts, expected=expected, residual=np.sqrt(expected) - np.sqrt(counts)
-    )
+    residuals = np.sqrt(expected) - np.sqrt(counts)
+    return Table(own.table().assign(observed=counts, expected=expected, residual=residuals))
 
 
 def _groups(spec: Spec, frame: pd.DataFrame, by: str, bins: int, weights: NDArray) -> pd.Series:
@@ -210,7 +211,7 @@ def bound_shares(
 
     masses = expected_by_row(fitted, "masses", lambda law: [law.mass_lower(), law.mass_upper()])
     counts = _replicated_counts(fitted, observed, Ends(family.ends), index, rng)
-    table = pd.DataFrame(
+    table = Table(
         {
             "bound": np.repeat(["lower", "upper"], len(sizes)),
             "group": [*groups, *groups],

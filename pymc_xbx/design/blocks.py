@@ -66,19 +66,19 @@ def available_memory() -> float:
     )
 
 
+def check_room(count: int, shape: tuple[int, ...], way_out: str) -> None:
+    """Refuse so many arrays before any work is done, if they cannot be held."""
+    if (size := 8 * count * math.prod(shape)) > 8 * BLOCK and size > available_memory():
+        raise MemoryError(
+            f"The result would take {size / 1e9:,.1f} GB ({count} array(s) of "
+            f"{' x '.join(f'{n:,}' for n in shape)} numbers), more memory than is free. {way_out}"
+        )
+
+
 def allocate(count: int, shape: tuple[int, ...], way_out: str) -> list[NDArray]:
-    """Arrays of zeros for a result, or a refusal before any work is done."""
-    size = 8 * count * math.prod(shape)
-    refusal = MemoryError(
-        f"The result would take {size / 1e9:,.1f} GB ({count} array(s) of "
-        f"{' x '.join(f'{n:,}' for n in shape)} numbers), more memory than is free. {way_out}"
-    )
-    if size > 8 * BLOCK and size > available_memory():
-        raise refusal
-    try:
-        return [np.zeros(shape) for _ in range(count)]
-    except MemoryError:
-        raise refusal from None
+    """Arrays of zeros for a result."""
+    check_room(count, shape, way_out)
+    return [np.zeros(shape) for _ in range(count)]
 
 
 THIN_OR_AVERAGE = (

@@ -92,6 +92,17 @@ class Spec:
         )
         return replace(self, family=family, parameters={name: linear, **dict(others)})
 
+    def of_levels(self, kept: dict[str, NDArray]) -> Self:
+        """For reading draws that hold only the groups at these places, of some factors."""
+
+        def narrowed(term: GroupSpecific) -> GroupSpecific:
+            (name, labels), columns = term.axes
+            places = kept.get(term.factor.name, range(len(labels)))
+            return replace(term, axes=(Axis(name, tuple(labels[k] for k in places)), columns))
+
+        own = {r.name: replace(r, groups=tuple(map(narrowed, r.groups))) for r in self.regressions}
+        return replace(self, parameters=self.parameters | own)
+
     def check_structural(self, *sides: int) -> None:
         """Refuse a question about structural values, if none of these bounds can have any."""
         ends = " or ".join(ENDS[side] for side in sides)
@@ -108,7 +119,7 @@ class Spec:
         return self.family.recording if self.is_recorded else None
 
     @property
-    def _law(self) -> Callable[..., Law]:
+    def law_of_parameters(self) -> Callable[..., Law]:
         law = self.family.recorded if self.is_recorded else self.family.underlying
         if self.is_inflated:
             return law
@@ -205,7 +216,7 @@ class Spec:
 
     def law_of(self, parameters: dict[str, NDArray], shape: tuple[int, ...]) -> Law:
         first, *others = parameters.values()
-        return self._law(np.broadcast_to(first, shape), *others)
+        return self.law_of_parameters(np.broadcast_to(first, shape), *others)
 
     def inverse_link(self, regression: Regression) -> Callable[[NDArray], NDArray] | None:
         """One that takes any number into the parameter's range, unless the link does not."""
@@ -232,7 +243,8 @@ class Spec:
 
     def law_from_predictors(self) -> Callable[..., Law]:
         """The law as a function of the parameters, those with group effects on the link's scale."""
-        law, links = self._law, {r.name: self.inverse_link(r) for r in self.regressions if r.groups}
+        law = self.law_of_parameters
+        links = {r.name: self.inverse_link(r) for r in self.regressions if r.groups}
         inverses = [links.get(name) or (lambda x: x) for name in self.parameters]
         return lambda *values: law(*(f(x) for f, x in zip(inverses, values, strict=True)))
 

@@ -1,5 +1,6 @@
 """A model's response, and its log-likelihood under a law."""
 
+import contextlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -87,17 +88,17 @@ class Observed:
         censored = law._cell_score(*np.nan_to_num(self.cells).T, *law._params)
         return tuple(np.where(self.is_censored, *x) for x in zip(censored, exact, strict=True))
 
-    @values_on_curves()
-    def logpdf(self, law: Law) -> NDArray:
-        if self.cells is None:
-            return law.logpdf(self.y)
-        censored = law._logcell(*np.nan_to_num(self.cells).T, *law._params)
-        return np.where(self.is_censored, censored, law.logpdf(self.y))
+    def logpdf(self, law: Law, on_curves: bool = True) -> NDArray:
+        with values_on_curves() if on_curves else contextlib.nullcontext():
+            if self.cells is None:
+                return law.logpdf(self.y)
+            censored = law._logcell(*np.nan_to_num(self.cells).T, *law._params)
+            return np.where(self.is_censored, censored, law.logpdf(self.y))
 
-    def log_likelihood(self, law: Law, piece: slice | NDArray) -> NDArray:
+    def log_likelihood(self, law: Law, piece: slice | NDArray, on_curves: bool = True) -> NDArray:
         """Given the law of a block of the rows. A row of weight zero counts for nothing."""
         block = self.take(piece)
-        values = block.logpdf(law)
+        values = block.logpdf(law, on_curves)
         return (
             values
             if block.weights is None

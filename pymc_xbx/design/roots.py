@@ -69,6 +69,10 @@ class Root(ABC):
         """From standard normal columns, columns that have the matrix as their precision."""
 
     @abstractmethod
+    def pulled(self, slopes: NDArray) -> NDArray:
+        """From columns of slopes in that `noise`, the slopes in its normal variables."""
+
+    @abstractmethod
     def inverse_at(self, rows: NDArray, columns: NDArray, are_entries: bool = True) -> NDArray:
         """Elements of the inverse. They are cheap where the matrix itself has entries."""
 
@@ -90,6 +94,9 @@ class Blocks(Root):
     def noise(self, normals: NDArray) -> NDArray:
         return self._times(self.roots, normals)
 
+    def pulled(self, slopes: NDArray) -> NDArray:
+        return self._times(self.roots.mT, slopes)
+
     def inverse_at(self, rows: NDArray, columns: NDArray, are_entries: bool = True) -> NDArray:
         found = self._inverses.reshape(-1, self._width)[rows, columns % self._width]
         return found if are_entries else found * (rows // self._width == columns // self._width)
@@ -107,6 +114,9 @@ class _Dense(Root):
 
     def noise(self, normals: NDArray) -> NDArray:
         return self._root @ normals
+
+    def pulled(self, slopes: NDArray) -> NDArray:
+        return self._root.T @ slopes
 
     def inverse_at(self, rows: NDArray, columns: NDArray, are_entries: bool = True) -> NDArray:
         return (self._root @ self._root.T)[rows, columns]
@@ -168,6 +178,11 @@ class _Sparse(Root):
         scaled = np.empty_like(normals)
         scaled[self._order] = normals * np.exp(-self.log_sizes)[:, None]
         return self.solve((self._lu.L @ scaled)[self._order])
+
+    def pulled(self, slopes: NDArray) -> NDArray:
+        solved = np.empty_like(slopes)
+        solved[self._order] = self.solve(slopes)
+        return (self._lu.L.T @ solved)[self._order] * np.exp(-self.log_sizes)[:, None]
 
     @cached_property
     def _selected(self) -> tuple[NDArray, NDArray]:

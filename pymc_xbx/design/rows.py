@@ -40,6 +40,13 @@ class Rows:
         return Rows(size, values, self.with_groups, renewed=self.renewed)
 
 
+def stacked(settings: Sequence[Rows]) -> Rows:
+    """The rows of the first, then those of the second, and so on."""
+    values = {e: np.concatenate([rows.values[e] for rows in settings]) for e in settings[0].values}
+    size = sum(rows.size for rows in settings)
+    return Rows(size, values, settings[0].with_groups, renewed=settings[0].renewed)
+
+
 def distinct(settings: Sequence[Rows], more: Iterable[NDArray] = ()) -> tuple[NDArray, NDArray]:
     """The first of each set of rows that are alike in all settings, and the set of every row."""
     size = settings[0].size

@@ -42,6 +42,8 @@ class Draws:
     strata: dict[str, NDArray] = field(default_factory=dict)  # or the quantiles that they all take
     # An estimate has only the means of the fitted groups' effects, and this is their uncertainty.
     uncertainty: Loadings | None = None
+    # By factor, if the values hold only some of its groups: their places among all.
+    levels: dict[str, NDArray] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -58,6 +60,7 @@ class Draws:
             None if self.keys is None else self.keys[index],
             {name: x[index] for name, x in self.strata.items()},
             self.uncertainty,
+            self.levels,
         )
 
 
@@ -254,7 +257,8 @@ class GroupSpecific:
 
     def effect(self, draws: Draws, rows: Rows) -> NDArray:
         effects, index = draws.values[self.label], self.factor.index(rows)
-        by_row = effects[:, index]
+        held = draws.levels.get(self.factor.name)
+        by_row = effects[:, index if held is None else np.searchsorted(held, index)]
         if (new := index < 0).any() and (
             self.factor.name in rows.renewed or self.factor.clock in rows.values
         ):

@@ -1,7 +1,9 @@
 """`Scores` as a PyTensor op, on every backend."""
 
+import contextlib
+import contextvars
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -154,10 +156,28 @@ def scores(kind: Scores, *inputs: Any) -> TensorVariable:
     return op.apply(ScoreOp(kind), *inputs)
 
 
+_may_share = contextvars.ContextVar("may_share", default=True)
+
+
+@contextlib.contextmanager
+def sharing_curves(is_allowed: bool) -> Iterator[None]:
+    """For a graph whose data are inputs, and so do not show whether curves could serve them."""
+    token = _may_share.set(is_allowed)
+    try:
+        yield
+    finally:
+        _may_share.reset(token)
+
+
 def evaluate(kernel: Kernel, y: Any, *params: Any) -> TensorVariable:
     """A kernel's value, for symbolic arrays that broadcast. The density of data may use curves."""
     sizes = (math.prod(n or math.inf for n in pt.as_tensor(x).type.shape) for x in (y, *params))
     may_be_long = max(sizes) >= limits.FEWEST_FOR_CURVES[0]  # a short one then compiles less
-    if kernel.quantity == "logpdf" and may_be_long and is_data(pt.as_tensor(y)):
+    if (
+        kernel.quantity == "logpdf"
+        and may_be_long
+        and _may_share.get()
+        and is_data(pt.as_tensor(y))
+    ):
         return scores(Scores(False, kernel.order), y, NO_END, *params)
     return op.apply(op.KernelOp(kernel), y, *params)

@@ -1,14 +1,13 @@
 """The table that answers a question."""
 
-import copy
-import html
-from typing import SupportsIndex, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from pymc_xbx.design import display
 from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.effects import hypotheses
 from pymc_xbx.effects.effect import Effect
@@ -16,14 +15,17 @@ from pymc_xbx.effects.numbers import has_new_groups, numbers_of
 from pymc_xbx.effects.question import Question
 from pymc_xbx.effects.summaries import Summary
 from pymc_xbx.inference.laws import MOST_JOINT
+from pymc_xbx.limits import GRID
 
 Result: TypeAlias = pd.DataFrame | tuple[pd.DataFrame, xr.DataArray]
 
 
-class Table(pd.DataFrame):
-    """A data frame that is shown with what it is about. What is made from it is a plain one."""
+class Table(display.Table):
+    """One that is shown with what it is about."""
 
     def _caption(self) -> str:
+        if "estimand" not in self.attrs:
+            return ""
         held, kind = self.attrs["held"], "intervals"
         if self.attrs.get("simultaneous"):
             kind = (
@@ -31,19 +33,6 @@ class Table(pd.DataFrame):
             )
         quantity = f"{self.attrs['estimand']}, with {100 * self.attrs['prob']:g}% {kind}"
         return ", ".join(filter(None, [quantity, self.attrs["groups"], held and f"at {held}"]))
-
-    def __repr__(self) -> str:
-        text = super().__repr__()
-        return f"{text}\n{self._caption()}" if "estimand" in self.attrs else text
-
-    def _repr_html_(self) -> str | None:
-        if (markup := super()._repr_html_()) is None or "estimand" not in self.attrs:
-            return markup
-        return f"{markup}<p>{html.escape(self._caption()).replace('$', '<span>$</span>')}</p>"
-
-    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple:
-        """A pickle is of a plain data frame, which opens without this package."""
-        return copy.copy, (self.copy(),)
 
 
 def _labelled(question: Question, keys: pd.DataFrame, values: NDArray) -> xr.DataArray:
@@ -62,12 +51,12 @@ def _labelled(question: Question, keys: pd.DataFrame, values: NDArray) -> xr.Dat
 
 def answer(question: Question, effects: list[Effect], hidden: str | None = None) -> Result:
     """A table with each outcome for every row or average, without the ``hidden`` covariate."""
-    own, parts = question.options, []
-    for outcome in (outcome for effect in effects for outcome in effect.outcomes):
-        parts.append(part := question.keys(hidden))
-        for k, (name, value) in enumerate(outcome.labels.items()):
-            part.insert(k, name, value)
-    keys = pd.concat(parts, ignore_index=True)
+    own, keys = question.options, question.keys(hidden)
+    labels = pd.DataFrame([outcome.labels for effect in effects for outcome in effect.outcomes])
+    GRID.check("contrast", len(labels) * len(keys), "Average the rows with average_by.")
+    of_labels, of_keys = np.divmod(np.arange(len(labels) * len(keys)), len(keys))
+    parts = labels.take(of_labels), keys.take(of_keys)
+    keys = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
     kind, matrix = "ratio" if effects[0].is_ratio else "effect", None
     if not effects[0].outcomes[0].labels:  # a prediction has no null value
         kind = ""
@@ -92,8 +81,8 @@ def answer(question: Question, effects: list[Effect], hidden: str | None = None)
     columns = [f"{name}_" if name in keys else name for name in summary.columns]
     table = Table(question.indexed(keys.assign(**dict(zip(columns, numbers, strict=True)))))
     table.attrs.update(question.attributes(hidden))
-    labels, quantity = effects[0].outcomes[0].labels, table.attrs["quantity"]
-    of_effect = f"{labels['estimate_type']} of {quantity} in {labels['term']}" if labels else ""
+    first, quantity = effects[0].outcomes[0].labels, table.attrs["quantity"]
+    of_effect = f"{first['estimate_type']} of {quantity} in {first['term']}" if first else ""
     table.attrs["estimand"] = of_effect or quantity
     if values is None or not own.return_draws:
         return table

@@ -1,7 +1,7 @@
 """The rows at which effects are evaluated."""
 
-import itertools
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sized
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +12,7 @@ from pymc_xbx.design.columns import FEW_NUMBERS, commonest_value, distinct_value
 from pymc_xbx.design.model import Spec
 from pymc_xbx.design.rows import Groups
 from pymc_xbx.inputs import labels, new_data
+from pymc_xbx.limits import GRID
 
 Conditional: TypeAlias = str | list[str] | dict[str, Any] | None
 AverageBy: TypeAlias = str | list[str] | bool | None
@@ -52,7 +53,10 @@ def averaging_names(average_by: AverageBy) -> list[str] | None:
 
 
 def as_values(values: Any) -> list:
-    return list(values) if types.is_list_like(values) else [values]
+    if not types.is_list_like(values):
+        return [values]
+    check_size(len(values) if isinstance(values, Sized) else 0, "A list of values")
+    return list(values)
 
 
 def _default_values(spec: Spec, name: str, first: bool, with_groups: Groups) -> list:
@@ -104,12 +108,21 @@ def _named_values(spec: Spec, conditional: Conditional, with_groups: Groups) -> 
     }
 
 
+def check_size(rows: int, argument: str = "conditional") -> None:
+    GRID.check(argument, rows, "Give fewer values, or pass fewer rows as data=.")
+
+
 def _combinations(spec: Spec, values: dict[str, list]) -> pd.DataFrame:
     columns = {name: column_of(spec, name, each) for name, each in values.items()}
-    places = np.array(list(itertools.product(*(range(len(x)) for x in columns.values()))))
+    shape = [len(x) for x in columns.values()]
+    check_size(size := math.prod(shape))
+    strides = size // np.cumprod(shape, dtype=int)
+    places = (
+        np.arange(size) // stride % count for stride, count in zip(strides, shape, strict=True)
+    )
     return pd.DataFrame(
-        {name: x.array[places[:, k]] for k, (name, x) in enumerate(columns.items())},
-        range(len(places)),
+        {name: x.array[own] for (name, x), own in zip(columns.items(), places, strict=True)},
+        range(size),
     )
 
 
@@ -133,6 +146,7 @@ def under_each_setting(
 ) -> pd.DataFrame:
     """The checked rows under the first combination of the values, then the second, and so on."""
     settings = _combinations(spec, _named_values(spec, conditional, with_groups))
+    check_size(len(settings) * len(data))
     first = {name: x.array[np.zeros(len(data), int)] for name, x in settings.items()}
     frame = new_data.new_frame(spec, data.assign(**first), with_groups)
     frame = frame.take(np.tile(np.arange(len(data)), len(settings)))

@@ -15,12 +15,12 @@ from scipy import sparse
 from pymc_xbx.design import blocks
 from pymc_xbx.design.model import Spec
 from pymc_xbx.design.parameters import Constant, Regression
-from pymc_xbx.design.rows import Rows
+from pymc_xbx.design.rows import Rows, stacked
 from pymc_xbx.design.terms import Draws
 from pymc_xbx.effects.effect import Effect, Outcome
 from pymc_xbx.stats.rounded import without_tables
 
-_ROWS = 2**14
+_ROWS, _HELD = 2**14, 2**20  # at a time: rows, and elements of their columns
 _TINY = 1e-30
 
 
@@ -35,6 +35,12 @@ class Tangent(NamedTuple):
 
     value: NDArray
     slopes: NDArray  # by value and variable
+
+
+def outer_slopes(effect: Effect, outcome: Outcome, quantities: list[NDArray], k: int) -> NDArray:
+    """An outcome's, in the quantity of one setting. A complex step has no cancellation."""
+    nudged = [*quantities[:k], quantities[k] + 1j * _TINY, *quantities[k + 1 :]]
+    return effect.value(outcome, nudged).imag / _TINY
 
 
 def combined(effect: Effect, outcome: Outcome, tangents: list[Tangent]) -> Tangent:
@@ -94,20 +100,25 @@ class Linearised:
         shape = len(effect.outcomes), weights.shape[1]
         estimates = np.zeros(shape)
         gradients = {name: np.zeros((*shape, len(root))) for name, root in roots.items()}
-        for piece in blocks.pieces(effect.size, _ROWS, effect.name, self.progressbar):
-            own, means = effect.take(piece), weights[piece].T
-            is_fine_slope = bool(own.extras) and not own.settings[0].is_averaged
+        step = min(_ROWS, _HELD // max(map(len, roots.values()), default=1)) // len(effect.settings)
+        for piece in blocks.pieces(effect.size, step, effect.name, self.progressbar):
+            own, means = effect.take(piece), weights[piece]
+            touched, rows = np.unique(means.indices), stacked(own.settings)
+            means = means[:, touched].T
+            is_fine_slope = bool(own.extras) and not rows.is_averaged
             with without_tables() if is_fine_slope else contextlib.nullcontext():
-                found = [self._with_slopes(own, rows, steps) for rows in own.settings]
-            quantities = [quantity for quantity, _ in found]
+                quantity, slopes = self._with_slopes(own, rows, steps)
+            quantities = np.split(quantity, len(own.settings))
+            by_setting = {
+                name: np.split(x[:, None] * _columns(parameters[name], rows), len(own.settings))
+                for name, x in slopes.items()
+            }
             for j, outcome in enumerate(own.outcomes):
-                estimates[j] += means @ own.value(outcome, quantities)
-                for k in outcome.settings:  # a complex step differentiates with no cancellation
-                    nudged = [q + 1j * _TINY if i == k else q for i, q in enumerate(quantities)]
-                    outer = own.value(outcome, nudged).imag / _TINY
-                    for name, slope in found[k][1].items():
-                        x = _columns(parameters[name], own.settings[k])
-                        gradients[name][j] += means @ ((outer * slope)[:, None] * x)
+                estimates[j, touched] += means @ own.value(outcome, quantities)
+                for k in outcome.settings:
+                    outer = outer_slopes(own, outcome, quantities, k)
+                    for name, parts in by_setting.items():
+                        gradients[name][j, touched] += means @ (outer[:, None] * parts[k])
         count = next(iter(self.spread.values())).shape[1]
         total = sum((gradients[name] @ x for name, x in roots.items()), np.zeros((*shape, count)))
         return [Tangent(*own) for own in zip(estimates, total, strict=True)]

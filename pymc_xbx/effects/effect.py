@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,16 @@ from pymc_xbx.stats.law import Law
 
 Range = tuple[float, float]
 REAL: Range = (-np.inf, np.inf)
+
+
+class Quantity(NamedTuple):
+    """A call of a law's method."""
+
+    method: str
+    arguments: tuple[float, ...]
+
+    def __call__(self, law: Law) -> NDArray:
+        return getattr(law, self.method)(*self.arguments)
 
 
 @dataclass(frozen=True)
@@ -28,7 +39,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Effect:
-    quantity: Callable[[Law], NDArray]
+    quantity: Quantity
     name: str  # of the quantity
     settings: list[Rows]
     outcomes: list[Outcome]

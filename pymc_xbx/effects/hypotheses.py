@@ -1,7 +1,7 @@
 """Linear combinations of the rows of a result."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,12 @@ def _row_names(keys: pd.DataFrame) -> list[str]:
     return names if len(set(names)) == len(keys) else [f"row {k}" for k in range(len(keys))]
 
 
+def differences(pairs: Sequence[tuple[int, ...]], size: int) -> sparse.csr_array:
+    """A row for each pair of places, which takes the first from the second."""
+    places = np.repeat(np.arange(len(pairs)), 2), np.ravel(pairs)
+    return sparse.csr_array((np.tile([-1.0, 1.0], len(pairs)), places), (len(pairs), size))
+
+
 def _pairs(keys: pd.DataFrame) -> tuple[list[str], sparse.csr_array]:
     if not 2 <= len(keys) <= _MOST_ROWS:
         raise ValueError(
@@ -34,9 +40,7 @@ def _pairs(keys: pd.DataFrame) -> tuple[list[str], sparse.csr_array]:
             f"{len(keys)}. Choose them with average_by or conditional."
         )
     names, pairs = _row_names(keys), list(itertools.combinations(range(len(keys)), 2))
-    places = np.repeat(np.arange(len(pairs)), 2), np.ravel(pairs)
-    matrix = sparse.csr_array((np.tile([-1.0, 1.0], len(pairs)), places))
-    return [f"({names[j]}) - ({names[i]})" for i, j in pairs], matrix
+    return [f"({names[j]}) - ({names[i]})" for i, j in pairs], differences(pairs, len(keys))
 
 
 def _vector(weights: Any, size: int) -> np.ndarray:

@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 from pymc_xbx.adapter.door import open_fit
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design import blocks
+from pymc_xbx.design.display import Table
 from pymc_xbx.design.model import Spec
 from pymc_xbx.design.rows import AVERAGE, Choice, Rows, distinct
 from pymc_xbx.design.terms import Draws
-from pymc_xbx.effects.linearised import lines_of
+from pymc_xbx.effects.linearised import lines_of, tangent_of
 from pymc_xbx.effects.lines import Scale
 from pymc_xbx.effects.summaries import Summary
 from pymc_xbx.fitted.estimate import AnyFit
@@ -141,10 +142,12 @@ def icc(
         total, *between = np.einsum("pdr,pr->pd", variances, shares)
         values[:, piece] = np.array(between) / total
     if estimate is not None:
-        numbers = lines_of(estimate._inference, spread, Scale(UNIT), UNIT, values).summary(summary)
+        tangent = tangent_of(spread, values)
+        lines = lines_of(estimate._inference, spread, Scale(UNIT), UNIT, values, tangent)
+        numbers = lines.summary(summary)
     else:
         numbers = summary(values)
     columns = dict(zip(summary.columns[:3], numbers, strict=False))
-    table = pd.DataFrame({"factor": list(parts)} | columns)
+    table = Table({"factor": list(parts)} | columns)
     table.attrs["prob"] = summary.prob
     return table

@@ -7,10 +7,19 @@ from scipy import sparse
 from pymc_xbx.effects import delta
 from pymc_xbx.effects.by_draws import Sampled
 from pymc_xbx.effects.effect import REAL, Effect, Outcome, Range
+from pymc_xbx.effects.hypotheses import differences
 from pymc_xbx.effects.lines import Bend, Lines, Scale
+from pymc_xbx.effects.own_effects import OfGroups
 from pymc_xbx.effects.question import Question
 from pymc_xbx.fitted.estimate import Estimate, Spread
 from pymc_xbx.inference.inference import Inference
+
+
+def tangent_of(spread: Spread, values: NDArray) -> delta.Tangent:
+    """From the values by estimate and mark, if the spread has steps."""
+    assert spread.steps is not None
+    above, below = np.split(values[:, -2 * len(spread.steps) :], 2, axis=1)
+    return delta.Tangent(values[:, 2], (above - below) / (2 * spread.steps))
 
 
 def lines_of(
@@ -19,14 +28,10 @@ def lines_of(
     scale: Scale,
     limits: Range,
     values: NDArray,
-    tangent: delta.Tangent | None = None,
+    tangent: delta.Tangent,
 ) -> Lines:
-    """Given the values by estimate and mark of the spread. With no steps there is a tangent."""
+    """Given the values by estimate and mark of the spread."""
     estimate, plain, centre = values[:, 0], values[:, 1], values[:, 2]
-    if tangent is None:
-        assert spread.steps is not None
-        above, below = np.split(values[:, -2 * len(spread.steps) :], 2, axis=1)
-        tangent = delta.Tangent(centre, (above - below) / (2 * spread.steps))
     # With curves, their shifts hold the distance from the centre.
     is_exact = bool(spread.curves) or (inference.is_normal and scale.limits == REAL)
     slopes = np.column_stack([tangent.slopes, (plain - centre) * (not is_exact)])
@@ -48,8 +53,10 @@ class Linearised:
         self.question, self.inference = question, fit._inference
         self.spread = spread = fit._spread(question.takes_own_effects)
         spec, progressbar = question.spec, question.options.progressbar
-        self.marks = Sampled(
-            spec.guarded(), question.fit.points(spread.marks), progressbar, question.draws
+        marks = question.fit.points(spread.marks)
+        self.marks = Sampled(spec.guarded(), marks, progressbar, question.draws, are_steps=True)
+        self.of_groups = spread.own and OfGroups(
+            spec.guarded(), question.fit.points(spread.own.marks), spread.own
         )
         if spread.steps is None:
             anchor = question.fit.points(spread.anchor)
@@ -60,7 +67,7 @@ class Linearised:
         """Of the numbers that it holds for each estimate."""
         return self.marks.draws.size + len(self.inference.root)
 
-    def _lines(self, outcome: Outcome, values: NDArray, tangent: delta.Tangent | None) -> Lines:
+    def _lines(self, outcome: Outcome, values: NDArray, tangent: delta.Tangent) -> Lines:
         is_plain = self.inference.is_normal and self.question.options.target == "mean"
         scale = Scale(REAL if is_plain and not outcome.is_ratio else outcome.range)
         return lines_of(self.inference, self.spread, scale, outcome.range, values, tangent)
@@ -69,21 +76,23 @@ class Linearised:
         """By outcome and average, and with the estimates of the effect's `parts`."""
         parts = effect.parts(self.question.range)
         values = self.marks.averages(parts, weights)
-        tangents: list = [None] * len(values)
         if self.spread.steps is None:
             tangents = self.linear.averages(parts, weights)
+        else:
+            tangents = [tangent_of(self.spread, x) for x in values]
+        if self.of_groups is not None:
+            more = self.of_groups.slopes(parts, weights, self.question.options.is_joint)
+            tangents = [
+                x._replace(slopes=np.hstack([x.slopes, own]))
+                for x, own in zip(tangents, more, strict=True)
+            ]
         estimates, first = [x[:, 0] for x in values], effect.outcomes[0]
         if first.is_difference:
             settings = Lines.stacked(list(map(self._lines, parts.outcomes, values, tangents)))
-            pairs = sparse.lil_array((len(effect.outcomes), len(values)))
-            for row, outcome in enumerate(effect.outcomes):
-                pairs[row, list(outcome.settings)] = -1, 1
+            pairs = differences([outcome.settings for outcome in effect.outcomes], len(values))
             matrix = sparse.kron(pairs, sparse.eye_array(weights.shape[1]), "csr")
             return settings.combined(matrix), estimates
         if first.is_of_averages:
-            if self.spread.steps is None:
-                tangents = [delta.combined(effect, x, tangents) for x in effect.outcomes]
-            else:
-                tangents = [None] * len(effect.outcomes)
+            tangents = [delta.combined(effect, x, tangents) for x in effect.outcomes]
             values = [effect.value(outcome, values) for outcome in effect.outcomes]
         return Lines.stacked(list(map(self._lines, effect.outcomes, values, tangents))), estimates

@@ -16,8 +16,10 @@ from pymc_xbx.effects.summaries import Summary
 from pymc_xbx.fitted.fit import LawAtRows
 from pymc_xbx.fitted.posterior import check_draws
 from pymc_xbx.inputs import groups
+from pymc_xbx.limits import DRAWS
 
-_DRAWS, _OF_INTERVALS = 4000, 1024  # of an estimate's uncertainty
+# Draws of an estimate's uncertainty. They are spread evenly, so a mixture of them needs few.
+_DRAWS, _OF_INTERVALS, _OF_POPULATION = 4000, 1024, 256
 
 
 def has_new_groups(question: Question, effects: list[Effect]) -> bool:
@@ -42,17 +44,20 @@ def _takes_delta_method(question: Question, effects: list[Effect]) -> bool:
 
 
 def _count(question: Question, default: int = _DRAWS) -> int:
-    draws = question.options.draws
-    return default if draws is None else check_draws(draws)
+    if (draws := question.options.draws) is None:
+        return default
+    DRAWS.check("draws", draws)
+    return check_draws(draws)
 
 
-def _draws(question: Question, default: int = _DRAWS, is_led: bool = True) -> Draws:
+def _draws(
+    question: Question, effects: list[Effect], default: int = _DRAWS, is_led: bool = True
+) -> Draws:
     """The posterior's, or an estimate and then draws of its uncertainty."""
-    if (fit := question.estimate) is None:
+    if question.estimate is None:
         return question.draws
-    count = _count(question, default)
-    dataset = fit._posterior(count, question.seed, is_led, question.takes_own_effects)
-    return question.fit.points(dataset, question.seed)
+    settings = [rows for effect in effects for rows in effect.settings]
+    return question.fit.uncertainty(settings, _count(question, default), question.seed, is_led)
 
 
 def _check_ratio(effect: Effect, parts: list[NDArray]) -> None:
@@ -110,7 +115,7 @@ class _Part:
     def draws(self, sampled: Sampled, summary: Summary) -> NDArray:
         """By row and draw."""
         effect = self.effect
-        blocks.allocate(1, (len(self.places), sampled.draws.size), TOO_MANY)  # or refuse at once
+        blocks.check_room(1, (len(self.places), sampled.draws.size), TOO_MANY)
         totals = parts = sampled.averages(effect.parts(), self.weights)
         _check_ratio(effect, [summary.estimate(x) for x in parts])
         if effect.outcomes[0].is_of_averages:
@@ -124,7 +129,9 @@ class _Part:
 
     def prediction_interval(self, question: Question) -> NDArray:
         """For a response from each row, or from a row chosen at random within each average."""
-        draws, members = _draws(question, _OF_INTERVALS, False), sparse.csr_array(self.weights.T)
+        count = _OF_POPULATION if question.rows.is_averaged else _OF_INTERVALS
+        draws = _draws(question, [self.effect], count, is_led=False)
+        members = sparse.csr_array(self.weights.T)
         fitted = LawAtRows(question.spec.guarded(), draws, self.effect.settings[0])
         step = blocks.BLOCK // draws.size // (8 if fitted.rows.is_averaged else 1)
         pieces = blocks.pieces(members.shape[0], step, "intervals", question.options.progressbar)
@@ -144,7 +151,7 @@ def numbers_of(
             lines = Lines.stacked([part.lines(linearised) for part in parts])
             lines = lines if matrix is None else lines.combined(matrix)
             if own.return_draws:
-                blocks.allocate(1, (len(lines.estimate), _count(question)), TOO_MANY)
+                blocks.check_room(1, (len(lines.estimate), _count(question)), TOO_MANY)
                 values = lines.values(_count(question), question.seed)
             numbers = lines.summary(summary)
         else:
@@ -153,7 +160,7 @@ def numbers_of(
             )
     else:
         spec = question.spec if question.estimate is None else question.spec.guarded()
-        sampled = Sampled(spec, _draws(question), own.progressbar, question.draws)
+        sampled = Sampled(spec, _draws(question, effects), own.progressbar, question.draws)
         if own.is_joint:
             values = np.vstack([part.draws(sampled, summary) for part in parts])
             numbers = summary(values := values if matrix is None else matrix @ values)

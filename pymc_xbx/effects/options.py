@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from pymc_xbx._compat import Seed
 from pymc_xbx.design.rows import Groups
-from pymc_xbx.stats.law import Law
+from pymc_xbx.effects.effect import Quantity
 
 # For each target: the method of the law, and the option that holds its argument.
 _TARGETS = {
@@ -82,9 +82,10 @@ class Options:
         """Whether the rows of the result are needed together."""
         return self.hypothesis is not None or self.return_draws or self.simultaneous
 
-    def quantity(self, law: Law) -> NDArray:
+    @property
+    def quantity(self) -> Quantity:
         method, option = _TARGETS[self.target]
-        return getattr(law, method)(*([float(getattr(self, option))] if option else []))
+        return Quantity(method, (float(getattr(self, option)),) if option else ())
 
     def describe(self, response: str, lower: str, upper: str) -> str:
         quantity = {

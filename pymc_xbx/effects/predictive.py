@@ -260,8 +260,7 @@ class _Pooled(Predictive):
         fitted, fit = self._fitted, self._fit
         if fit is None or fit.estimate is None or not fit.estimate._has_spread:
             return super().interval(confidence)
-        has_effects = bool(fitted.spec.chosen(fitted.rows.with_groups, True))
-        draws = fit.points(fit.estimate._posterior(_POINTS // 2, 0, with_effects=has_effects))
+        draws = fit.uncertainty([fitted.rows], _POINTS // 2, seed=0)
         fitted = replace(fitted, spec=fitted.spec.guarded(), draws=draws).row_by_row(_POINTS)
         return _Pooled(fitted, self._index).interval(confidence)
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from pymc_xbx.adapter.door import open_fit
 from pymc_xbx.adapter.objects import Model
+from pymc_xbx.design import blocks
 from pymc_xbx.design.model import Spec
 from pymc_xbx.design.rows import AVERAGE, Groups, Rows
 from pymc_xbx.design.terms import GroupSpecific
@@ -21,6 +22,7 @@ from pymc_xbx.inputs import groups, new_data
 from pymc_xbx.numerics.bounds import UNIT
 
 RESULT_COLUMNS = ("term", "estimate_type", "value", "estimate", "lower", "upper")
+_SET_AT_ONCE = 2**14  # rows
 
 
 def column_name(covariate: str) -> str:
@@ -183,11 +185,22 @@ class Question:
     def unread_labels(self) -> set[str]:
         return self.spec.label_columns - self.spec.naming_columns(self.rows.with_groups)
 
-    def at(self, name: str, value: object) -> tuple[Rows, pd.DataFrame]:
-        """The rows with one predictor set to a value."""
-        column = covariates.column_of(self.spec, name, [value]).array.repeat(len(self.frame))
-        rows = new_data.with_column(self.spec, self.rows, self.frame, name, column)
-        return new_data.check_terms(self.spec, rows), self.frame.assign(**{name: column})
+    def at_each(self, name: str, values: list) -> list[Rows]:
+        """The rows with one predictor set to each of some values."""
+        spec, size, settings = self.spec, self.rows.size, []
+        covariates.check_size(size * len(values), f"The list of values of '{name}'")
+        column = covariates.column_of(spec, name, values).array
+        read = self.frame[[x for x in self.frame if x in spec.columns]]
+        reading = [e for e in self.rows.values if name in e.columns]
+        for piece in blocks.pieces(len(values), _SET_AT_ONCE // size, "", progressbar=False):
+            tiled = np.tile(np.arange(size), count := piece.stop - piece.start)
+            rows, frame = self.rows.take(tiled), read.take(tiled)
+            rows = new_data.with_column(spec, rows, frame, name, column[piece].repeat(size))
+            new_data.check_terms(spec, rows)
+            for own in zip(*(np.split(rows.values[e], count) for e in reading), strict=True):
+                changed = dict(zip(reading, own, strict=True))
+                settings.append(Rows(size, self.rows.values | changed, self.rows.with_groups))
+        return settings or [self.rows] * len(values)
 
     def effect(
         self, settings: list[Rows], outcomes: list[Outcome], extras: tuple[NDArray, ...] = ()

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from pymc_xbx.effects.question import Question
 from pymc_xbx.effects.steps import Mover
 from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.inputs import new_data
+from pymc_xbx.limits import PAIRS
 
 _COMPARISONS = ("diff", "ratio", "ratioavg", "oddsratioavg")
 _FEW = 4  # draws
@@ -212,9 +214,12 @@ def comparisons(
     elif len(values) < 2:
         raise ValueError(f"A contrast needs at least two values of '{name}', but got {values}.")
     else:
-        labelled = [(value, question.at(name, value)[0]) for value in values]
-    pairs = list(itertools.combinations(range(len(labelled)), 2))
-    if reference is not None:
+        if reference is None:
+            PAIRS.check("contrast", math.comb(len(values), 2), "Name fewer, or pass reference=.")
+        labelled = list(zip(values, question.at_each(name, values), strict=True))
+    if reference is None:
+        pairs = list(itertools.combinations(range(len(labelled)), 2))
+    else:
         control = _place_of(reference, name, values)
         pairs = [(control, k) for k in range(len(labelled)) if k != control]
     is_positive = comparison != "diff" and (is_odds or question.range[0] >= 0)
@@ -284,5 +289,8 @@ def slopes(
         )
     if not values:
         raise ValueError(f"No values were given for '{name}'. Give at least one.")
-    effects = [effect(_mover(question, name, *question.at(name, x)), value=x) for x in values]
+    column, effects = covariates.column_of(spec, name, values), []
+    for value, checked, rows in zip(values, column, question.at_each(name, values), strict=True):
+        frame = question.frame.assign(**{name: checked})
+        effects.append(effect(_mover(question, name, rows, frame), value=value))
     return answer(question, effects, name)

@@ -1,13 +1,16 @@
 """What a fit with estimates and their errors must offer, to stand in for a posterior."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import xarray as xr
 from numpy.typing import NDArray
 
 from pymc_xbx._compat import InferenceData, Seed
-from pymc_xbx.design.terms import Loadings
+from pymc_xbx.design.roots import Root
+from pymc_xbx.design.rows import Rows
+from pymc_xbx.design.terms import GroupSpecific, Loadings
 from pymc_xbx.inference.inference import Inference
 
 
@@ -17,6 +20,18 @@ class Curve(NamedTuple):
     loadings: NDArray  # what each standard normal variable adds to that score
     scores: NDArray
     marks: slice  # the places of its points, one for each of the scores
+
+
+class OwnEffects(NamedTuple):
+    """The uncertainty of the groups' own effects, if all parameters and curves were known.
+
+    Each group has a standard variable for each of its columns of effects.
+    """
+
+    marks: xr.Dataset  # the centre, a step in each column for all groups at once, and those back
+    step: float
+    places: Callable[[list[GroupSpecific], Rows], NDArray]  # of those, by column and row, or -1
+    root: Root  # of their covariance
 
 
 class Spread(NamedTuple):
@@ -29,6 +44,7 @@ class Spread(NamedTuple):
     steps: NDArray | None
     anchor: xr.Dataset  # without: the point at which to take a quantity's slopes
     roots: dict[str, NDArray]  # and each variable's, by element and normal variable, on its link
+    own: OwnEffects | None = None
 
 
 class Estimate(ABC):
@@ -49,6 +65,10 @@ class Estimate(ABC):
     @abstractmethod
     def _spread(self, with_effects: bool, follows_spreads: bool = False) -> Spread:
         """The same uncertainty for the delta method, if need be with profiles of the spreads."""
+
+    @abstractmethod
+    def _of_levels(self, kept: dict[str, NDArray]) -> "Estimate":
+        """The same with no other groups of some factors than those at these places."""
 
     @property
     @abstractmethod

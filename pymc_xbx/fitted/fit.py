@@ -22,6 +22,7 @@ from pymc_xbx.stats.law import Law
 from pymc_xbx.stats.pooled import Pooled
 
 _GUIDE = 50  # draws
+_MOST_NARROWED = 500  # effects that are drawn apart from the others, by their dense covariance
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,26 @@ class Fit:
         stored = record.stored(self.posterior.attrs)
         assert stored is not None
         return posteriors.read_draws(self.spec, dataset, stored, seed)
+
+    def uncertainty(
+        self, settings: list[Rows], count: int, seed: int, is_led: bool = False
+    ) -> Draws:
+        """Draws of an estimate's uncertainty, for these rows alone. See `Estimate._posterior`."""
+        assert self.estimate is not None
+        spec, kept, size = self.spec, {}, 0
+        own = {term.factor.name for term in spec.chosen(settings[0].with_groups, True)}
+        for grouping in spec.groupings:
+            factor, levels = grouping.factor, np.arange(grouping.factor.size)
+            if grouping.terms[0].dependence is None:  # a new time needs its neighbours
+                found = (factor.index(rows) for rows in settings if factor.name in own)
+                levels = kept[factor.name] = np.unique(np.concatenate([[0], *found]).clip(0))
+            size += len(levels) * len(grouping.effects)
+        fit = self
+        if kept and size <= _MOST_NARROWED:
+            fit = replace(self, spec=spec.of_levels(kept), estimate=self.estimate._of_levels(kept))
+        assert fit.estimate is not None
+        draws = fit.points(fit.estimate._posterior(count, seed, is_led, bool(own)), seed)
+        return draws if fit is self else replace(draws, levels=kept)
 
     def law_at(
         self, data: pd.DataFrame | None, with_groups: Groups = True, progressbar: bool = True

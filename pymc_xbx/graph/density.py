@@ -19,12 +19,14 @@ from pymc_xbx.design.priors import Prior
 from pymc_xbx.design.rows import distinct
 from pymc_xbx.design.terms import GroupSpecific
 from pymc_xbx.distributions import transforms
+from pymc_xbx.distributions.score_op import sharing_curves
 from pymc_xbx.distributions.transforms import Standardised
 from pymc_xbx.families.definition import Definition
 from pymc_xbx.graph import correlations, responses
 from pymc_xbx.graph.model import Graph
 from pymc_xbx.graph.predictors import INVERSE_LINKS
 from pymc_xbx.graph.variables import REAL_LINE, numbers, offset_name
+from pymc_xbx.numerics import limits
 from pymc_xbx.sampling import gradient, regression
 from pymc_xbx.sampling.modes import Density
 from pymc_xbx.sampling.native import NativeDensity
@@ -176,7 +178,17 @@ def _row_formula(
     return gradient.with_gradient(logp, [*varying, *shared])
 
 
-def _row_piece(graph: Graph, predictors: list[LinearPredictor], columns: int) -> CFunc:
+def _has_curves(y: NDArray) -> bool:
+    """Whether enough rows share their responses. The code for those is slow to compile."""
+    counts = np.unique(y, return_counts=True)[1]
+    fewest, one_in = limits.SETS_FOR_CURVES[0]
+    shared = counts[counts >= fewest].sum()
+    return bool(len(y) >= limits.FEWEST_FOR_CURVES[0] and one_in * shared >= len(y))
+
+
+def _row_piece(
+    graph: Graph, predictors: list[LinearPredictor], columns: int, has_curves: bool
+) -> CFunc:
     family, parameters = graph.family, graph.design.parameters.values()
     links = [
         (parameter.link if isinstance(parameter, Regression) else "identity", len(p.offset) > 1)
@@ -185,9 +197,9 @@ def _row_piece(graph: Graph, predictors: list[LinearPredictor], columns: int) ->
     count = sum(varies for _, varies in links)
     options = family.NAME, family.bounds, family.quadrature, family.components, family.recording
     formula = functools.partial(_row_formula, family, links)
-    return gradient.piece(
-        f"rows {options} {family.inflated} {links}", (count, len(links) - count, columns), formula
-    )
+    description = f"rows {options} {family.inflated} {links} {has_curves}"
+    with sharing_curves(has_curves):
+        return gradient.piece(description, (count, len(links) - count, columns), formula)
 
 
 def from_pieces(graph: Graph, vector: Vector) -> NativeDensity:
@@ -211,9 +223,9 @@ def from_pieces(graph: Graph, vector: Vector) -> NativeDensity:
         )
         for x in graph.design.correlations
     ]
-    return regression.density(
-        vector.size, blocks, predictors, joints, _row_piece(graph, predictors, len(data)), data
-    )
+    has_curves = graph.family.recording is not None or _has_curves(observed.y[kept])
+    piece = _row_piece(graph, predictors, len(data), has_curves)
+    return regression.density(vector.size, blocks, predictors, joints, piece, data)
 
 
 def native_density(graph: Graph, vector: Vector) -> NativeDensity:

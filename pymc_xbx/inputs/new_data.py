@@ -2,18 +2,21 @@
 
 import contextlib
 from collections.abc import Collection
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from pymc_xbx.design import blocks
 from pymc_xbx.design.model import Spec
 from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import Groups, Rows
+from pymc_xbx.design.terms import GroupSpecific
 from pymc_xbx.formula.expressions import Expression, NotRowWiseError
 from pymc_xbx.inputs import boxes, frames, labels, response_calls, responses
+
+_CHECKED_ROWS = 2**13  # at a time
 
 
 def checked_columns(spec: Spec, data: pd.DataFrame, names: list[str]) -> pd.DataFrame:
@@ -67,8 +70,12 @@ def new_frame(spec: Spec, data: pd.DataFrame, with_groups: Groups = True) -> pd.
 def check_terms(spec: Spec, rows: Rows) -> Rows:
     """Refuse rows in which a transformation such as ``log(x)`` fails."""
     for term in spec.terms(rows.with_groups):
-        if not np.isfinite(term.matrix(replace(rows, matrices={}))).all():
-            name = term.expressions[0].name if "|" in term.name else term.name
+        own = Rows(rows.size, {e: rows.values[e] for e in term.expressions if e in rows.values})
+        if all(e.levels is not None for e in own.values):
+            continue
+        pieces = blocks.pieces(rows.size, _CHECKED_ROWS, "", progressbar=False)
+        if not all(np.isfinite(term.matrix(own.take(piece))).all() for piece in pieces):
+            name = term.product.name if isinstance(term, GroupSpecific) else term.name
             raise ValueError(
                 f"The term '{name}' is infinite or undefined (inf or NaN) in some rows. "
                 "Change the transformation, or drop those rows."

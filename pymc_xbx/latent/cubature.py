@@ -34,7 +34,9 @@ class Effort(NamedTuple):
 class ByValues(Integrand):
     """One whose responses give no derivatives, and whose effects need not be normal."""
 
-    settled = 0.02
+    def has_settled(self, step: NDArray, precision: Precision) -> bool:
+        """From within a standard deviation, that step comes near enough to lay points around."""
+        return bool(np.all(np.abs(step) < np.exp(precision.log_sizes)))
 
     def log_likelihood(self, shifts: NDArray) -> NDArray:
         """By point and row, for shifts that are by predictor too."""

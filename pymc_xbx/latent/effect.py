@@ -87,7 +87,7 @@ def effects_of(structures: list, coefficients: NDArray, scores: NDArray) -> NDAr
     """From the tables ``u``, along a last axis."""
     parts = split_free(structures, coefficients), split_effects(structures, scores)
     flat = [
-        (u @ structure.root(free).T).reshape(*scores.shape[:-1], -1)
+        (u @ structure.root(free).T).reshape(*scores.shape[:-1], structure.size)
         for structure, free, u in zip(structures, *parts, strict=True)
     ]
     return np.concatenate(flat, axis=-1)

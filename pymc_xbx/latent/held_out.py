@@ -175,7 +175,7 @@ class HeldOut:
 
 
 class _Copies:
-    """The layout of so many copies of the rows. Each block of draws starts from the last one's."""
+    """The layout of so many copies of the rows. Draws start from the mean of the last peaks."""
 
     def __init__(self, held: HeldOut, count: int) -> None:
         def copied(codes: NDArray) -> NDArray:
@@ -201,8 +201,12 @@ class _Copies:
         with np.errstate(all="ignore"):
             peak = integrand.peak(self.start)
             assert peak is not None
+            peak = peak._replace(scores=peak.scores + peak.step)
             logs = cubature.log_integrals(integrand, peak, self.nesting, effort)
-        self.start = peak.scores
+        by_copy = (
+            x.reshape(self.count, -1) for x in np.split(peak.scores, self.layout.starts[1:-1])
+        )
+        self.start = np.concatenate([np.tile(x.mean(axis=0), self.count) for x in by_copy])
         if self.nesting is None:  # then those are by group
             units = np.empty(len(logs), int)
             units[self.layout.unit_of_row] = self.units
@@ -279,4 +283,5 @@ class _Integrand(ByValues):
         shape = shifts.shape[1], self.draws.size, self.held.rows.size
         first, *others = self.moved(shifts.reshape(len(shifts), *shape))
         law = self.make(np.broadcast_to(first, shape), *others)
-        return self.held.observed.log_likelihood(law, slice(None)).reshape(shape[0], -1)
+        on_curves = law.recording is not None  # a draw has too few rows here to share densities
+        return self.held.observed.log_likelihood(law, slice(None), on_curves).reshape(shape[0], -1)

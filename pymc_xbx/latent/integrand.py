@@ -14,7 +14,7 @@ from pymc_xbx.latent.layout import Layout
 from pymc_xbx.latent.precision import Precision
 
 _DIFFERENCE = 2e-3
-_LONGEST_STRIDE = 3.0
+_LONGEST_STRIDE, _SHORTEST_STEP = 3.0, 1e-6
 _MOST_STEPS, _MOST_HALVINGS = 100, 12
 
 
@@ -39,6 +39,7 @@ class Peak(NamedTuple):
     scores: NDArray  # the standard effects there
     local: Local
     precision: Precision
+    step: NDArray  # the next one of Newton's method, which was too short to take
 
 
 def stencil(units: NDArray) -> tuple[NDArray, NDArray]:
@@ -79,8 +80,6 @@ def local_at(responses: Responses, etas: Sequence[NDArray], random: NDArray) -> 
 class Integrand:
     """At one value of the parameters. ``prior`` has the precision's entries at the links."""
 
-    settled = 1e-6  # the longest step that the search for the peak leaves untaken
-
     def __init__(
         self,
         responses: Responses,
@@ -119,6 +118,9 @@ class Integrand:
             values, -effects * self.layout.prior_pull(self.prior, effects) / 2
         )
 
+    def has_settled(self, step: NDArray, precision: Precision) -> bool:
+        return bool(np.abs(step).max() < _SHORTEST_STEP)
+
     def peak(self, effects: NDArray) -> Peak | None:
         """By Newton's method from these effects, or None if the likelihood there is zero."""
         layout, local = self.layout, self.local(effects)
@@ -131,7 +133,7 @@ class Integrand:
             precision = Precision(layout.sparsity, curvature)
             gradient = layout.pulled(loadings, local.scores[layout.random])
             step = precision.solve(gradient - layout.prior_pull(self.prior, effects))
-            if np.abs(step).max() < self.settled or turn == _MOST_STEPS:
+            if self.has_settled(step, precision) or turn == _MOST_STEPS:
                 break
             strides = np.full(len(heights), _LONGEST_STRIDE)
             moves = np.abs(layout.shifts(loadings, step) / self.units[:, None]).max(axis=0)
@@ -146,7 +148,8 @@ class Integrand:
                 if not is_worse.any():
                     break
                 lengths[is_worse] *= 0.3 if halving < _MOST_HALVINGS - 1 else 0
-            if np.abs(trial - effects).max() < self.settled / 10:
+            if np.abs(trial - effects).max() < _SHORTEST_STEP / 10:
+                step = trial - effects
                 break
             effects, local, heights = trial, there, reached
-        return Peak(effects, local, precision)
+        return Peak(effects, local, precision, step)

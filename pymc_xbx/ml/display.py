@@ -5,15 +5,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from pymc_xbx.design.display import without_mathematics
+
 
 def number(x: float) -> str:
     return f"{x:.3f}" if 0.01 <= abs(x) < 1e5 else f"{x:.2g}"
-
-
-def _without_mathematics(markup: str) -> str:
-    """A notebook would typeset what stands between two dollar signs."""
-    apart = markup.replace("$", "<span>$</span>")
-    return f'<div class="tex2jax_ignore mathjax_ignore">{apart}</div>'
 
 
 def _paragraph(lines: list[str]) -> str:
@@ -39,4 +35,4 @@ class Report:
 
     def html(self) -> str:
         table = self.table.to_html(float_format=number, na_rep="-", border=0)
-        return _without_mathematics(_paragraph(self.heading) + table + _paragraph(self.notes))
+        return without_mathematics(_paragraph(self.heading) + table + _paragraph(self.notes))

@@ -1,7 +1,7 @@
 """A maximum likelihood fit in the place of a posterior."""
 
 import functools
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -11,20 +11,13 @@ from scipy import linalg
 from pymc_xbx._compat import Seed
 from pymc_xbx.design.terms import SAMPLES, Loadings
 from pymc_xbx.design.variables import Variable, natural
-from pymc_xbx.fitted.estimate import Curve, Estimate, Spread
+from pymc_xbx.fitted.estimate import Curve, Estimate, OwnEffects, Spread
 from pymc_xbx.inference.inference import Inference
 from pymc_xbx.ml.findings import Findings
+from pymc_xbx.ml.mixed.effects import EffectFindings
 
 _STEP = 0.05  # of a standard error
-_MOST_DIRECTIONS = 1000  # of the group effects' own uncertainty
-
-
-def _directions(size: int) -> NDArray:
-    """Rows whose squares sum to the identity, or nearly so if that would take too many."""
-    if size <= _MOST_DIRECTIONS:
-        return np.eye(size)
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_MOST_DIRECTIONS, size))
-    return signs / np.sqrt(_MOST_DIRECTIONS)
+_STEP_OF_EFFECTS = 0.02  # of their standard deviation in the population
 
 
 class PointEstimate(Estimate):
@@ -87,14 +80,17 @@ class PointEstimate(Estimate):
         groups, centre = self._findings.groups, self._findings.inference.centre
         return None if groups is None else functools.partial(groups.loadings, centre)
 
-    def _noise(self, with_effects: bool, normals: Callable[[int], NDArray]) -> NDArray | None:
-        """That of all effects, or of the bases alone. ``normals`` gives rows of so many."""
-        groups, centre = self._findings.groups, self._inference.centre
-        if groups is None or not (with_effects or groups.bases):
-            return None
-        if with_effects:
-            return groups.noise(centre, normals(len(groups.modes)))
-        return normals(groups.bases) @ groups.noise_of_bases(centre)
+    def _of_levels(self, kept: dict[str, NDArray]) -> "PointEstimate":
+        narrowed, groups = PointEstimate(), self._findings.groups
+        narrowed._findings = replace(self._findings, groups=groups and groups.of_levels(kept))
+        return narrowed
+
+    def _own_effects(self, groups: EffectFindings) -> OwnEffects:
+        centre = self._inference.centre
+        steps = _STEP_OF_EFFECTS * groups.steps(centre)
+        noise = np.vstack([0 * steps[:1], steps, -steps])
+        marks = self._as_posterior(np.tile(centre, (len(noise), 1)), noise)
+        return OwnEffects(marks, _STEP_OF_EFFECTS, groups.places, groups.root_given_bases)
 
     def _spread(self, with_effects: bool, follows_spreads: bool = False) -> Spread:
         inference = self._inference
@@ -105,13 +101,14 @@ class PointEstimate(Estimate):
             own = slice(len(marks), len(marks) + len(profile.scores))
             curves.append(Curve(column, profile.scores, own))
             marks += list(profile.points)
-        if self._findings.groups is None:  # the slopes are taken off any boundary
+        if (groups := self._findings.groups) is None:  # the slopes are taken off any boundary
             anchor = inference.points(0 * roots[:1], np.full((1, len(places)), 0.5), places)
             by_variable = {v.label: columns.T for v, columns in self._by_variable(roots)}
             points = map(self._as_posterior, (np.array(marks), anchor))
             return Spread(next(points), curves, None, next(points), by_variable)
-        if (noise := self._noise(with_effects, _directions)) is not None:
-            moves = linalg.block_diag(roots, noise)
+        noise = None
+        if with_effects or groups.bases:
+            moves = linalg.block_diag(roots, groups.noise_of_bases(inference.centre))
             roots, noise = np.split(moves, [roots.shape[1]], axis=1)
         # The logarithm of a parameter near zero has a standard error that no step may be a part of.
         is_common = np.array([x.is_constant for x in self._findings.variables for _ in x.labels])
@@ -123,7 +120,8 @@ class PointEstimate(Estimate):
         if noise is not None:
             noise = np.vstack([np.zeros((len(marks), noise.shape[1])), around(noise)])
         dataset = self._as_posterior(np.vstack([marks, inference.centre + around(roots)]), noise, 2)
-        return Spread(dataset, curves, steps, dataset, {})
+        of_effects = self._own_effects(groups) if with_effects else None
+        return Spread(dataset, curves, steps, dataset, {}, of_effects)
 
     def _posterior(
         self,
@@ -138,5 +136,12 @@ class PointEstimate(Estimate):
         rng = np.random.default_rng(random_seed)
         points = inference.draws(draws, rng, self._followed)
         points = np.vstack([inference.estimate, points]) if is_led else points
-        noise = self._noise(with_effects, lambda size: rng.normal(size=(len(points), size)))
+        groups, noise = self._findings.groups, None
+        if groups is not None and with_effects:
+            noise = groups.noise(
+                inference.centre, rng.normal(size=(len(points), len(groups.modes)))
+            )
+        elif groups is not None and groups.bases:
+            normals = rng.normal(size=(len(points), groups.bases))
+            noise = normals @ groups.noise_of_bases(inference.centre)
         return self._as_posterior(points, noise, int(is_led))

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from pymc_xbx.adapter.objects import Model
+from pymc_xbx.design.display import Table
 from pymc_xbx.design.variables import Variable, flags, named, natural  # noqa: F401 (old pickles name Variable here)
 from pymc_xbx.inference.laws import HypothesisTest, Student, f_test, first_true
 from pymc_xbx.inputs.frames import aligned
@@ -106,7 +107,7 @@ class MLFit(PointEstimate):
         """The covariance matrix of `params`, of the kind that `cov_type` names."""
         is_unknown = self._findings.runaway | ~self._slopes.any(axis=1)
         slopes = np.where(is_unknown[:, None], np.nan, self._slopes * self._stretches[:, None])
-        return pd.DataFrame(slopes @ slopes.T, self.params.index, self.params.index)
+        return Table(slopes @ slopes.T, self.params.index, self.params.index)
 
     def _ends(self, place: int, distance: NDArray) -> NDArray:
         """On its link, a parameter's interval that reaches so many standard errors each way."""
@@ -136,7 +137,7 @@ class MLFit(PointEstimate):
         distances = Student(self._df).critical(1 - alpha)
         ends = np.array([self._ends(place, x) for place, x in enumerate(distances)])
         ends = natural(self._findings.variables, ends.T).T
-        return pd.DataFrame(ends, self.params.index, ["lower", "upper"])
+        return Table(ends, self.params.index, ["lower", "upper"])
 
     def _test_by_interval(self, place: int, value: float) -> HypothesisTest:
         """It rejects just the values that the parameter's interval leaves out."""
@@ -239,7 +240,7 @@ class MLFit(PointEstimate):
         }
         lines = {k: (x.statistic, x.pvalue, x.df, x.df_denom) for k, x in tests.items() if x}
         columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
-        return pd.DataFrame.from_dict(lines, "index", columns=columns)
+        return Table(pd.DataFrame.from_dict(lines, "index", columns=columns))
 
     @property
     def group_effects(self) -> pd.DataFrame:
@@ -249,7 +250,7 @@ class MLFit(PointEstimate):
         """
         if (groups := self._findings.groups) is None or groups.bases == len(groups.modes):
             return pd.DataFrame(columns=["factor", "effect", "group", "estimate", "se"])
-        return groups.table(self._inference.root)
+        return Table(groups.table(self._inference.root))
 
     @property
     def _of_groups(self) -> pd.Index:

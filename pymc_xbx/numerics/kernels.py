@@ -12,6 +12,7 @@ from numba import types
 from numpy.typing import ArrayLike, NDArray
 from scipy import linalg, special
 
+from pymc_xbx.limits import QUADRATURE
 from pymc_xbx.numerics import limits
 from pymc_xbx.numerics.quadrature.tables import exact_table, full_table
 from pymc_xbx.numerics.simd import compiled, native, tasks
@@ -37,6 +38,7 @@ def check_order(quadrature: object) -> int | None:
     if isinstance(quadrature, bool) or not isinstance(quadrature, int | np.integer):
         quadrature = repr(quadrature)
     elif quadrature >= 1:
+        QUADRATURE.check("quadrature", int(quadrature), "Leave it out, for the exact integral.")
         return int(quadrature)
     raise ValueError(
         "quadrature must be None, for the exact integral, or a positive integer such as 20, "

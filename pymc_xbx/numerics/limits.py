@@ -1,4 +1,4 @@
-"""Limits and tuning constants that the compiled kernels and their JAX twin share."""
+"""Limits and tuning constants of the compiled kernels."""
 
 # Parameters beyond these are evaluated at the limit, so that no product overflows.
 MU_MIN = 1e-100
@@ -20,6 +20,8 @@ SMALL_SHAPE_TERMS = 56
 
 # With fewer densities, and with fewer cells, a search for curves costs more than it saves.
 FEWEST_FOR_CURVES = (600, 64)
+# Likewise, sorting pays from this size of a set, and if such sets hold one in so many rows.
+SETS_FOR_CURVES = (24, 6), (12, 32)
 
 # No loop runs longer, whatever the input.
 MAX_NEWTON = 100

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from pymc_xbx._compat import Seed
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.adapter.reader import read
+from pymc_xbx.design import blocks
+from pymc_xbx.design.display import Table
 from pymc_xbx.design.model import Spec
 from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import AVERAGE
@@ -19,6 +21,7 @@ from pymc_xbx.fitted import stated
 from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.fitted.fit import integer_seed
 from pymc_xbx.inputs import groups, new_data, responses
+from pymc_xbx.limits import REPLICATIONS
 from pymc_xbx.refits import workers
 from pymc_xbx.stats.law import Law
 from pymc_xbx.stats.recording import Recording
@@ -159,6 +162,7 @@ def simulate(
     is_count = isinstance(replications, Integral) and not isinstance(replications, bool)
     if replications is not None and not (is_count and replications > 0):
         raise ValueError(f"replications must be a positive whole number, not {replications!r}.")
+    REPLICATIONS.check("replications", replications or 1)
     fit = None if isinstance(params, dict | pd.Series) else fit_of(spec, params)
     spec, frame = spec if fit is None else fit.spec, new_data.frame_of(spec, data)
     rows = new_data.rows_of(spec, None if data is None else new_data.new_frame(spec, frame))
@@ -168,6 +172,9 @@ def simulate(
         frame = frame.iloc[people].assign(**{str(spec.response.column("weights")): 1})
     if replications and analysis is None and REPLICATION in frame:
         raise ValueError(f"The rows have a column '{REPLICATION}' already. Rename or drop it.")
+    if analysis is None:
+        way_out = "Ask for fewer replications, or pass analysis= to keep only its results."
+        blocks.check_room(2, (replications or 1, *frame.shape), way_out)
     if fit is None or new_groups:
         rows = groups.as_new(spec, rows, AVERAGE)
     if fit is None:
@@ -190,7 +197,7 @@ def simulate(
 
     tables = workers.run(_simulated, tasks(), count, "replications", n_jobs, progressbar)
     if replications is None:
-        return tables[0]
+        return Table(tables[0])
     stacked = pd.concat(tables, keys=range(count), names=[REPLICATION]).reset_index(REPLICATION)
     is_labelled = any(x.index.names != [None] or not _is_numbered(x.index) for x in tables)
-    return stacked if analysis and is_labelled else stacked.reset_index(drop=True)
+    return Table(stacked if analysis and is_labelled else stacked.reset_index(drop=True))

@@ -16,6 +16,7 @@ from rich.console import Console
 from rich.progress import track
 
 from pymc_xbx import _compat
+from pymc_xbx.limits import WORKERS
 from pymc_xbx.numerics.simd.native import single_thread
 from pymc_xbx.sampling.lock import single_blas_thread
 
@@ -94,6 +95,7 @@ def _pass_on(notices: list[list[Notice]], noun: str) -> None:
 
 def _jobs(n_jobs: int | None) -> int | None:
     """A task that waited for threads of its own would never give them their turn."""
+    WORKERS.check("n_jobs", n_jobs or 1)
     return 1 if _is_inside() else n_jobs
 
 

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from pymc_xbx.numerics import quantile
 from pymc_xbx.numerics.bounds import UNIT, Bounds, check_bounds, from_unit, to_unit
+from pymc_xbx.numerics.kernels import values_on_curves
 from pymc_xbx.numerics.quadrature.integrate import integrate
-from pymc_xbx.stats import discrete, rounded
-from pymc_xbx.stats.recording import Recording
+from pymc_xbx.stats import crps, discrete, rounded
+from pymc_xbx.stats.recording import BELOW, Recording
 
 _CHUNK = 2**15
 DOMAINS: dict[str, Callable[[Any], Any]] = {
@@ -53,14 +54,6 @@ def beyond_bounds(above: bool, x: NDArray, logtail: NDArray) -> NDArray:
     """A log-tail on [0, 1), extended to the whole line."""
     ends = [0.0, -np.inf] if above else [-np.inf, 0.0]
     return np.select([np.isnan(x), x < 0, x >= 1], [np.nan, *ends], logtail)
-
-
-def _crps_from_tails(cdf: Callable, sf: Callable, x: NDArray) -> NDArray:
-    """The CRPS on [0, 1], given the two tails as functions of a point and an index into ``x``."""
-    inside = np.clip(x, 0, 1)
-    below = integrate(lambda t, i: cdf(t, i) ** 2, np.zeros(len(x)), inside)
-    above = integrate(lambda t, i: sf(t, i) ** 2, inside, np.ones(len(x)))
-    return below + above + np.abs(x - inside)
 
 
 class Law(ABC):
@@ -316,7 +309,7 @@ class Law(ABC):
     def _crps(self, x: NDArray, *params: NDArray) -> NDArray:
         if self.recording is not None:
             return discrete.crps(self.recording, self._tails(params), x)
-        return _crps_from_tails(self._tail(False, params), self._tail(True, params), x)
+        return crps.from_tails(self._tail(False, params), self._tail(True, params), x)
 
     def crps(self, y: ArrayLike) -> NDArray:
         """The continuous ranked probability score of an outcome, in its units. Lower is better."""
@@ -325,19 +318,35 @@ class Law(ABC):
 
     def _mixture_crps(self, y: NDArray) -> NDArray:
         """The CRPS of equal mixtures, for parameters with a column for each element of ``y``."""
-        params = [np.ascontiguousarray(p.T) for p in np.broadcast_arrays(*self._params)]
+        params, x = np.broadcast_arrays(*self._params), (y - self.bounds[0]) / self._width
 
-        def tail(above: bool) -> Callable[[NDArray, NDArray], NDArray]:
+        @values_on_curves()
+        def cdfs(points: NDArray, index: NDArray) -> NDArray:
+            """The rows of one draw share each point, and so lie on a curve."""
+            own = [p if p.shape[-1:] != y.shape else p[..., index] for p in self._params]
+            if self.recording is None:
+                logs = (self._logcell(BELOW, t, *own) for t in points)
+            else:
+                logs = (self._logtail(False, t, *own) for t in points)
+            shape = len(params[0]), len(index)
+            return np.array([np.broadcast_to(np.exp(log), shape).mean(axis=0) for log in logs]).T
+
+        def tail(above: bool, index: NDArray) -> Callable[[NDArray, NDArray], NDArray]:
             def mixed(t: NDArray, i: NDArray) -> NDArray:
-                own = (p[i] for p in params)
+                own = (p.T[index[i]] for p in params)
                 return np.exp(self._logtail(above, t[..., None], *own)).mean(axis=-1)
 
             return mixed
 
-        x = (y - self.bounds[0]) / self._width
         if self.recording is not None:
-            return self._width * discrete.crps(self.recording, lambda a, t, i: tail(a)(t, i), x)
-        return self._width * _crps_from_tails(tail(False), tail(True), x)
+            return self._width * discrete.crps(
+                self.recording, lambda _, t, i: cdfs(t[0], i[:, 0]), x
+            )
+        scores = crps.on_shared_points(cdfs, x)
+        left = np.flatnonzero(np.isnan(scores))
+        for index in np.array_split(left, 1 + 4 * len(left) * len(params[0]) // _CHUNK):
+            scores[index] = crps.from_tails(tail(False, index), tail(True, index), x[index])
+        return self._width * scores
 
     def _loglik_and_score(self, y: NDArray) -> tuple[NDArray, ...]:
         x = to_unit(y, self.bounds)

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from pymc_xbx.limits import STEPS
 from pymc_xbx.numerics.bounds import BELOW_ONE, Bounds
 
 Cell = tuple[Any, Any]
@@ -315,7 +316,9 @@ def _number(name: str, value: Any) -> float:
 def _steps(bounds: Bounds, step: Any, heaps: Any, spike: Any) -> Steps:
     (lower, upper), step = bounds, _number("step", step)
     scale = f"the scale from {lower:g} to {upper:g}"
-    if step <= 0 or not 2 <= (_count(upper - lower, step) or 0) <= 10**8:
+    if step > 0:
+        STEPS.check(f"step={step:g}", round(min((upper - lower) / step, 1e18)), "Leave it out.")
+    if step <= 0 or (_count(upper - lower, step) or 0) < 2:
         raise ValueError(
             f"step={step:g} does not divide {scale} into two or more equal steps. Check the step, "
             "and the bounds. For uneven steps, use classes=."

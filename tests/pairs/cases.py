@@ -17,6 +17,7 @@ AXES = {
     "censoring": [None, "limits", "intervals"],
     "missing": [False, True],
     "groups": [None, "intercepts", "slopes", "trend", "crossed", "location_scale"],
+    "term": [None, "curve", "series", "map"],
     "correlated": [False, True],
     "spread": ["constant", "formula"],
     "fit": ["draws", "ml", "laplace", "clustered"],
@@ -34,6 +35,8 @@ REFUSED = [
     ({"censoring": CENSORED, "recording": AXES["recording"][1:]}, "contradicts step and classes"),
     ({"weights": [True], "recording": ["text"]}, "numeric codes"),
     ({"fit": ["clustered"], "groups": AXES["groups"][1:]}, "are not independent"),
+    ({"fit": ["clustered"], "term": ["curve"]}, "all rows share"),
+    ({"fit": ["clustered"], "term": ["series", "map"]}, "are not independent"),
     ({"groups": [None], "question": ["icc", "each_factor"]}, None),
     ({"fit": ["clustered"], "question": ["icc", "each_factor"]}, None),
     ({"groups": [None, "intercepts", "trend", "crossed"], "correlated": [True]}, None),
@@ -96,13 +99,17 @@ def _completed(values, choose, order):
 def _is_slow(values):
     """The random run has some of these triples, and no pair needs them."""
     is_coarse = values.get("recording") or values.get("censoring")
-    is_dear = values.get("groups") and values.get("family") in ("xb", "xbx")
+    has_effects = values.get("groups") or values.get("term")
+    is_dear = has_effects and values.get("family") in ("xb", "xbx")
     has_two_effects = values.get("groups") in ("slopes", "location_scale")
     is_dear = is_dear or (has_two_effects and values.get("family") != "tobit")
     is_mixture = values.get("components") == 2
     has_two_modes = values.get("inflated") and values.get("groups") and values.get("weights")
     return values.get("fit") in ML and (
-        has_two_modes or (is_coarse and is_dear) or (is_mixture and (is_coarse or is_dear))
+        has_two_modes
+        or (is_coarse and is_dear)
+        or (is_mixture and (is_coarse or is_dear))
+        or (values.get("groups") and values.get("term"))
     )
 
 

@@ -1,7 +1,6 @@
 """Questions to a view of a study. Each gives a table in the plain view's terms, or None if the
 view is not meant to agree. Some also hold the answer to laws of its own."""
 
-import bambi as bmb
 import numpy as np
 import pandas as pd
 import pytensor
@@ -158,6 +157,7 @@ def population(view):
 @question
 def each_factor(view):
     choices = {view.group: "average"} | ({"site": True} if view.case.groups == "crossed" else {})
+    choices |= {"month": True} if view.case.term in ("series", "map") else {}
     options = {"include_group_specific": choices, "recorded": False}
     return _plain(_ask(view, xbx.predictions, average_by=True, **options), view.from_y)
 
@@ -260,7 +260,7 @@ def simulated(view):
     rows = view.model.data.assign(w=1)
     options = {"replications": 30, "random_seed": view.case.seed, "progressbar": False}
     new = xbx.simulate(view.model, view.fit, rows, new_groups=False, **options)
-    bmb.Model(view.model.formula, new, view.model.family)
+    view.model_of(new)
     law, slack = xbx.predictive(view.model, view.fit).pooled(), 0.03
     if view.case.recording in CODES:
         for code in CODES[view.case.recording]:

@@ -21,6 +21,9 @@ ROWS, GROUPS, DRAWS = 120, 10, (2, 20)
 EDGES, SPIKE = [0, 0, 2, 5, 6.5, 8, 9, 10], 3
 CODES = {"classes": [0, 0.5, 7, 3, 4, 5, 6], "text": ["none", "+", "1", "b", "a", "4", "all"]}
 
+MONTHS = 8
+TERMS = {"curve": "cr(month, df=4)", "series": "ar1(month)", "map": "car(month, pairs)"}
+
 
 def _study(case):
     rng = np.random.default_rng(case.seed)
@@ -38,6 +41,8 @@ def _study(case):
         level, slope, precision = rng.normal(0, 0.5, (3, GROUPS))[:, rows["year"]]
         eta, phi = eta + level + slope * rows["z"], 6 * np.exp(precision)
         eta += rng.normal(0, 0.4, 40)[rows["site"]] * (case.groups == "crossed")
+    rows["month"] = np.arange(size) // 3 % MONTHS
+    eta += 0.7 * np.sin(rows["month"]) * bool(case.term)
     if case.family == "xb":  # which becomes the tobit unless the responses are clearly not normal
         phi = phi / 3
     if case.components == 2:
@@ -151,6 +156,7 @@ class View:
         groups = {"intercepts": " + (1|{})", "slopes": " + (z|{})", "trend": " + year + (1|{})"}
         groups |= {"crossed": " + (1|{}) + (1|site)", "location_scale": " + (1|{})"}
         right = f"{self.x} + c" + groups.get(case.groups, "").format(self.group)
+        right += f" + {TERMS[case.term]}" if case.term else ""
         spreads = ["sigma"] if case.family == "tobit" else ["phi", "phi2"][: case.components]
         terms = ["z"] * (case.spread == "formula")
         terms += [f"(1|{self.group})"] * (case.groups == "location_scale")
@@ -165,8 +171,14 @@ class View:
 
     @cached_property
     def model(self):
+        return self.model_of(self._rows())
+
+    def model_of(self, rows):
         formula = bmb.Formula(*self._formulas())
-        return bmb.Model(formula, self._rows(), self._family(), dropna=self.case.missing)
+        pairs = np.column_stack([range(MONTHS - 1), range(1, MONTHS)])
+        names = {"pairs": pairs[::-1, ::-1] if self.is_relabelled else pairs}
+        options = {"dropna": self.case.missing, "extra_namespace": names}
+        return bmb.Model(formula, rows, self._family(), **options)
 
     def _made_up(self):
         """The plain view's draws of every variable that any case may have."""
@@ -184,7 +196,10 @@ class View:
         values |= {f"{name}_z": near(0.2) for name in ("phi", "phi2", "sigma")}
         values |= {x: near(rng.normal(0, 0.3, GROUPS), GROUPS) for x in ("1|", "z|", "spread")}
         values |= {"site": near(rng.normal(0, 0.3, 40), 40), "site_sigma": near(0.3, sd=0.01)}
-        return values | {"spread_sigma": near(0.3, sd=0.01), "corr": near(0.5)}
+        values |= {"spread_sigma": near(0.3, sd=0.01), "corr": near(0.5)}
+        values |= {"month": near(0.03, sd=0.01), "weights": near([0.3, -0.2, 0.1], 3)}
+        values |= {"levels": near(0.3 * np.sin(range(MONTHS)), MONTHS)}
+        return values | {"levels_sigma": near(0.3, sd=0.01), "rho": near(0.5)}
 
     def _in_its_terms(self, v):
         """The draws of the same law."""
@@ -197,6 +212,7 @@ class View:
             v |= {"odds_lower": v["odds_upper"], "odds_upper": v["odds_lower"]}
             v["cut_lower"] = -v["cut_lower"] - v["cut_width"]
         v |= {name: unit * v[name] for name in ("Intercept", "x", "c", "year", "1|", "z|", "site")}
+        v |= {name: unit * v[name] for name in ("month", "weights", "levels")}
         v |= {name: abs(unit) * v[name] for name in ("sigma", "1|_sigma", "z|_sigma", "site_sigma")}
         if self.is_rescaled:
             q, r = np.moveaxis(v["c"], -1, 0)
@@ -211,6 +227,9 @@ class View:
             "1|site": v["site"][..., np.unique(self.model.data["site"])],
             "1|site_sigma": v["site_sigma"],
         }
+        term = TERMS.get(self.case.term)
+        others |= {term: v["levels"], f"{term}_weights": v["weights"], f"{term}_rho": v["rho"]}
+        others[f"{term}_sigma"] = abs(unit) * v["levels_sigma"]
         r = v["corr"] * (np.sign(unit) if self.case.groups == "location_scale" else 1)
         others[f"{self.group}_corr"] = np.eye(2) + r[..., None, None] * (1 - np.eye(2))
         return {names.get(k, k).replace("|", f"|{self.group}"): x for k, x in v.items()} | others
@@ -218,6 +237,7 @@ class View:
     def _draws(self):
         design, values = read(self.model), self._in_its_terms(self._made_up())
         names = [*design.variables, *(f"{term.label}_sigma" for term in design.groups)]
+        names += [f"{term.label}_rho" for term in design.groups if term.dependence]
         names += [grouping.label for grouping in design.correlations]
         arrays = {
             name: (

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pymc_xbx.design.population import triangular_root
+from pymc_xbx.design.roots import Root
 from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.variables import Variable
 from pymc_xbx.latent import structures
@@ -105,6 +106,48 @@ class EffectFindings:
     def noise_of_bases(self, centre: NDArray) -> NDArray:
         """By each of the normal variables that the bases are made of."""
         return effects_of(self.structures, centre, self._precision.of_bases.T)
+
+    @property
+    def root_given_bases(self) -> Root:
+        return self._precision.root
+
+    @property
+    def _scores(self) -> list[NDArray]:
+        """The places of each structure's standard effects, by level and column."""
+        return split_effects(self.structures, np.arange(len(self.modes)))
+
+    def steps(self, centre: NDArray) -> NDArray:
+        """For each column of the effects that have levels, a unit step of all its levels."""
+        own = (x for x, y in zip(self._scores, self.structures, strict=True) if not y.is_basis)
+        steps = [np.isin(np.arange(len(self.modes)), column) for x in own for column in x.T]
+        return effects_of(self.structures, centre, np.array(steps, float))
+
+    def places(self, terms: list, rows: Rows) -> NDArray:
+        """By such column and row, the standard effect that these terms give it, or -1."""
+        found = []
+        for structure, scores in zip(self.structures, self._scores, strict=True):
+            if not structure.is_basis:
+                index = structure.columns_of(terms, rows)[0]
+                found.append(np.where(index >= 0, scores[index].T, -1))
+        return np.vstack(found)
+
+    def of_levels(self, kept: dict[str, NDArray]) -> "EffectFindings":
+        """With no other groups of some factors than those at these places."""
+        parts = zip(self.structures, self._scores, strict=True)
+        places = np.concatenate([x[kept.get(own.name, slice(None))].ravel() for own, x in parts])
+        structures = [
+            replace(x, groups=[x.groups[k] for k in kept[x.name]])
+            if isinstance(x, Groups) and x.name in kept
+            else x
+            for x in self.structures
+        ]
+        left, right = (x.ravel() for x in np.meshgrid(places, places))
+        covariance = self._precision.covariances(left, right, are_entries=False)
+        matrix = sparse.csr_array(np.linalg.inv(covariance.reshape(len(places), -1)))
+        names = "modes", "means", "centre", "variances", "drift"
+        arrays = {name: getattr(self, name)[places] for name in names}
+        precision = matrix.data, matrix.indices, matrix.indptr
+        return replace(self, structures=structures, precision=precision, **arrays)
 
     def loadings(self, centre: NDArray, terms: list, rows: Rows) -> list[NDArray]:
         """What that noise adds by each term: by row, and by some standard normal variables."""

@@ -16,6 +16,7 @@ from pymc_xbx.design.starts import mixture_starts, plain_starts
 from pymc_xbx.latent.effect import split_effects
 from pymc_xbx.latent.marginal import Marginal
 from pymc_xbx.latent.structures import Groups
+from pymc_xbx.limits import NODES
 from pymc_xbx.ml import search
 from pymc_xbx.numerics.bounds import UNIT
 from pymc_xbx.sampling import newton
@@ -203,6 +204,8 @@ def maximise(
 ) -> tuple[search.Maximum, Rule]:
     secants, rule = Secants(marginal), Rule(nodes or 1)
     obstacle = None if nodes == 1 else _obstacle_to_quadrature(marginal)
+    if nodes and not obstacle:
+        NODES.check(f"nodes={nodes}", nodes ** marginal.structures[0].shape[1])
     if obstacle and nodes:
         raise ValueError(f"Quadrature cannot serve this model: {obstacle}. Pass nodes=1.")
     is_checked = nodes is None and not obstacle

@@ -61,7 +61,7 @@ def _leave(places: NDArray, start: int, stop: int, rest: NDArray, count: int) ->
     return count + stop - start
 
 
-@merged
+@routine
 def _along_curves(
     task: NDArray,
     inputs: tuple,
@@ -119,7 +119,7 @@ def _along_curves(
             count = _put(planned, count, start, stop, -listed or order, budget - order)
             used += listed or order
 
-        exact, first = np.empty((4, used)), 0
+        exact, first = np.empty((4, used)), np.int64(0)  # a literal would compile twice
         at_nodes = nodes[0, :used], nodes[1, :used], nodes[2, :used], nodes[3, :used]
         if used:
             _exact(
@@ -148,12 +148,16 @@ def _along_curves(
 @merged
 def _block(task: NDArray, inputs: tuple, out: NDArray) -> None:
     size = out.shape[1]
-    rest, rows, left = np.empty(size, np.int64), np.arange(size), 0
+    rest, rows, left = np.empty(size, np.int64), np.arange(size), np.int64(0)
     are_cells = task[tasks.CELLS] != 0
     is_worth_trying = size >= limits.FEWEST_FOR_CURVES[int(are_cells)]
     keys = sets.keys_of(inputs, size if is_worth_trying else 0)
     for turn in range(sets.TURNS if is_worth_trying else 0):
-        places, mu, ends, losers = sets.sort_into_sets(keys, inputs[2], rows, turn, are_cells)
+        ends = sets.runs_of(keys[: 0 if turn else size], inputs[2])
+        if ends.size:
+            places, mu, losers = rows, inputs[2].copy(), 0
+        else:
+            places, mu, ends, losers = sets.sort_into_sets(keys, inputs[2], rows, turn, are_cells)
         if not len(places):
             break
         left = _along_curves(task, inputs, places, mu, ends, out, rest, left)

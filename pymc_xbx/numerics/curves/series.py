@@ -154,8 +154,14 @@ def fit(
 
 @inline
 def _write(out: NDArray, places: NDArray, i: int, outputs: tuple[Lanes, ...]) -> None:
+    gaps = 0
+    for lane in range(1, WIDTH):
+        gaps |= places[np.uint64(i + lane)] - places[np.uint64(i)] - lane
     for k in range(4):
-        scatter(out.ctypes.data + k * out.strides[0], 8, places, i, outputs[k])
+        if gaps:
+            scatter(out.ctypes.data + k * out.strides[0], 8, places, i, outputs[k])
+        else:
+            store(out[k], places[np.uint64(i)], outputs[k])
 
 
 @routine

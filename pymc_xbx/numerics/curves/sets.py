@@ -3,12 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from pymc_xbx.numerics import limits
 from pymc_xbx.numerics.simd.lanes import inline, routine
 
 _EDGE = 1e-5  # nearer to 0 or 1, a node's mu would round too far
 _ODD = tuple(map(np.uint64, (0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85EC53, 0x9E3779B97F4A7C15)))
 _ONE, _HALF = np.uint64(1), np.uint64(33)
 TURNS = len(_ODD)
+_RUN = 48  # the mean length from which runs of one key are taken as they stand
 
 
 @routine
@@ -32,6 +34,24 @@ def keys_of(inputs: tuple, size: int) -> NDArray:
     return np.zeros(size, np.uint64) if is_first else keys
 
 
+@routine
+def runs_of(keys: NDArray, mu: NDArray) -> NDArray:
+    """As the ends of `sort_into_sets`, if the rows stand set by set already. Otherwise none."""
+    size, changes, outliers = len(keys), 0, 0
+    for i in range(1, size if len(mu) == size else 0):
+        changes += keys[i] != keys[i - 1]
+        outliers += not abs(mu[i] - 0.5) < 0.5 - _EDGE
+    if len(mu) != size or _RUN * changes >= size or outliers or not abs(mu[0] - 0.5) < 0.5 - _EDGE:
+        return np.zeros((2, 0), np.int64)
+    ends, count = np.zeros((2, changes + 2), np.int64), 1
+    for i in range(1, size):
+        if keys[i] != keys[i - 1]:
+            ends[1, count] = ends[0, count + 1] = i
+            count += 1
+    ends[1, count] = size
+    return ends
+
+
 @inline
 def _bucket(key: np.uint64, multiplier: np.uint64, shift: np.uint64) -> np.uint64:
     return ((key ^ (key >> _HALF)) * multiplier) >> shift
@@ -47,8 +67,7 @@ def sort_into_sets(
     size of a set wins it. The losers are in set 0, and get other buckets in the next turn. With too
     few rows in sets, there are no rows at all.
     """
-    # Sorting pays from this size of a set, and if such sets hold one in so many rows.
-    fewest, one_in = (12, 32) if are_dear else (24, 6)
+    fewest, one_in = limits.SETS_FOR_CURVES[int(are_dear)]
     size, width, multiplier = len(rows), 6, _ODD[turn]
     while 4 << width < size:
         width += 1

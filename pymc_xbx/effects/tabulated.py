@@ -1,0 +1,249 @@
+"""A quantity of the law for many draws and rows, from a polynomial in the law's inputs.
+
+The inputs are the law's parameters, and the sizes of any effects that are integrated out. Each
+polynomial must agree with the exact values of some real draws and rows. Whatever it does not serve
+is computed exactly.
+"""
+
+import contextlib
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from pymc_xbx.design.model import Spec
+from pymc_xbx.design.rows import Rows
+from pymc_xbx.design.terms import Draws
+from pymc_xbx.effects.effect import Quantity
+from pymc_xbx.numerics.bounds import UNIT, Bounds, to_unit
+from pymc_xbx.stats.averaged import Averaged, Shift, refilled
+from pymc_xbx.stats.law import PROBABILITY, REAL, Law
+from pymc_xbx.stats.polynomial import REACH, Polynomial, Sections
+from pymc_xbx.stats.recording import Recording
+from pymc_xbx.stats.rounded import without_tables
+
+# The largest relative errors of one value: of a plain law's, its quantile's, and an integral's.
+_PLAIN, _OF_QUANTILE, _INTEGRATED = 1e-6, 1e-5, 1e-4
+_SHARES = 0.05, 0.005  # of that error, below which terms are left out in a first and a second try
+_PILOT_DRAWS, _PILOT_ROWS, _CHECKS = 100, 2000, 300
+# The least number of values for each term, and the reach of the box. All draws go farther than
+# the pilot's, and steps are a twentieth of a standard error.
+_FOR_DRAWS, _FOR_STEPS = (10, 1.5), (50, 20.0)
+_FEWEST_TERMS, _MOST_TERMS, _MOST_HELD = 600, 20_000, 2**24
+# From the logit of q to that of the quantile's place between the bounds: with neither in reach,
+# and at the most.
+_NEAR, _FARTHEST = 1.2, 7.0
+
+# Each is by draw and row. All but the first may have a length of 1 along either.
+Inputs: TypeAlias = Sequence[NDArray] | NDArray
+Quick: TypeAlias = Callable[[Inputs], NDArray]  # it gives NaN for the values that it does not serve
+
+
+class _Aim(NamedTuple):
+    error: float
+    most_terms: int
+    reach: float  # of the box, against the pilot's range, in the inputs that differ by draw alone
+
+
+class _Table(NamedTuple):
+    """A polynomial over a box of the inputs."""
+
+    centres: NDArray
+    radii: NDArray
+    is_by_row: NDArray
+    sections: Sections
+
+    @classmethod
+    def of(cls, function: Callable[..., NDArray], pilot: NDArray, aim: _Aim) -> "_Table | None":
+        """The pilot is by input, draw and row. It is NaN where the function is not wanted."""
+        points = pilot[:, np.isfinite(pilot).all(axis=0)]
+        if points.shape[1] < _CHECKS:
+            return None
+        low, high = np.quantile(points, [2e-4, 1 - 2e-4], axis=1)
+        if not (varies := high > low).any():
+            return None
+        is_by_row = (pilot != pilot[..., :1]).any(axis=(1, 2)) & varies
+        is_by_row[np.argmax(varies)] = True
+        centres, radii = (low + high) / 2, (high - low) / 2 * np.where(is_by_row, 1.1, aim.reach)
+
+        def in_box(*x: NDArray) -> NDArray:
+            return function(*(centres[:, None] + np.diag(radii / REACH)[:, varies] @ x))
+
+        some = points[:, np.random.default_rng(0).integers(points.shape[1], size=_CHECKS), None]
+        exact = function(*some[..., 0])
+        for share in _SHARES:
+            polynomial = Polynomial.through(in_box, varies.sum(), share * aim.error, aim.most_terms)
+            if polynomial is None:
+                break
+            table = cls(centres, radii, is_by_row, Sections(polynomial, is_by_row[varies]))
+            if not np.any(np.abs(table.for_draws(some)(some)[:, 0] - exact) > aim.error):
+                return table
+        return None
+
+    def _scaled(self, inputs: Inputs) -> list[NDArray]:
+        units = REACH / np.maximum(self.radii, 1e-100)
+        return [(x - c) * unit for x, c, unit in zip(inputs, self.centres, units, strict=True)]
+
+    def for_draws(self, example: Inputs) -> Quick:
+        """At any rows of the draws that the example has."""
+        firsts = np.array(np.broadcast_arrays(*(x[:, :1] for x in self._scaled(example))))
+        varying = np.flatnonzero(self.radii)
+        coefficients = self.sections.coefficients(firsts[varying, :, 0])
+
+        def quick(inputs: Inputs) -> NDArray:
+            scaled = self._scaled(inputs)
+            whole = np.broadcast_arrays(*scaled)
+            values = self.sections.values(coefficients, [whole[k] for k in varying])
+            for x, first, is_by_row in zip(scaled, firsts, self.is_by_row, strict=True):
+                is_served = (np.abs(x) <= REACH) & (is_by_row or x == first)
+                np.copyto(values, np.nan, where=~is_served)
+            return values
+
+        return quick
+
+
+def _law_and_inputs(spec: Spec, draws: Draws, rows: Rows) -> tuple[Callable[..., Law], Inputs]:
+    """The parameters are on scales that have no ends."""
+    domains, make, shifts = list(spec.family.domains), spec.law_of_parameters, list[Shift]()
+    if rows.is_averaged and spec.groups:
+        make, (values, shifts) = spec.law_from_predictors(), spec.shifts(draws, rows)
+        is_on_link = (getattr(x, "groups", ()) for x in spec.parameters.values())
+        domains = [REAL if x else domain for x, domain in zip(is_on_link, domains, strict=True)]
+    else:
+        values = list(spec.parameter_values(draws, rows).values())
+    scales = {REAL: (np.asarray, np.asarray), PROBABILITY: (special.logit, special.expit)}
+    forth, back = zip(*(scales.get(x, (_log, np.exp)) for x in domains), strict=True)
+
+    def law(*inputs: NDArray) -> Law:
+        centres = [f(x) for f, x in zip(back, inputs, strict=False)]
+        spreads = refilled(shifts, inputs[len(centres) :])
+        return Averaged(make, centres, spreads) if shifts else make(*centres)
+
+    first, *others = (f(x) for f, x in zip(forth, values, strict=True))
+    others += [np.atleast_2d(x) for shift in shifts for x in shift.arrays]
+    return law, [np.broadcast_to(first, (draws.size, rows.size)), *others]
+
+
+def _log(x: NDArray) -> NDArray:
+    return np.log(np.maximum(x, 1e-300))
+
+
+class _Maker:
+    """What the tables of one quantity are made from."""
+
+    def __init__(self, spec: Spec, draws: Draws, settings: list[Rows], aim: _Aim) -> None:
+        self.aim, self.size = aim, draws.size
+        self.law, self.example = _law_and_inputs(spec, draws, settings[0].take(slice(1)))
+        rng, size = np.random.default_rng(0), settings[0].size
+        few = draws.take(rng.permutation(draws.size)[:_PILOT_DRAWS])
+        count = min(1 + _PILOT_ROWS // len(settings), size)
+        some = (rows.take(rng.choice(size, count, replace=False)) for rows in settings)
+        parts = [np.broadcast_arrays(*_law_and_inputs(spec, few, rows)[1]) for rows in some]
+        self.pilot = np.concatenate(parts, axis=-1)
+
+    def table(self, function: Callable[..., NDArray], pilot: NDArray) -> _Table | None:
+        try:
+            with without_tables() if self.aim.error < _INTEGRATED else contextlib.nullcontext():
+                table = _Table.of(function, pilot, self.aim)
+        except ValueError:  # a corner of the box is no law that can be integrated
+            return None
+        return table if table and self.size * table.sections.size <= _MOST_HELD else None
+
+    def of_amount(
+        self, amount: Callable[..., NDArray], pilot: NDArray, example: Inputs, limits: Bounds | None
+    ) -> Quick | None:
+        """Between limits, the polynomial is the logarithm's, so small values keep their digits."""
+        low, high = limits or (0.0, np.inf)
+        unit = 1.0 if limits else float(np.std(amount(*pilot[:, :, 0]))) or 1.0
+        forth, back = (np.log, np.exp) if limits else (np.asarray, np.asarray)
+        if (table := self.table(lambda *x: forth((amount(*x) - low) / unit), pilot)) is None:
+            return None
+        quick = table.for_draws(example)
+        return lambda inputs: np.minimum(low + unit * back(quick(inputs)), high)
+
+    def of_quantile(self, q: float, limits: Bounds) -> Quick | None:
+        """A quantile bends where it meets a bound. Given its place between them, it is smooth."""
+        lower = self.table(lambda *x: self.law(*x).mass_lower(), self.pilot)
+        upper = lower and self.table(lambda *x: self.law(*x).mass_upper(), self.pilot)
+        if lower is None or upper is None:
+            return None
+
+        def place(inputs: Inputs, masses: list[Quick]) -> tuple[NDArray, NDArray, NDArray]:
+            """The chances between the quantile and each bound, and the logit of their shares."""
+            below, above = q - masses[0](inputs), 1 - q - masses[1](inputs)
+            logit = np.log(below / above)
+            is_near = np.abs(logit - special.logit(q)) < _FARTHEST
+            return below, above, np.where(is_near, logit, np.nan)
+
+        def inner(logit: NDArray, *inputs: NDArray) -> NDArray:
+            law, share = self.law(*inputs), special.expit(logit)
+            return law.ppf((1 - share) * law.mass_lower() + share * (1 - law.mass_upper()))
+
+        logits = place(self.pilot, [x.for_draws(self.pilot) for x in (lower, upper)])[2]
+        if np.all(np.abs(logits - special.logit(q)) < _NEAR):
+            plain = self.of_amount(lambda *x: self.law(*x).ppf(q), self.pilot, self.example, limits)
+            if plain is not None:
+                return plain
+        masses = [x.for_draws(self.example) for x in (lower, upper)]
+        example = [place(self.example, masses)[2], *self.example]
+        between = self.of_amount(inner, np.vstack([logits[None], self.pilot]), example, limits)
+
+        def quantile(inputs: Inputs) -> NDArray:
+            below, above, logit = place(inputs, masses)
+            values = between([logit, *inputs]) if between else np.nan
+            return np.select([x < -self.aim.error for x in (below, above)], limits, values)
+
+        return quantile
+
+
+def _quick(
+    spec: Spec, draws: Draws, settings: list[Rows], quantity: Quantity, aim: _Aim
+) -> Quick | None:
+    limits, recording = spec.family.limits, spec.recording
+    if quantity.method == "ppf" and recording is not None:
+        if recording.odds:  # a heap's records are not in the order of the underlying values
+            return None
+        underlying = _quick(spec.asked(False), draws, settings, quantity, aim)
+        return underlying and functools.partial(_rounded, recording, underlying)
+    maker = _Maker(spec, draws, settings, aim)
+    if quantity.method == "ppf" and limits is not None:
+        return maker.of_quantile(quantity.arguments[0], limits)
+    limits = limits if quantity.method in ("mean", "ppf") else UNIT
+    return maker.of_amount(lambda *x: quantity(maker.law(*x)), maker.pilot, maker.example, limits)
+
+
+def _rounded(recording: Recording, underlying: Quick, inputs: Inputs) -> NDArray:
+    """The quantile of a rounded response is the rounded quantile."""
+    (index,) = recording.nearest(to_unit(underlying(inputs), recording.bounds))
+    return np.where(index == recording.size - 1, recording.bounds[1], recording.value(index))
+
+
+def tabulated(
+    spec: Spec, draws: Draws, settings: list[Rows], quantity: Quantity, are_steps: bool = False
+) -> Callable[[Rows], NDArray] | None:
+    """The quantity by draw and row, at any part of these rows. None if that would gain nothing.
+
+    If the draws ``are_steps`` around an estimate, their small differences must be right too.
+    """
+    is_integrated = settings[0].is_averaged and bool(spec.groups)
+    error = _INTEGRATED if is_integrated else _OF_QUANTILE if quantity.method == "ppf" else _PLAIN
+    gain, reach = _FOR_STEPS if are_steps else _FOR_DRAWS
+    aim = _Aim(error, min(draws.size * sum(x.size for x in settings) // gain, _MOST_TERMS), reach)
+    if aim.most_terms < _FEWEST_TERMS or (are_steps and not is_integrated):
+        return None
+    with np.errstate(all="ignore"):
+        if (quick := _quick(spec, draws, settings, quantity, aim)) is None:
+            return None
+
+    def at(rows: Rows) -> NDArray:
+        law, inputs = _law_and_inputs(spec, draws, rows)
+        with np.errstate(all="ignore"):
+            values = quick(inputs)
+        if (is_left := np.isnan(values)).any():
+            values[is_left] = quantity(law(*(x[is_left] for x in np.broadcast_arrays(*inputs))))
+        return values
+
+    return at
