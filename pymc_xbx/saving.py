@@ -75,7 +75,8 @@ def load(
         The fit, without its variables by row.
     """
     contents = files.read(path, extra_namespace or {})
-    model = registry.without_rows(contents.spec, contents.description)
-    if contents.estimate is None:
-        return model, _compat.make_fit(**contents.groups)
-    return model, MLFit(model, Findings.restored(contents.estimate))
+    with files.refusing_damage(path):
+        model = registry.without_rows(contents.spec, contents.description)
+        if contents.estimate is None:
+            return model, _compat.make_fit(**contents.groups)
+        return model, MLFit(model, Findings.restored(contents.estimate))

@@ -21,6 +21,7 @@ from pymc_xbx.design.rows import distinct
 from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.fitted.fit import LawAtRows, interval_probability
 from pymc_xbx.inputs import groups, labels, new_data
+from pymc_xbx.limits import BINS
 from pymc_xbx.numerics.bounds import Bounds
 from pymc_xbx.numerics.kernels import values_on_curves
 from pymc_xbx.stats.law import Law
@@ -159,6 +160,7 @@ def rootogram(
 
 
 def _groups(spec: Spec, frame: pd.DataFrame, by: str, bins: int, weights: NDArray) -> pd.Series:
+    BINS.check("bins", bins)
     """Numbers that the model takes as levels, or as the labels of groups, are never pooled."""
     if by not in frame:
         raise ValueError(f"by={by!r} is not a column of the data. {labels.absence(by, frame)}")

@@ -1,6 +1,7 @@
 """The tokens of a formula, and the variables that they spell: columns and calls."""
 
 import ast
+import itertools
 import keyword
 import re
 from collections.abc import Collection, Iterator
@@ -8,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 DEEPEST = 50  # brackets within brackets
+_MOST_OPERATIONS = 200  # in one call. Each may be a level of its tree
 OPENING = ("(", "[", "{")
 CLOSING = (")", "]", "}")
 _LITERALS = ("True", "False", "None")
@@ -185,10 +187,21 @@ def column(name: str) -> Variable:
     return Variable(ast.Name(name, ast.Load(), lineno=1, col_offset=0), name, name)
 
 
+def _longest_chain(tokens: list[Token]) -> int:
+    """The most operators between two commas."""
+    parts = itertools.groupby(tokens, lambda token: token.is_mark(","))
+    return max(sum(x.is_mark(*_OPERATORS, "~", ".") for x in part) for _, part in parts)
+
+
 def call(tokens: list[Token], columns: Collection[str]) -> Variable:
     """The call that these tokens spell. Braces around them stand for ``I()``."""
     if tokens[0].is_mark("{"):
         tokens = [Token("name", "I"), Token("mark", "("), *tokens[1:-1], Token("mark", ")")]
+    if _longest_chain(tokens) > _MOST_OPERATIONS:
+        raise ValueError(
+            f"A call of '{tokens[0].text}' has over {_MOST_OPERATIONS} operations in one argument, "
+            "which is the limit. Compute it as a column of the data."
+        )
     try:
         tree = _python_tree(tokens, columns)
     except (SyntaxError, RecursionError) as error:

@@ -1,10 +1,11 @@
 """The netCDF file of a saved model and its fit. See docs/reference/saved-fits.md."""
 
+import contextlib
 import hashlib
 import json
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from pymc_xbx.design.model import LATENT_ROWS, Design, Spec
 from pymc_xbx.design.rows import ROWS
 from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.storage.codec import Decoder, Encoder
+from pymc_xbx.storage.functions import FunctionError
 
 FORMAT = 2  # format 1 has no kind of weights, and an older state of an estimate
 _FORMAT_NAME, _CONTENTS, _DIGEST = "pymc_xbx_format", "pymc_xbx_contents", "pymc_xbx_sha256"
@@ -50,7 +52,7 @@ def without_rows(spec: Spec, dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()
 
 
 def write(path: str | os.PathLike, contents: Contents) -> None:
@@ -91,15 +93,26 @@ def _damaged(path: str | os.PathLike, cause: object) -> ValueError:
     )
 
 
+@contextlib.contextmanager
+def refusing_damage(path: str | os.PathLike) -> Iterator[None]:
+    """Reading a file fails in many ways, by where the damage lies."""
+    try:
+        yield
+    except FunctionError:
+        raise
+    except Exception as error:
+        raise _damaged(path, repr(error)) from error
+
+
 def read(path: str | os.PathLike, namespace: Mapping[str, Any]) -> Contents:
     """``namespace`` has the user's functions, of which the file holds only the names."""
-    with Path(path).expanduser().open("rb") as file:
-        try:
-            with xr.open_datatree(file, engine="h5netcdf") as tree:
-                attributes = dict(tree.attrs)
-                groups = {str(name): x.to_dataset().load() for name, x in tree.children.items()}
-        except Exception as error:  # HDF5 fails in many ways, by where the damage lies
-            raise _damaged(path, error) from error
+    with (
+        Path(path).expanduser().open("rb") as file,
+        refusing_damage(path),
+        xr.open_datatree(file, engine="h5netcdf") as tree,
+    ):
+        attributes = dict(tree.attrs)
+        groups = {str(name): x.to_dataset().load() for name, x in tree.children.items()}
     if _FORMAT_NAME not in attributes:
         raise ValueError(
             f"'{path}' was not written by pymc_xbx.save, and holds no model. If it is a fit from "
@@ -113,10 +126,8 @@ def read(path: str | os.PathLike, namespace: Mapping[str, Any]) -> Contents:
     text = str(attributes.get(_CONTENTS))
     if _digest(text) != attributes.get(_DIGEST):
         raise _damaged(path, "its model does not match its checksum")
-    try:
+    with refusing_damage(path):
         parts = json.loads(text)
         decoder = Decoder(parts["expressions"], namespace)
         spec, estimate = decoder.decode(parts["spec"]), decoder.decode(parts["estimate"])
         return Contents(spec, str(parts["description"]), groups, estimate)
-    except (LookupError, TypeError, AttributeError, RecursionError, json.JSONDecodeError) as error:
-        raise _damaged(path, repr(error)) from error

@@ -19,13 +19,17 @@ _ATTRIBUTES = (
 _HARMLESS = {*calls.FUNCTIONS, *(f".{name}" for name in _ATTRIBUTES.split())}
 
 
+class FunctionError(ValueError):
+    """A model calls a function that it may not, or that was not given."""
+
+
 def users_functions(term: str, tree: Node) -> list[str]:
     """The names of those that a tree calls. One that calls any other method is refused."""
     names = []
     for node in (node for node in calls.walk(tree) if isinstance(node, Call)):
         is_of_rows = any(isinstance(part, Read) for part in calls.walk(node))
         if not is_of_rows or (node.function.startswith(".") and node.function not in _HARMLESS):
-            raise ValueError(
+            raise FunctionError(
                 f"The term '{term}' uses {node.function}, which a saved model may not. Compute it "
                 "as a column, or in a function of your own."
             )
@@ -49,7 +53,7 @@ def given_function(name: str, namespace: Mapping[str, Any]) -> Callable:
             is_own = getattr(function, "__module__", None) == owner.__name__
             function = function if is_own and not _is_library(owner) else None
     if not callable(function):
-        raise ValueError(
+        raise FunctionError(
             f"This model calls the function '{name}', and a file holds no code. If you trust the "
             f"file, pass that function to load, as in extra_namespace={{{name!r}: ...}}."
         )

@@ -151,6 +151,18 @@ def test_a_linear_mixed_model_is_exact(terms, size, monkeypatch):
         ).iloc[0]
         assert mean["estimate"] == pytest.approx(a @ got.params[:2] + b @ modes, abs=1e-5)
         assert mean["se"] == pytest.approx(error, 0.005)
+    # Single rows, a contrast of two, and draws of their groups alone.
+    moved = x @ steps[:, :2].T / 1e-3 + z @ drift.T
+    covariance = z @ variances @ z.T + moved @ moved.T
+    assert_allclose(xbx.predictions(model, got)["se"] ** 2, np.diag(covariance), 0.01)
+    pair, signs = rows.iloc[[3, 200]], np.array([1, -1])
+    variance = signs @ covariance[np.ix_(pair.index, pair.index)] @ signs
+    contrast = xbx.predictions(model, got, data=pair, hypothesis=signs)
+    assert contrast["se"][0] ** 2 == pytest.approx(variance, 0.01)
+    with_new = pd.concat([pair, pair[:1].assign(a=-1, b=-1, id=-1, room=-1)])
+    draws = xbx.predictions(model, got, data=with_new, return_draws=True)[1][0, :, :2]
+    assert np.var(draws.to_numpy() @ signs) == pytest.approx(variance, 0.1)
+    assert_allclose(draws.mean("draw"), (x @ got.params[:2] + z @ modes)[pair.index], atol=0.05)
 
 
 def test_a_variance_of_zero():

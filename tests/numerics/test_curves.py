@@ -53,6 +53,15 @@ def test_sets_among_other_rows(of_cells, order):
     assert np.mean(np.abs(got[1] - right[1]) > 1e-14 * np.abs(right[1])) > 0.5
 
 
+@pytest.mark.parametrize("of_cells", [False, True])
+@pytest.mark.parametrize("first", [0.5, 1e-9])
+def test_rows_that_stand_in_their_sets(of_cells, first):
+    y, mu, phi = survey(70_001)
+    y, mu = np.sort(np.r_[y[:20], y[20:].round(1)]), np.r_[first, mu[1:] ** 3]
+    ends = (y - 0.05, y + 0.05) if of_cells else (y, 0.0)
+    assert_close(*both(of_cells, *ends, mu.clip(first / 1e3), 40.0, 0.1), mu, 40.0, 0.1)
+
+
 def test_many_sets_that_compete_for_buckets():
     rng = np.random.default_rng(3)
     y, mu = rng.integers(1, 1200, 60_000) / 1200, rng.uniform(0.4, 0.5, 60_000)

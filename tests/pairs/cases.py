@@ -35,7 +35,7 @@ REFUSED = [
     ({"censoring": CENSORED, "recording": AXES["recording"][1:]}, "contradicts step and classes"),
     ({"weights": [True], "recording": ["text"]}, "numeric codes"),
     ({"fit": ["clustered"], "groups": AXES["groups"][1:]}, "are not independent"),
-    ({"fit": ["clustered"], "term": ["curve"]}, "all rows share"),
+    ({"fit": ["clustered"], "term": ["curve"]}, "All rows share"),
     ({"fit": ["clustered"], "term": ["series", "map"]}, "are not independent"),
     ({"groups": [None], "question": ["icc", "each_factor"]}, None),
     ({"fit": ["clustered"], "question": ["icc", "each_factor"]}, None),

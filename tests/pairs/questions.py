@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import pymc_xbx as xbx
 from tests import helpers
-from tests.pairs.views import CODES
+from tests.pairs.views import CODES, TERMS
 
 QUESTIONS = {}
 ENDS = ["estimate", "lower", "upper"]
@@ -157,7 +157,7 @@ def population(view):
 @question
 def each_factor(view):
     choices = {view.group: "average"} | ({"site": True} if view.case.groups == "crossed" else {})
-    choices |= {"month": True} if view.case.term in ("series", "map") else {}
+    choices |= {TERMS[view.case.term]: True} if view.case.term in ("series", "map") else {}
     options = {"include_group_specific": choices, "recorded": False}
     return _plain(_ask(view, xbx.predictions, average_by=True, **options), view.from_y)
 

@@ -16,6 +16,7 @@ def test_every_pair_is_covered():
 
 def marked(case):
     is_slow = case.fit in cases.ML and (case.family == "xb" or case.components > 1)
+    is_slow = is_slow or (case.fit in cases.ML and case.groups and case.term)
     return pytest.param(case, marks=[pytest.mark.slow] if is_slow else [])
 
 
