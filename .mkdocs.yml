@@ -75,6 +75,7 @@ nav:
           - reference/maximum-likelihood.md
           - reference/refits.md
           - reference/saved-fits.md
+          - reference/limits.md
           - reference/pymc.md
       - Results:
           - reference/effects.md

@@ -1,6 +1,8 @@
-"""The seconds that each public answer takes on default fits of the pain trial.
+"""The CPU time of each public answer, against that of the default fit with four chains.
 
-python -m benchmarks.answers [exact | step | mixture ...]
+    python -m benchmarks.answers [intercepts | slopes | step ...]
+
+The data are 2,400 simulated rows in 300 groups, and no two are alike.
 """
 
 import sys
@@ -9,72 +11,78 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import bambi as bmb
 import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from scipy import special
 
 import pymc_xbx as xbx
 from benchmarks.common import quiet, show
-from tests import data
 
-FAMILIES: dict[str, dict] = {"exact": {}, "step": {"step": 1}, "mixture": {"components": 2}}
-AVERAGE = {"include_group_specific": "average"}
+MEDIAN = {"target": "quantile", "q": 0.5}
+OWN = {"include_group_specific": True}
 
 
-def effects(options: dict) -> dict[str, Callable]:
-    def contrast(**more: Any) -> Callable:
-        return lambda *fit: xbx.comparisons(*fit, "treatment", average_by=True, **options, **more)
+def model_of(name: str) -> bmb.Model:
+    rng, group = np.random.default_rng(0), np.arange(2400) // 8
+    rows = pd.DataFrame({"g": group, "x": rng.normal(size=2400), "t": rng.random(2400)})
+    rows["arm"], (level, trend) = np.where(group % 2, "a", "b"), rng.normal(size=(2, 300))[:, group]
+    eta = 0.6 * rows["x"] + 0.3 * (group % 2) + 0.7 * level
+    eta += 0.5 * rows["t"] * trend if name == "slopes" else 0
+    y = xbx.stats.XBX(special.expit(eta), 8, 0.15).rvs(random_state=rng)
+    if name == "step":
+        family = xbx.family(bounds=(0, 63), step=1)
+        return bmb.Model("y ~ x + arm + (1|g)", rows.assign(y=np.round(63 * y)), family=family)
+    right = "t + (t|g)" if name == "slopes" else "(1|g)"
+    return bmb.Model(f"y ~ x + arm + {right}", rows.assign(y=y), family="xbx")
 
-    return {
-        "mean contrast": contrast(),
-        "mean contrast, recorded=False": contrast(recorded=False),
-        "contrast of the mass at 0": contrast(target="mass_lower"),
-        "contrast of the median": contrast(target="quantile", q=0.5),
-        "mean slope": lambda *fit: xbx.slopes(*fit, "cycleno", average_by=True, **options),
-        "prediction intervals": lambda *fit: xbx.predictions(
-            *fit, {"cycleno": [1, 5, 10]}, target="response", **options
-        ),
-        "predictive: mean": lambda *fit: xbx.predictive(*fit, **options).mean(),
-        "predictive: sf": lambda *fit: xbx.predictive(*fit, **options).sf(50),
-        "pit": lambda *fit: xbx.pit(*fit, **options),
-        "quantile_residuals": lambda *fit: xbx.quantile_residuals(*fit, **options),
-        "plot_pit": lambda *fit: xbx.plot_pit(*fit, **options),
-        "plot_predictions": lambda *fit: xbx.plot_predictions(*fit, "cycleno", **options),
+
+def contrast(**options: Any) -> Callable:
+    return lambda *fit: xbx.comparisons(*fit, "arm", average_by=True, **options)
+
+
+def plot(**options: Any) -> Callable:
+    return lambda *fit: plt.close(xbx.plot_predictions(*fit, "x", **options).figure)
+
+
+ANSWERS = {
+    "the population's mean": contrast(),
+    "the same, recorded=False": contrast(recorded=False),
+    "its median": contrast(**MEDIAN),
+    "its mass at 0": contrast(target="mass_lower"),
+    "its slope": lambda *fit: xbx.slopes(*fit, "x", average_by=True),
+    "the fitted groups' mean": contrast(**OWN),
+    "their median": contrast(**MEDIAN, **OWN),
+    "leave_out": lambda *fit: xbx.loo(*fit, leave_out="g"),
+    **{f.__name__: f for f in (xbx.crps, xbx.loo, xbx.icc, xbx.ppc, xbx.pit, xbx.bayes_r2)},
+}
+PLOTS = {"mean": plot(), "median": plot(**MEDIAN), "prediction interval": plot(target="response")}
+
+
+def timed(call: Callable, *arguments: Any, **options: Any) -> tuple[Any, float]:
+    began = time.process_time()
+    return call(*arguments, **options), time.process_time() - began
+
+
+def measured(name: str) -> dict[str, float]:
+    model, options = model_of(name), {"random_seed": 1, "progressbar": False}
+    short = model.fit(30, 100, chains=1, **options)
+    for answer in ANSWERS.values():  # this compiles what is needed
+        answer(model, short)
+    idata, unit = timed(model.fit, chains=4, **options)
+    found = {"the fit, s": unit}
+    found |= {key: timed(answer, model, idata)[1] / unit for key, answer in ANSWERS.items()}
+    few = [timed(contrast(draws=40, recorded=x), model, idata)[1] for x in (True, False)]
+    found["with 40 draws, recorded against underlying"] = few[0] / few[1]
+    fit, found["fit_ml, s"] = timed(xbx.fit_ml, model)
+    return found | {
+        f"its plot of the {key}, s": timed(f, model, fit)[1] for key, f in PLOTS.items()
     }
-
-
-def answers() -> dict[str, Callable]:
-    checks = xbx.ppc, xbx.rootogram, xbx.bound_shares, xbx.crps, xbx.bayes_r2, xbx.icc
-    return {
-        **effects({"include_group_specific": True}),
-        **{f"population: {name}": call for name, call in effects(AVERAGE).items()},
-        **{f.__name__: f for f in (*checks, xbx.loo, xbx.loo_pit)},
-        "loo, leave_out": lambda *fit: xbx.loo(*fit, leave_out="randno"),
-        "compute_log_likelihood": lambda m, idata: m.compute_log_likelihood(idata, inplace=False),
-        "predict": lambda m, idata: m.predict(idata, kind="response", inplace=False),
-        "fit_ml": lambda m, _: xbx.fit_ml(m) if m.family.components == 1 else None,
-        "component_probabilities": lambda *fit: (
-            xbx.component_probabilities(*fit) if fit[0].family.components > 1 else None
-        ),
-    }
-
-
-def seconds(call: Callable, *fit: Any) -> float:
-    began = time.perf_counter()
-    with warnings.catch_warnings(action="ignore"):  # of Pareto k
-        result = call(*fit)
-    plt.close("all")
-    return float("nan") if result is None else time.perf_counter() - began
-
-
-def main(names: list[str]) -> None:
-    times = {}
-    for name in names:
-        model = data.model("anz_pain", **FAMILIES[name])
-        idata = model.fit(chains=4, random_seed=1, progressbar=False)
-        times[name] = {key: seconds(call, model, idata) for key, call in answers().items()}
-    rows = [{"answer": key} | {name: times[name][key] for name in names} for key in answers()]
-    show("Seconds for 4,000 draws of 2,473 rows", rows)
 
 
 if __name__ == "__main__":
     quiet()
-    main(sys.argv[1:] or list(FAMILIES))
+    warnings.simplefilter("ignore")
+    table = pd.DataFrame({x: measured(x) for x in sys.argv[1:] or ["intercepts", "slopes", "step"]})
+    show("Answers for 4,000 draws", table.reset_index(names="answer").to_dict("records"))

@@ -7,6 +7,7 @@ is computed exactly.
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -29,10 +30,10 @@ from pymc_xbx.stats.rounded import without_tables
 _PLAIN, _OF_QUANTILE, _INTEGRATED = 1e-6, 1e-5, 1e-4
 _SHARES = 0.05, 0.005  # of that error, below which terms are left out in a first and a second try
 _PILOT_DRAWS, _PILOT_ROWS, _CHECKS = 100, 2000, 300
-# The least number of values for each term, and the reach of the box. All draws go farther than
-# the pilot's, and steps are a twentieth of a standard error.
-_FOR_DRAWS, _FOR_STEPS = (10, 1.5), (50, 20.0)
-_FEWEST_TERMS, _MOST_TERMS, _MOST_HELD = 600, 20_000, 2**24
+_FEWEST_PLAIN, _FEWEST_INTEGRALS = 500_000, 20_000  # fewer values take under a second
+_LEAST_GAIN, _MOST_TERMS, _MOST_HELD = 10, 20_000, 2**24
+# All the draws go farther than the pilot's, and steps are a twentieth of a standard error.
+_AROUND_DRAWS, _AROUND_STEPS = 1.5, 20.0
 # From the logit of q to that of the quantile's place between the bounds: with neither in reach,
 # and at the most.
 _NEAR, _FARTHEST = 1.2, 7.0
@@ -230,10 +231,11 @@ def tabulated(
     """
     is_integrated = settings[0].is_averaged and bool(spec.groups)
     error = _INTEGRATED if is_integrated else _OF_QUANTILE if quantity.method == "ppf" else _PLAIN
-    gain, reach = _FOR_STEPS if are_steps else _FOR_DRAWS
-    aim = _Aim(error, min(draws.size * sum(x.size for x in settings) // gain, _MOST_TERMS), reach)
-    if aim.most_terms < _FEWEST_TERMS or (are_steps and not is_integrated):
+    count = draws.size * sum(rows.size for rows in settings)
+    if count < (_FEWEST_INTEGRALS if is_integrated else math.inf if are_steps else _FEWEST_PLAIN):
         return None
+    reach = _AROUND_STEPS if are_steps else _AROUND_DRAWS
+    aim = _Aim(error, min(count // _LEAST_GAIN, _MOST_TERMS), reach)
     with np.errstate(all="ignore"):
         if (quick := _quick(spec, draws, settings, quantity, aim)) is None:
             return None

@@ -16,7 +16,7 @@ from pymc_xbx.stats.polynomial import Polynomial, Sections
 from tests import reference
 from tests.groups import panels
 
-DRAWS, ROWS = 300, 900
+DRAWS, ROWS = 600, 900
 MEAN, MEDIAN = Quantity("mean", ()), Quantity("ppf", (0.5,))
 
 

@@ -56,7 +56,7 @@ def test_sets_among_other_rows(of_cells, order):
 @pytest.mark.parametrize("of_cells", [False, True])
 @pytest.mark.parametrize("first", [0.5, 1e-9])
 def test_rows_that_stand_in_their_sets(of_cells, first):
-    y, mu, phi = survey(70_001)
+    y, mu, _ = survey(70_001)
     y, mu = np.sort(np.r_[y[:20], y[20:].round(1)]), np.r_[first, mu[1:] ** 3]
     ends = (y - 0.05, y + 0.05) if of_cells else (y, 0.0)
     assert_close(*both(of_cells, *ends, mu.clip(first / 1e3), 40.0, 0.1), mu, 40.0, 0.1)

@@ -23,10 +23,8 @@ def _agree(case, plain, other, kind):
     plain = plain.loc[other.index]
     # Integrals over groups are good to 1e-4, and a search ends within a sliver of a standard error.
     tolerance = 1e-6 if case.fit == "draws" and not case.groups else 2e-4
-    if case.fit != "draws" and (
-        case.groups or case.term
-    ):  # a rule good to 0.01, and curvatures by differences
-        tolerance = 5e-3
+    if case.fit != "draws" and (case.groups or case.term):
+        tolerance = 5e-3  # for a rule good to 0.01, and curvatures by differences
     for name in plain:
         if name in ("lower", "upper") and case.fit != "draws":  # their normal draws differ
             gaps = np.abs(other[name] - plain[name])
