@@ -16,7 +16,6 @@ NAMES = [
     "scale",
     "mean",
     "growth",
-    "groups",
     "answers",
     "startup",
     "ess",

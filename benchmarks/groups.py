@@ -1,39 +1,20 @@
-"""Answers for the population and for new groups: their cost, and their coverage in simulation.
+"""The coverage of answers for the population and for new groups, in simulation.
 
 python -m benchmarks.groups [--trials 100]
 """
 
 import argparse
-import functools
 
 import bambi as bmb
 import numpy as np
 from scipy import special, stats
 
 import pymc_xbx as xbx
-from benchmarks.common import interleave, quiet, show
-from tests import data
+from benchmarks.common import quiet, show
 from tests.groups.panels import trial
 
 AVERAGE = {"include_group_specific": "average", "progressbar": False}
 SAMPLER = {"chains": 4, "progressbar": False}
-
-
-def cost() -> None:
-    model = data.model("anz_pain")
-    idata, rows = model.fit(random_seed=1, **SAMPLER), []
-    for name, options in {
-        "mean": {},
-        "mass at 0": {"target": "mass_lower"},
-        "median": {"target": "quantile", "q": 0.5, "draws": 400},
-    }.items():
-        ask = functools.partial(
-            xbx.comparisons, model, idata, "treatment", None, True, progressbar=False, **options
-        )
-        fitted = functools.partial(ask, include_group_specific=True)
-        t = interleave({"fitted": fitted, "population": ask}, rounds=2)
-        rows.append({"contrast of the": name} | t | {"ratio": t["population"] / t["fitted"]})
-    show("Seconds for an average contrast on the pain trial", rows)
 
 
 def coverage(trials: int) -> None:
@@ -73,6 +54,5 @@ def coverage(trials: int) -> None:
 if __name__ == "__main__":
     quiet()
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=0, help="run the coverage study instead")
-    trials = parser.parse_args().trials
-    coverage(trials) if trials else cost()
+    parser.add_argument("--trials", type=int, default=40)
+    coverage(parser.parse_args().trials)

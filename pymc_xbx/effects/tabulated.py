@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from pymc_xbx.design.model import Spec
+from pymc_xbx.design.parameters import INVERSE_LINKS, Constant, Regression
 from pymc_xbx.design.rows import Rows
 from pymc_xbx.design.terms import Draws
 from pymc_xbx.effects.effect import Quantity
@@ -37,6 +38,11 @@ _AROUND_DRAWS, _AROUND_STEPS = 1.5, 20.0
 # From the logit of q to that of the quantile's place between the bounds: with neither in reach,
 # and at the most.
 _NEAR, _FARTHEST = 1.2, 7.0
+
+_SCALES: dict[str, tuple[Callable, Callable]] = {
+    REAL: (np.asarray, np.asarray),
+    PROBABILITY: (special.logit, INVERSE_LINKS["logit"]),
+}
 
 # Each is by draw and row. All but the first may have a length of 1 along either.
 Inputs: TypeAlias = Sequence[NDArray] | NDArray
@@ -108,28 +114,31 @@ class _Table(NamedTuple):
 
 def _law_and_inputs(spec: Spec, draws: Draws, rows: Rows) -> tuple[Callable[..., Law], Inputs]:
     """The parameters are on scales that have no ends."""
-    domains, make, shifts = list(spec.family.domains), spec.law_of_parameters, list[Shift]()
-    if rows.is_averaged and spec.groups:
+    is_integrated, shifts = rows.is_averaged and bool(spec.groups), list[Shift]()
+    if is_integrated:
         make, (values, shifts) = spec.law_from_predictors(), spec.shifts(draws, rows)
-        is_on_link = (getattr(x, "groups", ()) for x in spec.parameters.values())
-        domains = [REAL if x else domain for x, domain in zip(is_on_link, domains, strict=True)]
     else:
-        values = list(spec.parameter_values(draws, rows).values())
-    scales = {REAL: (np.asarray, np.asarray), PROBABILITY: (special.logit, special.expit)}
-    forth, back = zip(*(scales.get(x, (_log, np.exp)) for x in domains), strict=True)
+        make, values = spec.law_of_parameters, list(spec.parameter_values(draws, rows).values())
+
+    def scale_of(parameter: Constant | Regression, domain: str) -> tuple[Callable, Callable]:
+        if isinstance(parameter, Constant):
+            domain = domain if parameter.fixed is None else REAL
+        elif is_integrated and parameter.groups:  # then it is on the scale of its link
+            domain = REAL
+        return _SCALES.get(domain, (np.log, np.exp))
+
+    scales = map(scale_of, spec.parameters.values(), spec.family.domains)
+    forth, back = zip(*scales, strict=True)
 
     def law(*inputs: NDArray) -> Law:
         centres = [f(x) for f, x in zip(back, inputs, strict=False)]
         spreads = refilled(shifts, inputs[len(centres) :])
         return Averaged(make, centres, spreads) if shifts else make(*centres)
 
-    first, *others = (f(x) for f, x in zip(forth, values, strict=True))
+    with np.errstate(divide="ignore"):
+        first, *others = (f(x) for f, x in zip(forth, values, strict=True))
     others += [np.atleast_2d(x) for shift in shifts for x in shift.arrays]
     return law, [np.broadcast_to(first, (draws.size, rows.size)), *others]
-
-
-def _log(x: NDArray) -> NDArray:
-    return np.log(np.maximum(x, 1e-300))
 
 
 class _Maker:
