@@ -20,6 +20,7 @@ _REFUSED = {
     "model": "it fits its own. Use pm.sample for another",
 }
 _STATS, _COPIES = 20, 2  # about how many a sampler keeps: statistics of a draw, and copies of it
+_ENOUGH_ROWS, _MOST_THINNING = 8, 6
 # Bambi's own, which no sampler takes.
 OF_RESULT = ("omit_offsets", "include_response_params", "inference_method")
 
@@ -76,6 +77,11 @@ def needs_four_chains(design: Design) -> bool:
     return has_neighbours or any(len(x.effects) > 1 for x in design.groupings)
 
 
+def thinning(design: Design) -> int:
+    """With few rows for each time or area, the effects trade off slowly against the scatter."""
+    return max(1, min(math.ceil(_ENOUGH_ROWS / design.rows_per_level), _MOST_THINNING))
+
+
 def chains(options: Options, design: Design) -> int:
     """PyMC's number of chains, which takes half the processors for the cores."""
     least = 4 if needs_four_chains(design) else 2
@@ -86,5 +92,6 @@ def chains(options: Options, design: Design) -> int:
 def check_room(options: Options, design: Design) -> None:
     """A sampler that runs out of memory can end the whole process."""
     size = sum(math.prod(len(axis.labels) for axis in axes) for axes in design.variables.values())
-    shape = chains(options, design), (options["draws"] or 0) + (options["tune"] or 0), size + _STATS
+    iterations = (options["draws"] or 0) * thinning(design) + (options["tune"] or 0)
+    shape = chains(options, design), iterations, size + _STATS
     blocks.check_room(_COPIES, shape, "Ask for fewer draws or chains.")

@@ -91,6 +91,7 @@ def _by_default(graph: Graph, target: Target, options: Options) -> InferenceData
         progressbar=bool(options.get("progressbar", True)),
         keep_warmup=not options["discard_tuned_samples"],
         min_depth=graph.family.min_depth(graph.design),
+        thinning=fit_options.thinning(graph.design),
     )
     fit = default.sample(target, settings)
     if options.get("compute_convergence_checks", True):

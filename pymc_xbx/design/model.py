@@ -302,6 +302,12 @@ class Design(Spec):
         on_bounds = np.isin(self.observed.y, self.family.bounds or ())
         return int(np.sum(on_bounds & ~self.observed.is_censored))
 
+    @property
+    def rows_per_level(self) -> float:
+        """Of its largest series or map. It is infinite if it has none."""
+        sizes = (term.factor.size for term in self.groups if term.dependence)
+        return min((len(self.data) / size for size in sizes), default=np.inf)
+
     def with_means(self, weights: NDArray | None) -> "Design":
         centred = {r.name: r.with_means(self.rows, weights) for r in self.regressions}
         return replace(self, parameters=self.parameters | centred)

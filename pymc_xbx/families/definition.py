@@ -93,6 +93,8 @@ class Definition(ABC):
         has_few_groups = any(term.factor.size < 8 for term in design.groups)
         if design.rows.size - design.count_on_bounds < 100:
             return 0.997 if is_default_sampler else 0.99
+        if design.rows_per_level < 2:  # a high precision then pins each effect to its row
+            return 0.99
         if not is_default_sampler:
             return 0.99 if has_few_groups else 0.95 if design.groups or on_bounds < 20 else None
         is_structured = any(r.smooths for r in design.regressions) or any(

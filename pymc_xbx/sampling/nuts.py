@@ -36,6 +36,7 @@ class Settings:
     progressbar: bool = True
     keep_warmup: bool = False
     min_depth: int = 0  # each path is doubled this often before a turn may end it
+    thinning: int = 1  # the iterations for each draw
 
 
 def _low_rank() -> dict[str, object]:
@@ -112,13 +113,23 @@ def _finished(trace: InferenceData) -> dict[str, xr.Dataset]:
     return groups | {name: groups[name].isel(draw=slice(length)) for name in names[:2]}
 
 
+def _thinned(groups: dict[str, xr.Dataset], step: int) -> dict[str, xr.Dataset]:
+    """A draw counts as divergent if any iteration that it stands for was."""
+    diverging = groups["sample_stats"]["diverging"].to_numpy()
+    kept = np.arange(0, diverging.shape[1], step)
+    thinned = {name: groups[name].isel(draw=kept) for name in ("posterior", "sample_stats")}
+    thinned["sample_stats"]["diverging"][:] = np.logical_or.reduceat(diverging, kept, axis=1)
+    return groups | thinned
+
+
 def sample(target: Target, settings: Settings) -> InferenceData:
     """A fit of the same form as that of ``pm.sample``."""
-    is_small = target.is_small
+    is_small, iterations = target.is_small, settings.draws * settings.thinning
     log.info(
         f"NUTS by nutpie, with a {'low-rank' if is_small else 'diagonal'} mass matrix and "
         f"target_accept={settings.target_accept}: {settings.chains} chain(s) of {settings.tune} + "
-        f"{settings.draws} iterations on {settings.cores} core(s)."
+        f"{iterations} iterations on {settings.cores} core(s)."
+        + (f" One in {settings.thinning} is kept." if settings.thinning > 1 else "")
     )
     seeds = np.random.default_rng(settings.random_seed).integers(2**31, size=2).tolist()
     common = {"cores": settings.cores} | (_low_rank() if is_small else {})
@@ -136,7 +147,7 @@ def sample(target: Target, settings: Settings) -> InferenceData:
     trace, _ = _run(
         target,
         rescaled,
-        draws=settings.draws,
+        draws=iterations,
         tune=settings.tune,
         chains=settings.chains,
         seed=seeds[1],
@@ -152,7 +163,7 @@ def sample(target: Target, settings: Settings) -> InferenceData:
         "sampling_time": time.perf_counter() - began,
         "tuning_steps": settings.tune,
     }
-    theirs, groups = _finished(trace), {}
+    theirs, groups = _thinned(_finished(trace), settings.thinning), {}
     with graph_work():
         for prefix in ("", "warmup_")[: 1 + settings.keep_warmup]:
             if f"{prefix}posterior" in theirs:

@@ -5,10 +5,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import special
 
 import pymc_xbx as xbx
+from pymc_xbx.sampling import nuts
 
 PAIRS = pd.DataFrame({"area": range(12), "neighbour": range(1, 13)})
 FORMULA = "y ~ cr(z) + ar1(t) + car(area, PAIRS)"
@@ -55,6 +57,18 @@ def test_a_posterior_agrees_with_the_estimate():
     idata = model.fit(
         500, 500, chains=2, random_seed=1, progressbar=False, compute_convergence_checks=False
     )
+    assert idata["posterior"].sizes["draw"] == idata["sample_stats"].sizes["draw"] == 500
     new = rows[::60]
     drawn, estimated = (xbx.predictions(model, x, data=new) for x in (idata, xbx.fit_ml(model)))
     assert np.abs((drawn["estimate"] - estimated["estimate"]) / estimated["se"]).max() < 0.5
+
+
+def test_thinning_hides_no_divergence():
+    dims, diverging = ("chain", "draw"), np.array([[0, 0, 0, 0, 1, 0, 0]], bool)
+    groups = {
+        "posterior": xr.Dataset({"z": (dims, np.arange(7.0)[None])}),
+        "sample_stats": xr.Dataset({"diverging": (dims, diverging)}),
+    }
+    thinned = nuts._thinned(groups, 3)
+    assert thinned["posterior"]["z"].to_numpy().tolist() == [[0, 3, 6]]
+    assert thinned["sample_stats"]["diverging"].to_numpy().tolist() == [[False, True, False]]
