@@ -28,8 +28,8 @@ from pymc_xbx.stats.recording import Recording
 from pymc_xbx.stats.rounded import without_tables
 
 # The largest relative errors of one value: of a plain law's, its quantile's, and an integral's.
-_PLAIN, _OF_QUANTILE, _INTEGRATED = 1e-6, 1e-5, 1e-4
-_SHARES = 0.05, 0.005  # of that error, below which terms are left out in a first and a second try
+_PLAIN, _OF_QUANTILE, _INTEGRATED = 1e-6, 2e-5, 2e-4
+_SHARES = 0.02, 0.002  # of that error, below which terms are left out in a first and a second try
 _PILOT_DRAWS, _PILOT_ROWS, _CHECKS = 100, 2000, 300
 _FEWEST_PLAIN, _FEWEST_INTEGRALS = 500_000, 20_000  # fewer values take under a second
 _LEAST_GAIN, _MOST_TERMS, _MOST_HELD = 10, 20_000, 2**24
@@ -88,6 +88,8 @@ class _Table(NamedTuple):
             table = cls(centres, radii, is_by_row, Sections(polynomial, is_by_row[varies]))
             if not np.any(np.abs(table.for_draws(some)(some)[:, 0] - exact) > aim.error):
                 return table
+            if 4 * len(polynomial.degrees) > aim.most_terms:  # a finer one would not be reached
+                break
         return None
 
     def _scaled(self, inputs: Inputs) -> list[NDArray]:

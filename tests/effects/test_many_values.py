@@ -43,13 +43,13 @@ def study(formulas=("y ~ x + (1|id)",), family="xbx", centre=0.0, **options):
 SLOPES = {"formulas": ("y ~ x + (t|id)", "phi ~ t")}
 CASES = {
     "own mean": ({}, True, MEAN, 1e-6),
-    "own median": ({"centre": 1.0}, True, MEDIAN, 1e-5),
+    "own median": ({"centre": 1.0}, True, MEDIAN, 2e-5),
     "tiny masses": ({"centre": 3.0}, True, Quantity("mass_lower", ()), 1e-6),
-    "population's mean": (SLOPES, "average", MEAN, 1e-4),
-    "population's tail": ({"inflated": "lower"}, "average", Quantity("sf", (8.0,)), 1e-4),
-    "median on a bound": ({"family": "ordered_beta", "centre": 1.5}, "average", MEDIAN, 1e-4),
-    "tobit": ({"family": "tobit"}, "average", Quantity("ppf", (0.2,)), 1e-4),
-    "stepped mean": ({"step": 1}, "average", MEAN, 1e-4),
+    "population's mean": (SLOPES, "average", MEAN, 2e-4),
+    "population's tail": ({"inflated": "lower"}, "average", Quantity("sf", (8.0,)), 2e-4),
+    "median on a bound": ({"family": "ordered_beta", "centre": 1.5}, "average", MEDIAN, 2e-4),
+    "tobit": ({"family": "tobit"}, "average", Quantity("ppf", (0.2,)), 2e-4),
+    "stepped mean": ({"step": 1}, "average", MEAN, 2e-4),
     "stepped median": ({"step": 1}, True, MEDIAN, 0),
 }
 
