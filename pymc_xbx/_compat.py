@@ -1,11 +1,9 @@
 """The differences between the two supported stacks, PyMC 5 and 6. Bambi's are in `adapter`."""
 
 import dataclasses
-import itertools
 import os
 import re
 import sys
-import traceback
 import warnings
 from importlib.metadata import version
 from pathlib import Path
@@ -42,14 +40,12 @@ else:
 
 
 def warn(message: str, stacklevel: int = 2, category: type[Warning] = UserWarning) -> None:
-    """Warn at the user's own line. Before Python 3.12, it is sought from ``stacklevel`` up."""
-    packages = tuple(str(Path(sys.modules[n].__path__[0])) + os.sep for n in ("pymc_xbx", "bambi"))
+    """Warn at the user's own line. Before Python 3.12 that needs the right ``stacklevel``."""
     if sys.version_info >= (3, 12):
-        warnings.warn(message, category, skip_file_prefixes=packages)
+        packages = (str(Path(sys.modules[n].__path__[0])) + os.sep for n in ("pymc_xbx", "bambi"))
+        warnings.warn(message, category, skip_file_prefixes=tuple(packages))
     else:
-        frames = itertools.islice(traceback.walk_stack(sys._getframe()), stacklevel, None)
-        inside = itertools.takewhile(lambda x: x[0].f_code.co_filename.startswith(packages), frames)
-        warnings.warn(message, category, stacklevel=stacklevel + 1 + len(list(inside)))
+        warnings.warn(message, category, stacklevel=stacklevel + 1)
 
 
 def draw(op: Any, *params: Any, size: Any, rng: Any) -> tuple[Any, Any]:

@@ -60,24 +60,23 @@ def _draws(
     return question.fit.uncertainty(settings, _count(question, default), question.seed, is_led)
 
 
-def _check_ratio(effect: Effect, parts: list[NDArray]) -> None:
+def _notice_of_ratio(effect: Effect, parts: list[NDArray]) -> str | None:
     """Given the estimates of the effect's `parts`."""
     outcomes = effect.outcomes
     if not effect.is_ratio or outcomes[0].is_of_averages:
-        return
+        return None
     of_rows, ends = np.hstack(parts[: len(outcomes)]), parts[len(outcomes) :]
     old, new = (np.hstack([ends[x.settings[k]] for x in outcomes]) for k in (0, 1))
     with np.errstate(all="ignore"):
         of_averages = new / old
         gaps = np.nan_to_num(np.abs(of_rows / of_averages - 1))
-    if gaps.max() > 0.1:
-        k = np.argmax(gaps)
-        _compat.warn(
-            f'comparison="ratio" averages the ratios of the rows, which gives {of_rows[k]:.3g}. '
-            f"The ratio of the averages, such as a risk ratio, is about {of_averages[k]:.3g}. "
-            'For that, pass comparison="ratioavg".',
-            stacklevel=6,
-        )
+    if gaps[k := np.argmax(gaps)] <= 0.1:
+        return None
+    return (
+        f'comparison="ratio" averages the ratios of the rows, which gives {of_rows[k]:.3g}. '
+        f"The ratio of the averages, such as a risk ratio, is about {of_averages[k]:.3g}. "
+        'For that, pass comparison="ratioavg".'
+    )
 
 
 class _Part:
@@ -85,6 +84,7 @@ class _Part:
 
     def __init__(self, question: Question, whole: Effect) -> None:
         self.effect, sets = whole.without_repeats()
+        self.notice: str | None = None  # of what its results have shown
         groups.check_population(question.spec, question.draws, self.effect.settings)
         self.weights = sparse.eye_array(self.effect.size, format="csr")  # by row and line
         if (averages := question.averages) is not None:
@@ -95,7 +95,7 @@ class _Part:
 
     def lines(self, linearised: Linearised) -> Lines:
         lines, parts = linearised(self.effect, self.weights)
-        _check_ratio(self.effect, parts)
+        self.notice = _notice_of_ratio(self.effect, parts)
         return lines.take(self.places)
 
     def numbers_of_lines(
@@ -117,7 +117,7 @@ class _Part:
         effect = self.effect
         blocks.check_room(1, (len(self.places), sampled.draws.size), TOO_MANY)
         totals = parts = sampled.averages(effect.parts(), self.weights)
-        _check_ratio(effect, [summary.estimate(x) for x in parts])
+        self.notice = _notice_of_ratio(effect, [summary.estimate(x) for x in parts])
         if effect.outcomes[0].is_of_averages:
             totals = [effect.value(outcome, parts) for outcome in effect.outcomes]
         return np.vstack(totals[: len(effect.outcomes)])[self.places]
@@ -168,4 +168,6 @@ def numbers_of(
             numbers = np.hstack([part.numbers_of_draws(sampled, summary) for part in parts])
     if own.target == "response":
         numbers[1:3] = parts[0].prediction_interval(question)
+    for notice in filter(None, (part.notice for part in parts)):
+        _compat.warn(notice, stacklevel=4)
     return numbers, values
