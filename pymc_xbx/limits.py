@@ -15,7 +15,7 @@ class Limit(NamedTuple):
             )
 
 
-DRAWS = Limit(10**6, "draws")
+DRAWS = Limit(10**7, "draws")
 CHAINS = Limit(1000, "chains")
 WORKERS = Limit(1000, "processes")
 QUADRATURE = Limit(1000, "nodes")

@@ -175,9 +175,9 @@ def test_ctrl_c_keeps_the_draws_so_far(monkeypatch, request):
 
     monkeypatch.setattr(nutpie, "sample", start)
     model = bmb.Model("y ~ 1", helpers.simulate(150), family="xbx")
-    idata = helpers.sample(model, 10**7, 100, compute_convergence_checks=False)
+    idata = helpers.sample(model, 10**6, 100, compute_convergence_checks=False)
     assert idata["posterior"].sizes["chain"] == 1
-    assert 20 < idata["posterior"].sizes["draw"] < 10**7
+    assert 20 < idata["posterior"].sizes["draw"] < 10**6
     assert np.isfinite(idata["posterior"]["nu"]).all()
 
 
