@@ -160,8 +160,8 @@ def rootogram(
 
 
 def _groups(spec: Spec, frame: pd.DataFrame, by: str, bins: int, weights: NDArray) -> pd.Series:
-    BINS.check("bins", bins)
     """Numbers that the model takes as levels, or as the labels of groups, are never pooled."""
+    BINS.check("bins", bins)
     if by not in frame:
         raise ValueError(f"by={by!r} is not a column of the data. {labels.absence(by, frame)}")
     column = frame[by].reset_index(drop=True)

@@ -117,9 +117,10 @@ def _thinned(groups: dict[str, xr.Dataset], step: int) -> dict[str, xr.Dataset]:
     """A draw counts as divergent if any iteration that it stands for was."""
     diverging = groups["sample_stats"]["diverging"].to_numpy()
     kept = np.arange(0, diverging.shape[1], step)
-    thinned = {name: groups[name].isel(draw=kept) for name in ("posterior", "sample_stats")}
-    thinned["sample_stats"]["diverging"][:] = np.logical_or.reduceat(diverging, kept, axis=1)
-    return groups | thinned
+    statistics = groups["sample_stats"].isel(draw=kept)
+    statistics["diverging"][:] = np.logical_or.reduceat(diverging, kept, axis=1)
+    posterior = groups["posterior"].isel(draw=slice(None, None, step))  # a view, and no copy
+    return groups | {"posterior": posterior, "sample_stats": statistics}
 
 
 def sample(target: Target, settings: Settings) -> InferenceData:

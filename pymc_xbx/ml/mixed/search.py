@@ -204,10 +204,9 @@ def maximise(
 ) -> tuple[search.Maximum, Rule]:
     secants, rule = Secants(marginal), Rule(nodes or 1)
     obstacle = None if nodes == 1 else _obstacle_to_quadrature(marginal)
-    if nodes and not obstacle:
-        NODES.check(f"nodes={nodes}", nodes ** marginal.structures[0].shape[1])
     if obstacle and nodes:
         raise ValueError(f"Quadrature cannot serve this model: {obstacle}. Pass nodes=1.")
+    NODES.check(f"nodes={nodes}", rule.nodes ** marginal.structures[0].shape[1])
     is_checked = nodes is None and not obstacle
     is_rough = is_checked or rule.nodes > 1  # then Laplace's maximum is only a start
     climb = _start(marginal.conditional, marginal, design, max_iter)
