@@ -43,7 +43,7 @@ def cross_validation(name: str, groups: str | None) -> dict:
 
 
 def power(size: int, effect: float, replications: int = 4000) -> dict:
-    """With bounds far away the tobit is normal, and Wald's z is t times the root of n / (n - 2)."""
+    """With bounds far away the tobit is normal, and its default test is Student's."""
     normal = xbx.family("tobit", bounds=(-100, 100))
     planned = pd.DataFrame({"arm": np.arange(size) % 2, "y": np.nan})
     p_values = xbx.simulate(
@@ -56,7 +56,7 @@ def power(size: int, effect: float, replications: int = 4000) -> dict:
         progressbar=False,
     )["value"]
     law = stats.nct(size - 2, effect * np.sqrt(size / 4))
-    limit = stats.norm.isf(0.025) * np.sqrt(1 - 2 / size)
+    limit = stats.t.isf(0.025, size - 2)
     known = law.sf(limit) + law.cdf(-limit)
     return {
         "rows": size,

@@ -1,13 +1,14 @@
 """The likelihood with the effects integrated out, as a surface to climb."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
 from pymc_xbx.design.likelihood import Likelihood
-from pymc_xbx.latent import integrals
+from pymc_xbx.latent import integrals, propagation
 from pymc_xbx.latent.effect import Effect, effects_of, split_free
 from pymc_xbx.latent.integrals import Evaluation, Gradient
 from pymc_xbx.latent.integrand import Integrand, Peak
@@ -17,6 +18,13 @@ from pymc_xbx.latent.two_levels import Nesting, TwoLevels
 
 _DIFFERENCE, _SMALL_DIFFERENCE, _TINY_DIFFERENCE = 1e-3, 5e-4, 1e-5
 _WEAK = 1e-2  # of the largest curvature
+
+
+class Rule(NamedTuple):
+    """How the effects are integrated out. One node is Laplace's approximation."""
+
+    nodes: int  # for each effect of the first factor, or if propagated, for each row's predictor
+    is_propagated: bool = False
 
 
 class Marginal(Likelihood):
@@ -32,7 +40,7 @@ class Marginal(Likelihood):
         self.common = len(self.to_coefficients)
         count = sum(structure.count for structure in self.structures)
         self.to_coefficients = linalg.block_diag(self.to_coefficients, np.eye(count))
-        self.nodes = 1
+        self.rule = Rule(1)
         self.is_normal = conditional.is_normal and list(self.layout.random) == [0]
         # Each search for the mode starts from that of the highest point so far.
         self._start, self._highest = np.zeros(self.layout.size), -np.inf
@@ -62,15 +70,17 @@ class Marginal(Likelihood):
         return integrand, integrand.peak(self._start) or integrand.peak(0 * self._start)
 
     def _evaluated(self, theta: NDArray) -> Evaluation | None:
-        if self.nodes == 1 or len(self.structures) == 1:
+        nodes, is_propagated = self.rule
+        if is_propagated or nodes == 1 or len(self.structures) == 1:
             integrand, peak = self.peak(theta)
-            return peak and integrals.evaluate(integrand, peak, self.nodes)
+            evaluate = propagation.evaluate if is_propagated else integrals.evaluate
+            return peak and evaluate(integrand, peak, nodes)
         inner, outer = (self.integrand(theta, x) for x in (self.nesting.inner, self.nesting.outer))
-        return TwoLevels(self.nesting, inner, outer, self.nodes).evaluate(self._start)
+        return TwoLevels(self.nesting, inner, outer, nodes).evaluate(self._start)
 
     def integral(self, theta: NDArray) -> Evaluation | None:
         """None if the likelihood is zero."""
-        key = self.nodes, theta.tobytes()
+        key = self.rule, theta.tobytes()
         if self._last is None or self._last[0] != key:
             self._last = None  # which frees its memory first
             with np.errstate(all="ignore"):
@@ -89,10 +99,11 @@ class Marginal(Likelihood):
             parts.append(precision.covariances(first.ravel(), second.ravel()).reshape(first.shape))
         return parts
 
-    def set_nodes(self, nodes: int) -> None:
-        self.nodes, self._highest = nodes, -np.inf
-        # The gradient of the outer log-determinant is only as exact as the inner rules.
-        self.tolerance = 1e-5 if nodes > 1 and len(self.structures) > 1 else Marginal.tolerance
+    def set_rule(self, rule: Rule) -> None:
+        self.rule, self._highest = rule, -np.inf
+        # Beyond a single factor's quadrature, the gradient is only as exact as the nodes make it.
+        is_exact = rule.nodes == 1 or (len(self.structures) == 1 and not rule.is_propagated)
+        self.tolerance = Marginal.tolerance if is_exact else 1e-5
 
     def chained(self, theta: NDArray, gradient: Gradient, of_prior: float = 0.5) -> NDArray:
         """In the coordinates, with so many times the log-determinant of the prior added."""
@@ -156,7 +167,7 @@ class Marginal(Likelihood):
         One-sided differences are too rough for a small standard deviation, which bends the
         likelihood sharply, and for any direction that the data hardly determine.
         """
-        key, size = (self.nodes, theta.tobytes()), len(theta)
+        key, size = (self.rule, theta.tobytes()), len(theta)
         if self._curved is None or self._curved[0] != key:
             here, axes = self._with_effects(theta), np.eye(size)
             forward = (self._with_effects(theta + _DIFFERENCE * x) for x in axes[: self.common])

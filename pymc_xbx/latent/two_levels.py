@@ -87,11 +87,15 @@ class TwoLevels:
 
     def _at_nodes(self, inner: Integrand, nodes: NDArray) -> list[NDArray]:
         """The fields of a `Local`, each by node first."""
-        index, random, found = self.nesting.index, self.nesting.outer.random, []
-        for block in np.array_split(nodes, min(1 + len(nodes) * len(index) // _BLOCK, len(nodes))):
-            etas = inner.moved(np.einsum("rnj,knj->rkn", inner.loadings, block[:, index]))
-            found.append([np.moveaxis(x, -2, 0) for x in local_at(inner.responses, etas, random)])
-        return [np.concatenate(parts) for parts in zip(*found, strict=True)]
+        index, random, found = self.nesting.index, self.nesting.outer.random, list[NDArray]()
+        step = max(_BLOCK // len(index), 1)
+        for start in range(0, len(nodes), step):
+            shifts = np.einsum("rnj,knj->rkn", inner.loadings, nodes[start : start + step, index])
+            local = local_at(inner.responses, inner.moved(shifts), random)
+            found = found or [np.empty((len(nodes), *x.shape[:-2], len(index))) for x in local]
+            for whole, part in zip(found, local, strict=True):
+                whole[start : start + step] = np.moveaxis(part, -2, 0)
+        return found
 
     def _level(self, effects: NDArray, start: NDArray) -> _Level | None:
         nesting, outer, layout = self.nesting, self.outer, self.nesting.outer

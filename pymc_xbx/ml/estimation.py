@@ -12,7 +12,6 @@ from pymc_xbx.design.variables import Variable, named
 from pymc_xbx.inference.freedom import Freedom
 from pymc_xbx.inference.inference import Inference
 from pymc_xbx.latent.marginal import Marginal
-from pymc_xbx.latent.structures import Dependent
 from pymc_xbx.ml import messages, profiles, search, smooths, terms
 from pymc_xbx.ml.findings import FamilyFacts, Findings
 from pymc_xbx.ml.mixed import outcome
@@ -21,8 +20,6 @@ from pymc_xbx.ml.mixed.effects import on_links
 from pymc_xbx.ml.restricted import Restriction, restrict
 from pymc_xbx.ml.robust import Robust
 from pymc_xbx.ml.search import Maximum
-
-_NEARLY_ONE = 0.999
 
 
 class Options(NamedTuple):
@@ -44,22 +41,14 @@ def _is_improper(design: Design, likelihood: Likelihood, maximum: Maximum) -> bo
 
 
 def _restriction(
-    design: Design, likelihood: Likelihood, maximum: Maximum, max_iter: int
+    design: Design, likelihood: Likelihood, maximum: Maximum, options: Options
 ) -> Restriction | None:
     is_improper = _is_improper(design, likelihood, maximum)
     if not likelihood.bases[0].shape[1] or (maximum.status == "not converged" and not is_improper):
         return None
     rough = search.rough_start(likelihood, design.family) if design.family.components == 1 else None
-    return restrict(likelihood, maximum, rough, is_improper, max_iter)
-
-
-def _has_lost_level(marginal: Marginal, restriction: Restriction) -> bool:
-    """The restricted likelihood is blind to the level of a series or a map.
-
-    So its correlation may run to 1, which would leave the intercept with an endless error.
-    """
-    frees = marginal.frees(restriction.maximum.coefficients)
-    return any(isinstance(x, Dependent) and x.rho(free) > _NEARLY_ONE for x, free in frees)
+    needs_level = not (options.reml or is_improper)  # as the errors can then come from elsewhere
+    return restrict(likelihood, maximum, rough, is_improper, options.max_iter, needs_level)
 
 
 def _inference(
@@ -92,7 +81,7 @@ def findings_of(
 ) -> Findings:
     marginal = likelihood if isinstance(likelihood, Marginal) else None
     if marginal:
-        maximum, rule = mixed_search.maximise(marginal, design, options.nodes, options.max_iter)
+        maximum, error = mixed_search.maximise(marginal, design, options.nodes, options.max_iter)
     else:
         splits = mixture_starts(design, design.observed.counted)
         maximum = search.maximise(
@@ -103,9 +92,7 @@ def findings_of(
     restriction, method = None, "ml"
     # The working model follows one precision, so in a mixture it would favour one component.
     if is_restricted or (options.small_sample and robust is None and design.family.components == 1):
-        restriction = _restriction(design, likelihood, maximum, options.max_iter)
-    if marginal and restriction and not is_restricted and _has_lost_level(marginal, restriction):
-        restriction = None
+        restriction = _restriction(design, likelihood, maximum, options)
     if is_restricted and restriction is not None:
         maximum, method = restriction.maximum, "reml" if options.reml else "restricted"
     elif options.reml:
@@ -128,7 +115,7 @@ def findings_of(
     if marginal:
         curved_at = maximum.theta if restriction is None else restriction.curved_at
         effects = outcome.effect_findings(
-            marginal, inference.estimate, inference.centre, curved_at, rule
+            marginal, inference.estimate, inference.centre, curved_at, error
         )
     common = replace(maximum, runaway=maximum.runaway[:count], root=maximum.root[:count])
     params = named(variables, maximum.coefficients[:count])

@@ -23,8 +23,7 @@ from pymc_xbx.latent.of_design import effects_in
 from pymc_xbx.ml import robust as robust_errors
 from pymc_xbx.ml.estimation import Options, findings_of
 from pymc_xbx.ml.messages import CONVERGED
-from pymc_xbx.ml.mixed import identification
-from pymc_xbx.ml.mixed import search as mixed_search
+from pymc_xbx.ml.mixed import identification, rules
 from pymc_xbx.ml.result import MLFit
 from pymc_xbx.sampling.lock import single_blas_thread
 
@@ -192,7 +191,7 @@ def fit_ml(
             f'information must be "observed", or "expected" for the beta family with no group '
             f"effects. Got {information!r} for the {family.name} family."
         )
-    mixed_search.check_nodes(nodes)
+    rules.check_nodes(nodes)
     likelihood, variables = _likelihood(design)
     size = len(likelihood.to_coefficients)
     robust = robust_errors.covariance_of(design, kind, groups, strata, size, bool(small_sample))

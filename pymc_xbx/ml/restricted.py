@@ -21,6 +21,7 @@ from pymc_xbx.latent.integrals import Gradient
 from pymc_xbx.latent.integrand import local_at
 from pymc_xbx.latent.marginal import Marginal
 from pymc_xbx.latent.precision import Precision
+from pymc_xbx.latent.structures import Dependent
 from pymc_xbx.ml import search
 from pymc_xbx.ml.mixed.search import Secants, without_masses
 from pymc_xbx.ml.search import Maximum
@@ -29,6 +30,7 @@ from pymc_xbx.sampling.newton import FLAT, Climb
 
 _LEAST_WEIGHT, _LEAST_ELASTICITY = 0.05, 0.3
 _DIFFERENCE, _MOST_STEPS = 1e-3, 50
+_NEARLY_ONE = 0.999
 _NEAR = 0.02  # a move on the scale of a link, which leaves the shape of the information as it was
 _MOST_WORK = 2e9  # the products for Satterthwaite's approximation in a model with no effects
 
@@ -130,9 +132,9 @@ class Restricted:
     gets a ``push``.
     """
 
-    def __init__(self, likelihood: Likelihood, theta: NDArray) -> None:
+    def __init__(self, likelihood: Likelihood, theta: NDArray, needs_level: bool) -> None:
         self.likelihood, self.working = likelihood, Working(likelihood, theta)
-        self.push = push_of(likelihood)
+        self.push, self.needs_level = push_of(likelihood), needs_level
         self.tolerance = (1e-9 if likelihood.is_normal else 1e-4) / likelihood.weight_unit
         scatter = likelihood.slices[self.working.place]
         # The coordinates that the information depends on.
@@ -140,6 +142,18 @@ class Restricted:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.likelihood, name)
+
+    def has_lost_level(self, theta: NDArray) -> bool:
+        """This surface is blind to the level of a series or a map.
+
+        So its correlation may run to 1, which would leave the intercept with an endless error.
+        """
+        marginal = self.working.marginal
+        frees = marginal.frees(theta) if marginal and self.needs_level else []
+        return any(isinstance(x, Dependent) and x.rho(free) > _NEARLY_ONE for x, free in frees)
+
+    def is_lost(self, theta: NDArray) -> bool:
+        return self.likelihood.is_lost(theta) or self.has_lost_level(theta)
 
     def evaluate(self, theta: NDArray) -> tuple[float, NDArray]:
         own = self.likelihood
@@ -294,7 +308,7 @@ def _climbed(
         climb = newton.climb(surface, start.theta, min(max_iter, _MOST_STEPS), start.held)
         climb = search.without_lower_mass(cast(Likelihood, surface), climb, max_iter)
         return climb, surface.information(climb.theta), climb.theta
-    own.set_nodes(own.nodes)
+    own.set_rule(own.rule)
     secants = Secants(surface, curvature)
     climb = secants.climb(start, min(max_iter, _MOST_STEPS))
     if climb.held is None or not climb.arrived:
@@ -315,7 +329,12 @@ def _climbed(
 
 
 def restrict(
-    likelihood: Likelihood, maximum: Maximum, rough: Climb | None, is_improper: bool, max_iter: int
+    likelihood: Likelihood,
+    maximum: Maximum,
+    rough: Climb | None,
+    is_improper: bool,
+    max_iter: int,
+    needs_level: bool = False,
 ) -> Restriction | None:
     """From the maximum, or from a ``rough`` start if that is a poor guide. None if it fails."""
     start, curvature = Climb(np.nan, False, maximum.theta.copy(), maximum.held), None
@@ -330,7 +349,7 @@ def restrict(
     if start is rough or push_of(
         likelihood
     ):  # the weights of the working model need a fair estimate
-        surface = Restricted(likelihood, start.theta)
+        surface = Restricted(likelihood, start.theta, needs_level)
         surface.tolerance = 1e-2 / likelihood.weight_unit
         climber = Secants(surface, curvature) if isinstance(likelihood, Marginal) else None
         start = (
@@ -339,9 +358,9 @@ def restrict(
             else newton.climb(surface, start.theta, max_iter, start.held)
         )
         curvature = climber.curvature if climber and start.steps else None
-    surface = Restricted(likelihood, start.theta)
+    surface = Restricted(likelihood, start.theta, needs_level)
     climb, information, curved_at = _climbed(surface, start, curvature, max_iter)
-    if not climb.arrived:
+    if not climb.arrived or surface.has_lost_level(climb.theta):
         return None
     llf = likelihood.evaluate(climb.theta)[0] * likelihood.weight_unit
     found = replace(search.assessed(likelihood, climb, information), llf=llf)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from pymc_xbx.design.family import Family
 
-FORMAT = 3
+FORMAT = 4  # format 3 does not say whether effects were propagated, as none were
 
 
 def facts_of(family: Family) -> dict[str, Any]:

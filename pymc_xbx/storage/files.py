@@ -3,12 +3,13 @@
 import contextlib
 import hashlib
 import json
+import mmap
 import os
 import tempfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import xarray as xr
 
@@ -18,7 +19,9 @@ from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.storage.codec import Decoder, Encoder
 from pymc_xbx.storage.functions import FunctionError
 
-FORMAT = 2  # format 1 has no kind of weights, and an older state of an estimate
+FORMAT = 3  # formats 1 and 2 have no seal and older states of an estimate, 1 no kind of weights
+# A file ends with this and the checksum of all before it. HDF5 reads no further than its own end.
+_SEAL, _SEAL_SIZE = b"pymc_xbx_seal:", 78
 _FORMAT_NAME, _CONTENTS, _DIGEST = "pymc_xbx_format", "pymc_xbx_contents", "pymc_xbx_sha256"
 # The groups of a Bayesian fit that are about its parameters. The others are about its rows.
 KEPT_GROUPS = (
@@ -83,6 +86,8 @@ def write(path: str | os.PathLike, contents: Contents) -> None:
         partial = Path(folder) / "partial.nc"
         tree = xr.DataTree.from_dict({"/": root} | groups)
         tree.to_netcdf(partial, engine="h5netcdf", encoding=checked)
+        with partial.open("r+b") as file:
+            file.write(_SEAL + hashlib.file_digest(file, "sha256").hexdigest().encode())
         partial.replace(target)
 
 
@@ -104,15 +109,21 @@ def refusing_damage(path: str | os.PathLike) -> Iterator[None]:
         raise _damaged(path, repr(error)) from error
 
 
+def _check_seal(file: BinaryIO) -> None:
+    """HDF5 can loop forever on a damaged file, so this comes before it reads any."""
+    with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as whole, memoryview(whole) as view:
+        seal, digest = whole[-_SEAL_SIZE:], hashlib.sha256(view[:-_SEAL_SIZE]).hexdigest()
+    if seal.startswith(_SEAL) and seal != _SEAL + digest.encode():
+        raise ValueError("its bytes do not match their checksum")
+
+
 def read(path: str | os.PathLike, namespace: Mapping[str, Any]) -> Contents:
     """``namespace`` has the user's functions, of which the file holds only the names."""
-    with (
-        Path(path).expanduser().open("rb") as file,
-        refusing_damage(path),
-        xr.open_datatree(file, engine="h5netcdf") as tree,
-    ):
-        attributes = dict(tree.attrs)
-        groups = {str(name): x.to_dataset().load() for name, x in tree.children.items()}
+    with Path(path).expanduser().open("rb") as file, refusing_damage(path):
+        _check_seal(file)
+        with xr.open_datatree(file, engine="h5netcdf") as tree:
+            attributes = dict(tree.attrs)
+            groups = {str(name): x.to_dataset().load() for name, x in tree.children.items()}
     if _FORMAT_NAME not in attributes:
         raise ValueError(
             f"'{path}' was not written by pymc_xbx.save, and holds no model. If it is a fit from "

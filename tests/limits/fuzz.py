@@ -35,6 +35,7 @@ _WORDS = """
 WORDS = [*"~+-*/:^|()[]{},.=<>&@%`'\"\\$#\n\0é", *_WORDS.split()]
 VALUES = [None, True, -1, 0, 7, 10**12, 0.5, float("nan"), "", "x", [], [0], {}, {"tuple": []}]
 SAVED = sorted((helpers.ROOT / "tests" / "storage").glob("saved_*.nc"))
+SEALED = [path for path in SAVED if path.name >= "saved_3"]  # HDF5 can hang on the others
 
 
 def unclear(call, kinds):
@@ -87,7 +88,8 @@ def _changed(value, rng):
 def file_fault(seed, folder):
     """Bytes are cut off or changed, or else the model is edited and given a right checksum."""
     rng, path = np.random.default_rng(seed), Path(folder) / f"{seed}.nc"
-    shutil.copy(SAVED[rng.integers(len(SAVED))], path)
+    files = SEALED if seed % 4 == 1 else SAVED
+    shutil.copy(files[rng.integers(len(files))], path)
     content = bytearray(path.read_bytes())
     if seed % 4 == 0:
         path.write_bytes(content[: rng.integers(len(content))])

@@ -273,7 +273,7 @@ def test_a_stored_mixed_model_opens():
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("y ~ (1|id) + (0 + t + I(t**2)|id) + (0 + I(t**3)|id)", {"nodes": 5}, "Pass nodes=1"),
+        ("y ~ (1|id) + (0 + t + I(t**2)|id) + (0 + I(t**3)|id)", {"nodes": 5}, "Leave nodes out"),
         ("y ~ (1|id)", {"nodes": 0}, "whole number"),
         ("y ~ (1|id)", {"cov_type": "cluster", "groups": "site"}, "a group of 'id' has rows in"),
         ("y ~ (1|id)", {"cov_type": "survey"}, "does not go with group effects"),

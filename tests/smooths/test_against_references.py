@@ -60,7 +60,7 @@ def test_an_inert_term_is_a_straight_line():
 def test_a_series_is_glmmtmbs(case, response, family):
     theirs = FROM_R[f"panel_{case}"]
     model = bmb.Model(f"{response} ~ x + ar1(wave, by=id)", PANEL, family=family)
-    fit = xbx.fit_ml(model, small_sample=False, reml="reml" in case)
+    fit = xbx.fit_ml(model, small_sample=False, reml="reml" in case, nodes=1)
     assert fit.llf == pytest.approx(theirs["loglik"], abs=1e-3)
     assert_allclose(fit.params[:2], theirs["coefficients"]["estimate"], atol=1e-4)
     assert_allclose(fit.bse[:2], theirs["coefficients"]["se"], 0.01)

@@ -27,6 +27,15 @@ def rich_model():
     return bmb.Model(RICH, rows_of(), family=xbx.family(**SCALE))
 
 
+def rows_in_time():
+    rows = rows_of(120).assign(t=np.arange(120))
+    return rows.assign(y=np.round(np.clip(rows["y"] + 3 * np.sin(rows["t"] / 4), 0, 10)))
+
+
+def series_model():
+    return bmb.Model("y ~ x + ar1(t)", rows_in_time(), family=xbx.family(**SCALE))
+
+
 def answers(model, fit, new=NEW):
     """Numbers from each kind of question that needs no fitted row."""
     law = xbx.predictive(model, fit, new, random_seed=1)

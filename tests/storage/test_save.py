@@ -180,6 +180,17 @@ def test_a_truncated_file(saved, tmp_path, share):
         xbx.load(tmp_path / "fit.nc")
 
 
+def test_a_changed_byte_is_refused_wherever_it_is(saved, tmp_path):
+    """Among them is the size of an object in a heap, which HDF5 takes on trust."""
+    content = saved[2].read_bytes()
+    for place in [*range(0, len(content) - 100, 499), content.index(b"GCOL") + 24]:
+        changed = bytearray(content)
+        changed[place] ^= 0x10
+        (tmp_path / "fit.nc").write_bytes(changed)
+        with pytest.raises(ValueError, match="do not match their checksum"):
+            xbx.load(tmp_path / "fit.nc")
+
+
 def test_a_later_format_and_a_plain_fit(saved, tmp_path):
     with h5py.File(path := shutil.copy(saved[2], tmp_path), "r+") as file:
         file.attrs["pymc_xbx_format"] = 99

@@ -1,5 +1,6 @@
 """Files as their releases wrote them. They must never be made anew."""
 
+import pickle
 from pathlib import Path
 
 import arviz as az
@@ -34,6 +35,18 @@ def test_a_file_of_save_in_format_2(kind):
     )
     ends = ["estimate", "lower", "upper"]
     assert_allclose(table[ends], expected[ends], 1e-6)
+
+
+@pytest.mark.parametrize("name", ["saved_3_draws.nc", "saved_3_estimate.nc", "format_4.pickle"])
+def test_a_sealed_file_and_a_result_with_propagated_effects(name):
+    expected = pd.read_csv(HERE / "saved_3_means.csv")["draws" if "draws" in name else "estimate"]
+    if name.endswith(".nc"):
+        model, fit = xbx.load(HERE / name)
+    else:
+        model, fit = cases.series_model(), pickle.loads((HERE / name).read_bytes())
+    assert "draws" in name or "expectation propagation" in fit.summary()
+    table = xbx.predictions(model, fit, data=cases.rows_in_time()[:14])
+    assert_allclose(table["estimate"], expected, 1e-6)
 
 
 def test_a_fit_of_format_6():

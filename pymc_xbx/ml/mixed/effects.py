@@ -54,6 +54,7 @@ class EffectFindings:
     variances: NDArray  # of each, if the parameters were known
     drift: NDArray  # the slopes of the modes, by effect and coefficient
     precision: tuple[NDArray, NDArray, NDArray]  # of the standard effects, as a compressed matrix
+    is_propagated: bool = False  # whether the nodes are for rows, and not for groups
 
     def stored(self) -> dict[str, Any]:
         own = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -78,6 +79,8 @@ class EffectFindings:
 
     @property
     def method(self) -> str:
+        if self.is_propagated:
+            return f"expectation propagation with {self.nodes} nodes"
         if self.nodes == 1:
             return "Laplace's approximation"
         whose, *others = (f"'{structure.name}'" for structure in self.structures)

@@ -12,7 +12,7 @@ from pymc_xbx.latent.marginal import Marginal
 from pymc_xbx.latent.structures import Dependent
 from pymc_xbx.ml.messages import CONVERGED, VALID
 from pymc_xbx.ml.mixed.effects import EffectFindings
-from pymc_xbx.ml.mixed.search import TOLERANCE, Rule
+from pymc_xbx.ml.mixed.rules import NOTABLE_ERROR
 from pymc_xbx.ml.search import Maximum, Status
 
 _ZERO = 1e-3  # on the scale of a link
@@ -39,7 +39,7 @@ def _integral(marginal: Marginal, coefficients: NDArray) -> Evaluation:
 
 
 def effect_findings(
-    marginal: Marginal, estimate: NDArray, centre: NDArray, curved_at: NDArray, rule: Rule
+    marginal: Marginal, estimate: NDArray, centre: NDArray, curved_at: NDArray, error: float | None
 ) -> EffectFindings:
     """``curved_at`` is a point near the centre, at which the curvature has been worked out."""
     drift = marginal.curved(curved_at)[1] @ np.linalg.inv(marginal.to_coefficients)
@@ -51,13 +51,15 @@ def effect_findings(
     found = _integral(marginal, estimate)
     return EffectFindings(
         structures,
-        *rule,
+        marginal.rule.nodes,
+        error,
         effects_of(structures, estimate, found.modes),
         effects_of(structures, estimate, found.conditional().means),
         effects_of(structures, centre, means),
         np.concatenate(variances),
         drift,
         (matrix.data, matrix.indices, matrix.indptr),
+        marginal.rule.is_propagated,
     )
 
 
@@ -109,9 +111,10 @@ def verdict(groups: EffectFindings, maximum: Maximum, message: str) -> tuple[Sta
             "few rows for them. Drop a term, or use the Bayesian fit."
         )
     words.append(message)
-    if groups.error is not None and groups.error > 5 * TOLERANCE:
+    if groups.error is not None and groups.error > NOTABLE_ERROR:
+        way_out = "Use" if groups.is_propagated else "Pass more nodes, or use"
         words.append(
             f"The integral over the group effects did not settle: with {groups.nodes} nodes, the "
-            f"log-likelihood may be off by {groups.error:.2g}. Pass more nodes, or use model.fit()."
+            f"log-likelihood may be off by {groups.error:.2g}. {way_out} model.fit()."
         )
     return status, " ".join(words)

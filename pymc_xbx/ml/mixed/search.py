@@ -1,9 +1,7 @@
 """The search for the maximum of a mixed model, with a rule that is fine enough there."""
 
-import itertools
 from dataclasses import replace
-from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,26 +12,18 @@ from pymc_xbx.design.model import Design
 from pymc_xbx.design.population import triangular_root
 from pymc_xbx.design.starts import mixture_starts, plain_starts
 from pymc_xbx.latent.effect import split_effects
-from pymc_xbx.latent.marginal import Marginal
+from pymc_xbx.latent.marginal import Marginal, Rule
 from pymc_xbx.latent.structures import Groups
-from pymc_xbx.limits import NODES
 from pymc_xbx.ml import search
+from pymc_xbx.ml.mixed import rules
 from pymc_xbx.numerics.bounds import UNIT
 from pymc_xbx.sampling import newton
 from pymc_xbx.sampling.newton import FLAT, Climb
 
-_MOST_EFFECTS, _MOST_NODES, _MOST_HELD = 3, 3500, 6 * 10**6
-_ORDERS = (5, 7, 11, 15, 21, 31, 45, 65, 101)
-TOLERANCE = 0.01  # of the log-likelihood
 _EM_STEPS = 3
 _SUSPECT_CUT, _INFINITE_CUT = 9.0, 20.0
 _FRESH = 15  # steps between true curvatures
 _FIRST_SPREAD, _SOME_SPREAD, _OFF_ZERO = 0.4, 0.2, 0.01
-
-
-class Rule(NamedTuple):
-    nodes: int  # in each dimension
-    error: float | None = None  # against the next finer one, if that was checked
 
 
 class Secants:
@@ -94,23 +84,6 @@ class Secants:
             self.age = _FRESH
             climb = self.climb(climb, max_iter)
         return climb._replace(arrived=False)
-
-
-def check_nodes(nodes: object) -> None:
-    is_whole = isinstance(nodes, Integral) and not isinstance(nodes, bool)
-    if nodes is not None and not (is_whole and nodes in range(1, 151)):
-        raise ValueError(f"nodes must be a whole number from 1 to 150, or None, not {nodes!r}.")
-
-
-def _obstacle_to_quadrature(marginal: Marginal) -> str | None:
-    law = marginal.structures[0]
-    if not law.is_exchangeable:
-        return "it is for the effects of groups, and the model has none"
-    if len(law.effects) > _MOST_EFFECTS:
-        return f"it takes up to {_MOST_EFFECTS} effects, and each '{law.name}' has {law.effects}"
-    if len(marginal.structures) > 1 and not marginal.nesting.are_few:
-        return f"each '{law.name}' meets too many groups of the other factors"
-    return None
 
 
 def _with_spread_of_modes(marginal: Marginal, theta: NDArray) -> NDArray:
@@ -176,66 +149,49 @@ def without_masses(secants: Secants, climb: Climb, max_iter: int) -> Climb:
     return climb
 
 
-def _fine_rule(marginal: Marginal, theta: NDArray, least: int) -> Rule:
-    """The coarsest that agrees with the next."""
-    width = marginal.structures[0].shape[1]
-    most = _MOST_NODES
-    if len(marginal.structures) > 1:  # then every node's derivatives are held
-        most = min(most, max(_MOST_HELD // len(marginal.y), _ORDERS[1] ** width))
-    # With several factors the rules are dear, and large groups need none.
-    candidates = (1, *_ORDERS) if len(marginal.structures) > 1 else _ORDERS
-    orders = [n for n in candidates if n >= least and n**width <= most]
-
-    def value(order: int) -> float:
-        marginal.set_nodes(order)
-        return marginal.evaluate(theta)[0]
-
-    rough, rule = value(orders[0]), Rule(orders[0])
-    for order, following in itertools.pairwise(orders):
-        rule, rough = Rule(order, abs((finer := value(following)) - rough)), finer
-        if rule.error is not None and rule.error < TOLERANCE:
-            break
-    marginal.set_nodes(rule.nodes)
-    return rule
-
-
 def maximise(
     marginal: Marginal, design: Design, nodes: int | None, max_iter: int
-) -> tuple[search.Maximum, Rule]:
-    secants, rule = Secants(marginal), Rule(nodes or 1)
-    obstacle = None if nodes == 1 else _obstacle_to_quadrature(marginal)
-    if obstacle and nodes:
-        raise ValueError(f"Quadrature cannot serve this model: {obstacle}. Pass nodes=1.")
-    NODES.check(f"nodes={nodes}", rule.nodes ** marginal.structures[0].shape[1])
-    is_checked = nodes is None and not obstacle
+) -> tuple[search.Maximum, float | None]:
+    """With the error of the rule that the marginal is left with, if that was checked."""
+    rules.check_serves(marginal, nodes)
+    secants, rule, error = Secants(marginal), Rule(nodes or 1), None
+    is_single = design.family.components == 1
+    choice = rules.Choice(marginal, is_single)
+    is_checked = nodes is None and choice.is_open
     is_rough = is_checked or rule.nodes > 1  # then Laplace's maximum is only a start
-    climb = _start(marginal.conditional, marginal, design, max_iter)
-    climb = secants.climb(climb, min(max_iter, 40) if is_rough else max_iter)
+    start = _start(marginal.conditional, marginal, design, max_iter)
+    climb = secants.climb(start, min(max_iter, 40) if is_rough else max_iter)
+    if marginal.is_normal and is_checked:  # then Laplace's approximation is exact
+        is_checked, error = False, 0.0
+    # With few rows for each effect, Laplace's approximation can rise without end with a precision.
+    is_astray = not climb.arrived or marginal.is_lost(climb.theta)
+    if is_checked and is_astray and (first := choice.best(start.theta, rule)[0]).is_propagated:
+        marginal.set_rule(rule := first)
+        secants = Secants(marginal)
+        climb = secants.climb(start, max_iter)
     for structure, free in marginal.frees(climb.theta) if is_rough else ():
         # It understates variances, and a search would not leave one of zero.
         free[[k for k in structure.spreads if abs(free[k]) < _OFF_ZERO]] = _SOME_SPREAD
-    if marginal.is_normal and is_checked:  # then Laplace's approximation is exact
-        is_checked, rule = False, Rule(1, 0.0)
-    if design.family.components == 1 and marginal.is_lost(climb.theta):
+    if is_single and marginal.is_lost(climb.theta):
         # The rule is then for the restricted likelihood.
         rough = search.rough_start(marginal, design.family).theta
-        rule = _fine_rule(marginal, rough, 1) if is_checked else rule
-        marginal.set_nodes(rule.nodes)
-        return search.assessed(marginal, climb._replace(arrived=False)), rule
+        rule, error = choice.best(rough, rule) if is_checked else (rule, error)
+        marginal.set_rule(rule)
+        return search.assessed(marginal, climb._replace(arrived=False)), error
     if is_checked:
-        rule = _fine_rule(marginal, climb.theta, 1)
-    while True:
-        marginal.set_nodes(rule.nodes)
+        rule, error = choice.best(climb.theta, rule)
+    tried = set()
+    while rule not in tried:
+        tried.add(rule)
+        marginal.set_rule(rule)
         secants.age = min(secants.age, _FRESH // 3)
         climb = secants.climb(_off_zero(marginal, climb), max_iter)
         climb = without_masses(secants, climb, max_iter)
-        if not is_checked or marginal.is_lost(climb.theta):
-            break
-        used, rule = rule.nodes, _fine_rule(marginal, climb.theta, rule.nodes)
-        if rule.nodes == used:
-            break
+        if is_checked and not marginal.is_lost(climb.theta):
+            rule, error = choice.best(climb.theta, rule)
+    marginal.set_rule(rule)
     climb = secants.finish(climb, max_iter)
     if name := marginal.collapsed(marginal.etas(climb.theta)):
         maximum = search.assessed(marginal, climb._replace(arrived=False))
-        return replace(maximum, flaw=search.SHARP_EDGE.format(name), is_flawed=True), rule
-    return search.assessed(marginal, climb), rule
+        return replace(maximum, flaw=search.SHARP_EDGE.format(name), is_flawed=True), error
+    return search.assessed(marginal, climb), error

@@ -1,0 +1,95 @@
+"""The choice of the rule that integrates a model's effects out, and of its number of nodes."""
+
+import itertools
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_xbx.latent.marginal import Marginal, Rule
+from pymc_xbx.limits import NODES
+
+TOLERANCE = 0.01  # of the log-likelihood
+NOTABLE_ERROR = 5 * TOLERANCE
+_MOST_DIMENSIONS, _MOST_NODES, _MOST_HELD = 3, 3500, 6 * 10**6
+_ORDERS = (5, 7, 11, 15, 21, 31, 45, 65, 101)
+
+
+def check_nodes(nodes: object) -> None:
+    is_whole = isinstance(nodes, Integral) and not isinstance(nodes, bool)
+    if nodes is not None and not (is_whole and nodes in range(1, 151)):
+        raise ValueError(f"nodes must be a whole number from 1 to 150, or None, not {nodes!r}.")
+
+
+def _obstacle_to_quadrature(marginal: Marginal) -> str | None:
+    law = marginal.structures[0]
+    if not law.is_exchangeable:
+        return "it is for the effects of groups, and the model has none"
+    if len(law.effects) > _MOST_DIMENSIONS:
+        return f"it takes up to {_MOST_DIMENSIONS} effects, and each '{law.name}' has {law.effects}"
+    if len(marginal.structures) > 1 and not marginal.nesting.are_few:
+        return f"each '{law.name}' meets too many groups of the other factors"
+    return None
+
+
+def check_serves(marginal: Marginal, nodes: int | None) -> None:
+    """That the nodes which the user asks for can be laid."""
+    if nodes not in (None, 1) and (obstacle := _obstacle_to_quadrature(marginal)):
+        raise ValueError(f"Quadrature cannot serve this model: {obstacle}. Leave nodes out.")
+    NODES.check(f"nodes={nodes}", (nodes or 1) ** marginal.structures[0].shape[1])
+
+
+class Choice:
+    """Between quadrature over the first factor, and propagation where that leaves other levels.
+
+    Both understate the log-likelihood of small groups, so the higher of the two is the better.
+    """
+
+    def __init__(self, marginal: Marginal, has_one_peak: bool) -> None:
+        self.marginal, self.has_quadrature = marginal, not _obstacle_to_quadrature(marginal)
+        others = marginal.structures[1:] if self.has_quadrature else marginal.structures
+        self.has_propagation = (
+            has_one_peak
+            and not all(structure.is_basis for structure in others)
+            and len(marginal.layout.random) <= _MOST_DIMENSIONS
+        )
+        self.is_open = self.has_quadrature or self.has_propagation
+
+    def _value(self, theta: NDArray, rule: Rule) -> float:
+        self.marginal.set_rule(rule)
+        return self.marginal.evaluate(theta)[0]
+
+    def _settled(self, theta: NDArray, least: Rule) -> tuple[Rule, float | None, float]:
+        """The coarsest of its kind that agrees with the next, with its error and its value."""
+        own, most = self.marginal, _MOST_NODES
+        width = len(own.layout.random) if least.is_propagated else own.structures[0].shape[1]
+        is_plain = len(own.structures) == 1 and not least.is_propagated
+        if not is_plain:  # then every node's derivatives are held
+            most = min(most, max(_MOST_HELD // len(own.y), _ORDERS[1] ** width))
+        # With several factors the rules are dear, and large groups need none.
+        orders = _ORDERS if is_plain else (1, *_ORDERS)
+        rules = [least._replace(nodes=n) for n in orders if n >= least.nodes and n**width <= most]
+        value = self._value(theta, rules[0])
+        found: tuple[Rule, float | None, float] = rules[0], None, value
+        for rule, following in itertools.pairwise(rules):
+            finer = self._value(theta, following)
+            found, value = (rule, error := abs(finer - value), value), finer
+            if error < TOLERANCE:
+                break
+        return found
+
+    def best(self, theta: NDArray, used: Rule) -> tuple[Rule, float | None]:
+        """With its error, if that is known. It has no fewer nodes than one of its kind in use."""
+        if self.has_quadrature:
+            rule, error, value = self._settled(theta, Rule(1) if used.is_propagated else used)
+        else:
+            rule, error, value = Rule(1), None, self._value(theta, Rule(1))
+        if not self.has_propagation:
+            return rule, error
+        propagated = used if used.is_propagated else Rule(_ORDERS[0], is_propagated=True)
+        gain = self._value(theta, propagated) - value
+        if not self.has_quadrature and np.isfinite(gain):  # Laplace's value can be too high too
+            error = gain = abs(gain)
+        if gain > (0 if used.is_propagated else NOTABLE_ERROR):
+            return self._settled(theta, propagated)[:2]
+        return rule, error

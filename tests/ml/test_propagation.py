@@ -1,0 +1,86 @@
+"""Levels with few rows that quadrature cannot take, against integrals over plain grids."""
+
+import bambi as bmb
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import signal, special
+
+import pymc_xbx as xbx
+from tests import reference
+
+NORMAL = np.linspace(-5, 5, 61)
+WEIGHTS = special.softmax(-(NORMAL**2) / 2)
+
+
+def likelihoods(rows, params, shifts):
+    intercept, slope, phi, nu = params[:4]
+    eta = intercept + slope * rows["x"].to_numpy() + shifts[..., None]
+    return np.exp(xbx.stats.XBX(special.expit(eta), phi, nu).logpdf(rows["y"].to_numpy()))
+
+
+def with_response(rng, rows, shifts):
+    x = rng.normal(size=len(rows))
+    y = reference.draw(rng, special.expit(-1 + 0.5 * x + shifts), 8, 0.2, len(rows))
+    return rows.assign(x=x, y=y)
+
+
+def series():
+    rng = np.random.default_rng(0)
+    path = signal.lfilter([0.8], [1, -0.7], rng.normal(size=400))
+    return with_response(rng, pd.DataFrame({"t": np.arange(400)}), path)
+
+
+def of_series(rows, params):
+    """By filtering, as for a hidden Markov chain."""
+    (sigma, rho), state, total = params[4:], WEIGHTS, 0
+    moves = special.softmax(-((NORMAL - rho * NORMAL[:, None]) ** 2) / (2 - 2 * rho**2), axis=1)
+    for row in likelihoods(rows, params, sigma * NORMAL).T:
+        total += np.log(state @ row)
+        state = state * row @ moves / (state @ row)
+    return total
+
+
+def rings():
+    """Each of 200 raters sees two items, and each item is seen by two. They form rings of ten."""
+    rng, row = np.random.default_rng(1), np.arange(400)
+    rows = pd.DataFrame({"rater": row // 2, "item": (row + 1) % 20 // 2 + row // 20 * 10})
+    return with_response(rng, rows, sum(rng.normal(size=200)[rows[x]] for x in rows))
+
+
+def of_rings(rows, params):
+    """Each row is a matrix over its two effects, and a ring is the trace of their product."""
+    shifts = params[4] * NORMAL[::2, None] + params[5] * NORMAL[::2]
+    matrices = np.moveaxis(likelihoods(rows, params, shifts), -1, 0)
+    weights = WEIGHTS[::2] / WEIGHTS[::2].sum()
+    steps = (matrices[::2].mT * weights) @ (matrices[1::2] * weights)
+    return sum(np.log(np.trace(np.linalg.multi_dot(x))) for x in np.split(steps, 20))
+
+
+@pytest.mark.parametrize(
+    ("terms", "rows", "exact"),
+    [("ar1(t)", series(), of_series), ("(1|rater) + (1|item)", rings(), of_rings)],
+    ids=["one row for each time", "crossed pairs"],
+)
+def test_the_default_is_near_the_exact_maximum(terms, rows, exact):
+    fit = xbx.fit_ml(bmb.Model(f"y ~ x + {terms}", rows, family="xbx"), small_sample=False)
+    assert fit.converged and "expectation propagation" in str(fit.summary())
+    params, steps = fit.params.to_numpy(), 0.1 * np.linalg.cholesky(fit.cov_params()).T
+    top = exact(rows, params)
+    above, below = (np.array([exact(rows, params + k * x) for x in steps]) for k in (1, -1))
+    assert fit.llf == pytest.approx(top, abs=0.2)
+    assert np.linalg.norm((above - below) / 0.2) < 0.1  # the distance in standard errors
+    assert_allclose((2 * top - above - below) / 0.01, 1, atol=0.05)
+
+
+def test_small_crossed_groups_have_a_maximum_where_laplaces_approximation_has_none():
+    rng, row = np.random.default_rng(1), np.arange(600)
+    rows = pd.DataFrame({"rater": row // 3, "item": rng.permutation(600) // 3})
+    rows = with_response(rng, rows, sum(rng.normal(0, 1.5, 200)[rows[x]] for x in rows))
+    model = bmb.Model("y ~ x + (1|rater) + (1|item)", rows, family="xbx")
+    with pytest.warns(xbx.ConvergenceWarning):
+        assert xbx.fit_ml(model, nodes=1, small_sample=False).params["phi"] > 1000
+    fit = xbx.fit_ml(model, small_sample=False)
+    assert fit.converged
+    assert_allclose((fit.params - [-1, 0.5, 8, 0.2, 1.5, 1.5]) / fit.bse, 0, atol=3)
