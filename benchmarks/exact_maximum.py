@@ -19,7 +19,7 @@ from scipy import special
 import pymc_xbx as xbx
 from benchmarks.common import show
 
-ROWS, SPREAD, SWEEPS, BATCHES = 1200, 1.2, 6000, 20
+ROWS, SPREAD, SWEEPS, BATCHES = 1200, 1.2, 30_000, 20
 ROW = np.arange(ROWS)
 SHUFFLED = np.random.default_rng(0).permutation(ROWS)
 DESIGNS = {

@@ -18,9 +18,9 @@ from pymc_xbx.adapter.door import open_with_response
 from pymc_xbx.adapter.family import BoundedFamily
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design import blocks
+from pymc_xbx.design.draws import SAMPLES, Draws
 from pymc_xbx.design.model import Spec, row_blocks
 from pymc_xbx.design.rows import ROWS, Rows
-from pymc_xbx.design.terms import SAMPLES, Draws
 
 # The variable that ``bmb.interpret`` reads in place of ``mu``, and the word that asks for it.
 NAME = "expected_response"

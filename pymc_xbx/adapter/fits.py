@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from pymc_xbx import _compat
 from pymc_xbx._compat import InferenceData
 from pymc_xbx.design import weighting
+from pymc_xbx.design.draws import SAMPLES, Draws
 from pymc_xbx.design.groupings import Correlation
 from pymc_xbx.design.model import LATENT, LATENT_ROWS, Design, Spec
 from pymc_xbx.design.parameters import Regression, centred_name
 from pymc_xbx.design.population import as_triangular
 from pymc_xbx.design.rows import ROWS
-from pymc_xbx.design.terms import SAMPLES, Draws
 from pymc_xbx.graph import correlations
 from pymc_xbx.graph.model import Graph
 from pymc_xbx.graph.variables import offset_name

@@ -16,10 +16,10 @@ from pymc_xbx.adapter.door import open_fit
 from pymc_xbx.adapter.fits import ATTRIBUTES
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design import blocks
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.model import Design, row_blocks
 from pymc_xbx.design.parameters import Constant
 from pymc_xbx.design.rows import AVERAGE, ROWS, Groups, Rows
-from pymc_xbx.design.terms import Draws
 from pymc_xbx.fitted.fit import Fit
 from pymc_xbx.fitted.posterior import posterior_in
 from pymc_xbx.inputs import groups, new_data

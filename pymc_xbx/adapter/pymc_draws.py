@@ -15,7 +15,7 @@ import xarray as xr
 from pymc.sampling import forward
 
 from pymc_xbx.adapter import fits
-from pymc_xbx.design.terms import SAMPLES
+from pymc_xbx.design.draws import SAMPLES
 
 GRAPH = "pymc_xbx_graph"  # the attribute of a PyMC model that holds what it was built from
 _TO_POINTS = inspect.unwrap(forward.dataset_to_point_list)

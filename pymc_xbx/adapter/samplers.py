@@ -15,7 +15,7 @@ from pymc_xbx import _compat
 from pymc_xbx._compat import InferenceData
 from pymc_xbx.adapter import fit_options
 from pymc_xbx.adapter.fit_options import OF_RESULT, Options, Unasked
-from pymc_xbx.design.terms import Draws
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.graph import correlations
 from pymc_xbx.graph.density import any_density, native_density
 from pymc_xbx.graph.model import Graph

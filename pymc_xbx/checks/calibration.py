@@ -14,10 +14,10 @@ from pymc_xbx.adapter.door import open_fit, open_with_response
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.adapter.reader import read, read_with_rows
 from pymc_xbx.design import blocks
+from pymc_xbx.design.draws import SAMPLES
 from pymc_xbx.design.model import Spec
 from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import AVERAGE, ROWS, Groups
-from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.fitted.estimate import AnyFit, Estimate
 from pymc_xbx.fitted.fit import Fit, LawAtRows
 from pymc_xbx.inputs import groups, new_data

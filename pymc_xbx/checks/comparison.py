@@ -20,8 +20,8 @@ from pymc_xbx.checks.cross_validated import KFold, Scored
 from pymc_xbx.checks.integrated import LeftOut, group_codes
 from pymc_xbx.design import response
 from pymc_xbx.design.display import Table
+from pymc_xbx.design.draws import SAMPLES
 from pymc_xbx.design.rows import ROWS
-from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.fitted.estimate import Estimate
 from pymc_xbx.fitted.fit import Fit, LawAtRows
 from pymc_xbx.storage.migration import fit_of

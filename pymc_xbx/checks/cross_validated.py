@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from pymc_xbx import _compat
 from pymc_xbx.design.display import Table
+from pymc_xbx.design.draws import SAMPLES
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import ROWS
-from pymc_xbx.design.terms import SAMPLES
 
 FORMAT = 2  # format 1 has the same fields, but always has the index
 

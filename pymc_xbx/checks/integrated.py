@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from pymc_xbx import _compat
 from pymc_xbx.design import blocks
+from pymc_xbx.design.dependence import NewLevels
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.model import Design
-from pymc_xbx.design.rows import AVERAGE, Choice
-from pymc_xbx.design.terms import Draws
+from pymc_xbx.design.withheld import Withheld
 from pymc_xbx.fitted.fit import Fit
 from pymc_xbx.inputs import groups
 from pymc_xbx.inputs.reading import is_within
@@ -54,14 +55,16 @@ class LeftOut:
                         f"'{slope.name}' gives each '{name}' coefficients of its own, so the model "
                         f"says nothing of a new one. Make them group effects, as in (1|{name})."
                     )
-        choices: dict[str, Choice] = {}
-        for term in design.groups:  # an effect with neighbours outside its group stays as fitted
-            factor, rows = term.factor, design.rows
-            index = factor.series(rows) if term.dependence else factor.index(rows)
-            choices[factor.name] = AVERAGE if is_within(index, codes) else True
-        groups.check_integrable(design, fit.draws, design.chosen(choices, AVERAGE))
-        new = [factor for factor, choice in choices.items() if choice == AVERAGE]
-        return cls(HeldOut(design, design.rows, design.observed, codes, tuple(new)), name, found)
+        new: dict[str, NewLevels] = {}
+        for term in design.groups:  # a level with rows outside one group stays as fitted
+            factor, index = term.factor, term.factor.index(design.rows)
+            if is_within(factor.series(design.rows) if term.dependence else index, codes):
+                new[factor.name] = term.new_levels
+            elif term.dependence and is_within(index, codes):
+                new[factor.name] = Withheld.of(term.dependence, index, codes)
+        terms = (term for term in design.groups if term.factor.name in new)
+        groups.check_integrable(design, fit.draws, terms)
+        return cls(HeldOut(design, design.rows, design.observed, codes, new), name, found)
 
     def log_likelihood(self, draws: Draws, size: int, progressbar: bool) -> Iterator[NDArray]:
         """Blocks of about ``size`` values, by draw and group."""

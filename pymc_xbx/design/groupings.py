@@ -6,7 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pymc_xbx.design.terms import Axis, Factor, GroupSpecific
+from pymc_xbx.design.factors import Factor
+from pymc_xbx.design.terms import Axis, GroupSpecific
 
 # Whose effects are all correlated: every factor's, none, or those named. With None, the bars say.
 Correlated: TypeAlias = bool | tuple[str, ...] | None

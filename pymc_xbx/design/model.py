@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 from pymc_xbx.design import checksums
 from pymc_xbx.design.blocks import BLOCK, pieces
 from pymc_xbx.design.columns import Column
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.family import Family, Traits
 from pymc_xbx.design.groupings import Correlation, Grouping, correlations_of, groupings_of
 from pymc_xbx.design.parameters import Constant, Regression
 from pymc_xbx.design.response import Observed, Response
 from pymc_xbx.design.rows import AVERAGE, Choice, Groups, Rows, choice_of
 from pymc_xbx.design.shifts import shifts_of
-from pymc_xbx.design.terms import SCALAR, Axis, Draws, GroupSpecific, Term
+from pymc_xbx.design.terms import SCALAR, Axis, GroupSpecific, Term
 from pymc_xbx.formula.expressions import Expression
 from pymc_xbx.stats.averaged import Averaged, Shift
 from pymc_xbx.stats.inflated import ENDS
@@ -248,6 +249,10 @@ class Spec:
         inverses = [links.get(name) or (lambda x: x) for name in self.parameters]
         return lambda *values: law(*(f(x) for f, x in zip(inverses, values, strict=True)))
 
+    def averages(self, rows: Rows) -> bool:
+        """Whether these rows are integrated over a population of groups."""
+        return rows.is_averaged and bool(self.groups)
+
     def uncertain(self, draws: Draws, rows: Rows) -> list[GroupSpecific]:
         """The terms by which these rows have fitted effects, of which there are no draws."""
         own = self.chosen(rows.with_groups, True) if draws.uncertainty else []
@@ -270,7 +275,7 @@ class Spec:
 
     def law(self, draws: Draws, rows: Rows) -> Law:
         """The law of the response, by draw and row."""
-        if (rows.is_averaged and self.groups) or self.uncertain(draws, rows):
+        if self.averages(rows) or self.uncertain(draws, rows):
             return Averaged(self.law_from_predictors(), *self.shifts(draws, rows))
         return self.law_of(self.parameter_values(draws, rows), (draws.size, rows.size))
 

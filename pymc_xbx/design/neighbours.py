@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_xbx.design.dependence import Areas, Series
+from pymc_xbx.design.areas import Areas
+from pymc_xbx.design.factors import Factor
 from pymc_xbx.design.rows import Rows
-from pymc_xbx.design.terms import Factor
+from pymc_xbx.design.series import Series
 from pymc_xbx.formula.expressions import Expression
 
 

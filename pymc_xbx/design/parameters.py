@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.rows import Rows, choice_of
-from pymc_xbx.design.terms import Common, Draws, GroupSpecific, Smooth, Spline, Term
+from pymc_xbx.design.terms import Common, GroupSpecific, Smooth, Spline, Term
 
 
 def _inside(p: NDArray) -> NDArray:

@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from pymc_xbx.design import neighbours, smooths, splines
 from pymc_xbx.design.dependence import Dependence
+from pymc_xbx.design.factors import Factor
 from pymc_xbx.design.parameters import Regression
 from pymc_xbx.design.rows import Rows
-from pymc_xbx.design.terms import Common, Factor, GroupSpecific, Product, Smooth, Spline
+from pymc_xbx.design.terms import Common, GroupSpecific, Product, Smooth, Spline
 from pymc_xbx.formula import calls, coding, expressions
 from pymc_xbx.formula.coding import Coding
 from pymc_xbx.formula.expressions import Expression, blamed_on

@@ -5,8 +5,9 @@ from collections import defaultdict
 import numpy as np
 from numpy.typing import NDArray
 
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.rows import Rows
-from pymc_xbx.design.terms import Draws, GroupSpecific
+from pymc_xbx.design.terms import GroupSpecific
 from pymc_xbx.stats.averaged import Shift
 
 Placed = tuple[int, GroupSpecific]  # with the place of its parameter in the law

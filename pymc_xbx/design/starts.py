@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, special
 
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.family import Family, Traits
 from pymc_xbx.design.likelihood import LINKS
 from pymc_xbx.design.model import Design, row_blocks
 from pymc_xbx.design.parameters import Regression
 from pymc_xbx.design.response import Observed
-from pymc_xbx.design.terms import Draws, GroupSpecific
+from pymc_xbx.design.terms import GroupSpecific
 from pymc_xbx.numerics.bounds import UNIT, Bounds
 
 Start = dict[str, Any]  # by parameter, a number or one for each row

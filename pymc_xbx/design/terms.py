@@ -3,65 +3,26 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import ClassVar, NamedTuple, Self, TypeAlias
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import spatial, special
 
-from pymc_xbx.design.dependence import Areas, Dependence, Series, factorised
-from pymc_xbx.design.population import GroupPrior, Population, combined, uniforms
+from pymc_xbx.design.dependence import Dependence, NewLevels
+from pymc_xbx.design.draws import Draws
+from pymc_xbx.design.factors import Factor
+from pymc_xbx.design.population import GroupPrior
 from pymc_xbx.design.rows import Rows
 from pymc_xbx.formula.coding import Coding
 from pymc_xbx.formula.expressions import Expression
 from pymc_xbx.formula.transforms import cardinal_spline, natural_spline
 
-SAMPLES = ("chain", "draw")
-# For each of some terms, what each of some standard normal variables adds to each row.
-Loadings: TypeAlias = Callable[[list["GroupSpecific"], Rows], list[NDArray]]
-
 
 def without_slash(name: str) -> str:
     """No variable of PyMC's or of a saved fit may have a slash in its name."""
     return " over ".join(piece.strip() for piece in name.split("/"))
-
-
-@dataclass(frozen=True)
-class Draws:
-    """A posterior's variables by name, each with all chains and draws along its first axis."""
-
-    chain: NDArray
-    draw: NDArray
-    values: dict[str, NDArray]
-    # By group-specific term: where its effects come from, or why that is not known.
-    populations: dict[str, Population] = field(default_factory=dict)
-    obstacles: dict[str, str] = field(default_factory=dict)
-    keys: NDArray | None = None  # for each draw, the seed of its new groups
-    strata: dict[str, NDArray] = field(default_factory=dict)  # or the quantiles that they all take
-    # An estimate has only the means of the fitted groups' effects, and this is their uncertainty.
-    uncertainty: Loadings | None = None
-    # By factor, if the values hold only some of its groups: their places among all.
-    levels: dict[str, NDArray] = field(default_factory=dict)
-
-    @property
-    def size(self) -> int:
-        return len(self.chain) * len(self.draw)
-
-    def take(self, index: slice | NDArray) -> "Draws":
-        """Some of the draws, as one chain."""
-        return Draws(
-            np.arange(1),
-            np.arange(self.size)[index],
-            {name: x[index] for name, x in self.values.items()},
-            {name: x.take(index) for name, x in self.populations.items()},
-            self.obstacles,
-            None if self.keys is None else self.keys[index],
-            {name: x[index] for name, x in self.strata.items()},
-            self.uncertainty,
-            self.levels,
-        )
 
 
 class Axis(NamedTuple):
@@ -165,61 +126,6 @@ class Common:
 
 
 @dataclass(frozen=True)
-class Factor:
-    """What stands to the right of a ``|``. Its groups are combinations of its parts' levels."""
-
-    name: str
-    parts: tuple[Expression, ...]
-    occurring: NDArray | None = field(default=None, compare=False)  # in order, unless all do
-    clock: Expression | None = None  # of a series, whose last part it gives as a number
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(len(part.levels or ()) for part in self.parts)
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape) if self.occurring is None else len(self.occurring)
-
-    @functools.cached_property
-    def labels(self) -> tuple[str, ...]:
-        places = np.arange(self.size) if self.occurring is None else self.occurring
-        by_part = [
-            np.array(part.labels, object)[codes]
-            for part, codes in zip(self.parts, np.unravel_index(places, self.shape), strict=True)
-        ]
-        return tuple(map(":".join, zip(*by_part, strict=True)))
-
-    def combinations(self, rows: Rows) -> NDArray:
-        """Each row's place among all combinations, or -1 if it has a new label."""
-        codes = np.array([rows.values[part] for part in self.parts])
-        known = np.ravel_multi_index(tuple(codes), self.shape, mode="clip")
-        return np.where((codes < 0).any(axis=0), -1, known)
-
-    def index(self, rows: Rows) -> NDArray:
-        """Each row's group, or -1 for a new one."""
-        combinations = self.combinations(rows)
-        if self.occurring is None:
-            return combinations
-        places = np.searchsorted(self.occurring, combinations).clip(max=self.size - 1)
-        return np.where(self.occurring[places] == combinations, places, -1)
-
-    @property
-    def expressions(self) -> list[Expression]:
-        return [*self.parts, *filter(None, [self.clock])]
-
-    def series(self, rows: Rows) -> NDArray:
-        """The code of each row's series, which is negative for a new one."""
-        codes = rows.values[self.parts[0]] if len(self.parts) > 1 else np.zeros(rows.size, int)
-        return np.minimum(codes, -1 - codes) if self.name in rows.renewed else codes
-
-    def keys(self, rows: Rows) -> NDArray:
-        """A number for each row that tells its group from all others, known or new."""
-        codes = (rows.values[part] for part in self.parts)
-        return functools.reduce(combined, codes, np.ones(rows.size, dtype=np.uint64))
-
-
-@dataclass(frozen=True)
 class GroupSpecific:
     name: str
     label: str
@@ -252,6 +158,10 @@ class GroupSpecific:
     def expressions(self) -> list[Expression]:
         return [*self.product.expressions, *self.factor.expressions]
 
+    @property
+    def new_levels(self) -> NewLevels:
+        return self.dependence or NewLevels()
+
     def matrix(self, rows: Rows) -> NDArray:
         return self.product.matrix(rows)
 
@@ -259,63 +169,9 @@ class GroupSpecific:
         effects, index = draws.values[self.label], self.factor.index(rows)
         held = draws.levels.get(self.factor.name)
         by_row = effects[:, index if held is None else np.searchsorted(held, index)]
-        if (new := index < 0).any() and (
-            self.factor.name in rows.renewed or self.factor.clock in rows.values
-        ):
-            by_row[:, new] = self._dependent_effects(draws, rows.take(np.flatnonzero(new)))
-        elif new.any():
-            keys, places = np.unique(self.factor.keys(rows)[new], return_inverse=True)
-            drawn = self._new_effects(draws, keys)
-            by_row[:, new] = drawn if drawn.shape[1] == 1 else drawn[:, places]
+        if len(new := np.flatnonzero(index < 0)):
+            by_row[:, new] = self.new_levels.random(self, draws, rows.take(new))
         return np.einsum("srk,rk->sr", by_row, self.matrix(rows))
-
-    def forecast(self, draws: Draws, series: NDArray, times: NDArray) -> tuple[NDArray, NDArray]:
-        """The means and the standard deviations of a series at new times, by draw and time."""
-        population, effects = draws.populations[self.label], draws.values[self.label][..., 0]
-        assert isinstance(self.dependence, Series) and population.rho is not None
-        levels, weights, variances = self.dependence.forecast(population.rho, series, times)
-        means = np.einsum("ksr,skr->sr", weights, effects[:, levels])
-        return means, population.scale * np.sqrt(variances)
-
-    def _dependent_effects(self, draws: Draws, rows: Rows) -> NDArray:
-        """Of new levels, by draw, row and column."""
-        population, own = draws.populations[self.label], self.dependence
-        assert draws.keys is not None and population.rho is not None and own is not None
-        if isinstance(own, Areas):
-            if draws.strata:
-                return population.quantiles(draws.strata[self.label][:, None])
-            normals = special.ndtri(uniforms(draws.keys, np.arange(own.size), self.label, 1))
-            maps = [
-                factorised(own, rho).noise(z)
-                for (rho,), z in zip(population.rho, normals, strict=True)
-            ]
-            sigma = population.scale / np.sqrt(own.mean_variance(population.rho))
-            return sigma[..., None] * np.array(maps)[:, -1 - rows.values[self.factor.parts[0]]]
-        assert self.factor.clock is not None
-        series, times = self.factor.series(rows), rows.values[self.factor.clock][:, 0]
-        means, scales = self.forecast(draws, series, times)
-        if draws.strata:
-            return (means + scales * special.ndtri(draws.strata[self.label]))[..., None]
-        # A free path, less what its own values at the fitted times would forecast for it.
-        path = functools.partial(own.path, population.rho, draws.keys, self.label, series)
-        levels, weights, _ = own.forecast(population.rho, series, times)
-        known = (w * path(own.times[x]) for x, w in zip(levels, weights, strict=True) if w.any())
-        return (means + population.scale * (path(times) - sum(known)))[..., None]
-
-    def _new_effects(self, draws: Draws, keys: NDArray) -> NDArray:
-        """By draw, group and column. With no known population, they are those of fitted groups."""
-        assert draws.keys is not None
-        population = draws.populations.get(self.label)
-        sources = (population and population.sources) or ((self.label, self.product.width),)
-        if draws.strata:
-            parts = [draws.strata[label][:, None] for label, _ in sources]
-        else:
-            parts = [uniforms(draws.keys, keys, *source) for source in sources]
-        chances = np.concatenate(parts, axis=-1)
-        if population is not None:
-            return population.quantiles(chances)
-        chosen = (chances[..., :1] * self.factor.size).astype(int)
-        return np.take_along_axis(draws.values[self.label], chosen, axis=1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.likelihood import LINKS, Likelihood, Predictor
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.parameters import Regression
-from pymc_xbx.design.terms import Draws
 
 _DIFFERENCE = 1e-4
 _NOISE = 0.2  # a share of the posterior's precision that the draws cannot tell from no prior

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pymc_xbx.design import display
-from pymc_xbx.design.terms import SAMPLES
+from pymc_xbx.design.draws import SAMPLES
 from pymc_xbx.effects import hypotheses
 from pymc_xbx.effects.effect import Effect
 from pymc_xbx.effects.numbers import has_new_groups, numbers_of

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pymc_xbx.design import blocks
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.model import Spec
 from pymc_xbx.design.rows import Rows, stacked
-from pymc_xbx.design.terms import Draws
 from pymc_xbx.effects.effect import Effect
 from pymc_xbx.effects.summaries import Summary
 from pymc_xbx.effects.tabulated import tabulated

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pymc_xbx.design import blocks
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.model import Spec
 from pymc_xbx.design.parameters import Constant, Regression
 from pymc_xbx.design.rows import Rows, stacked
-from pymc_xbx.design.terms import Draws
 from pymc_xbx.effects.effect import Effect, Outcome
 from pymc_xbx.stats.rounded import without_tables
 

@@ -8,9 +8,9 @@ from pymc_xbx.adapter.door import open_fit
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design import blocks
 from pymc_xbx.design.display import Table
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.model import Spec
 from pymc_xbx.design.rows import AVERAGE, Choice, Rows, distinct
-from pymc_xbx.design.terms import Draws
 from pymc_xbx.effects.linearised import lines_of, tangent_of
 from pymc_xbx.effects.lines import Scale
 from pymc_xbx.effects.summaries import Summary

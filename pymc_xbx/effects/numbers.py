@@ -6,7 +6,7 @@ from scipy import sparse
 
 from pymc_xbx import _compat
 from pymc_xbx.design import blocks
-from pymc_xbx.design.terms import Draws
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.effects.by_draws import TOO_MANY, Sampled
 from pymc_xbx.effects.effect import Effect
 from pymc_xbx.effects.linearised import Linearised

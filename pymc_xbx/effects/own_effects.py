@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pymc_xbx.design import blocks
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.model import Spec
 from pymc_xbx.design.population import triangular_root
-from pymc_xbx.design.terms import Draws
 from pymc_xbx.effects.delta import outer_slopes
 from pymc_xbx.effects.effect import Effect
 from pymc_xbx.fitted.estimate import OwnEffects

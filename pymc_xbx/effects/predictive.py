@@ -13,10 +13,10 @@ from pymc_xbx._compat import Seed
 from pymc_xbx.adapter.door import open_fit
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.design import blocks
+from pymc_xbx.design.draws import SAMPLES
 from pymc_xbx.design.model import Spec, row_blocks
 from pymc_xbx.design.parameters import Constant
 from pymc_xbx.design.rows import ROWS, Groups, distinct
-from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.fitted.estimate import AnyFit
 from pymc_xbx.fitted.fit import Fit, LawAtRows
 from pymc_xbx.inputs import groups, new_data
@@ -50,7 +50,7 @@ class Predictive:
     def params(self) -> xr.Dataset:
         """The parameters of the law, by their names in the family."""
         spec, draws, rows = self._fitted.spec, self._fitted.draws, self._fitted.rows
-        if rows.is_averaged and spec.groups:
+        if spec.averages(rows):
             raise ValueError(
                 "A population's law is a mixture, and has no single parameters. With "
                 "include_group_specific=False they are those of a typical group."

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.model import Spec
 from pymc_xbx.design.rows import Rows
-from pymc_xbx.design.terms import Draws
 from pymc_xbx.formula.expressions import Expression
 from pymc_xbx.inputs import boxes, new_data
 

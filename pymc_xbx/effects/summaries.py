@@ -10,8 +10,8 @@ from scipy import stats
 
 from pymc_xbx import _compat
 from pymc_xbx.design import blocks
+from pymc_xbx.design.draws import SAMPLES
 from pymc_xbx.design.rows import ROWS
-from pymc_xbx.design.terms import SAMPLES
 
 
 def _least_tails(draws: NDArray) -> NDArray:

@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.model import Spec
 from pymc_xbx.design.parameters import INVERSE_LINKS, Constant, Regression
 from pymc_xbx.design.rows import Rows
-from pymc_xbx.design.terms import Draws
 from pymc_xbx.effects.effect import Quantity
 from pymc_xbx.numerics.bounds import UNIT, Bounds, to_unit
 from pymc_xbx.stats.averaged import Averaged, Shift, refilled
@@ -116,7 +116,7 @@ class _Table(NamedTuple):
 
 def _law_and_inputs(spec: Spec, draws: Draws, rows: Rows) -> tuple[Callable[..., Law], Inputs]:
     """The parameters are on scales that have no ends."""
-    is_integrated, shifts = rows.is_averaged and bool(spec.groups), list[Shift]()
+    is_integrated, shifts = spec.averages(rows), list[Shift]()
     if is_integrated:
         make, (values, shifts) = spec.law_from_predictors(), spec.shifts(draws, rows)
     else:
@@ -230,7 +230,7 @@ def _quick(
 def _rounded(recording: Recording, underlying: Quick, inputs: Inputs) -> NDArray:
     """The quantile of a rounded response is the rounded quantile."""
     (index,) = recording.nearest(to_unit(underlying(inputs), recording.bounds))
-    return np.where(index == recording.size - 1, recording.bounds[1], recording.value(index))
+    return recording.record(index)
 
 
 def tabulated(
@@ -240,7 +240,7 @@ def tabulated(
 
     If the draws ``are_steps`` around an estimate, their small differences must be right too.
     """
-    is_integrated = settings[0].is_averaged and bool(spec.groups)
+    is_integrated = spec.averages(settings[0])
     error = _INTEGRATED if is_integrated else _OF_QUANTILE if quantity.method == "ppf" else _PLAIN
     count = draws.size * sum(rows.size for rows in settings)
     if count < (_FEWEST_INTEGRALS if is_integrated else math.inf if are_steps else _FEWEST_PLAIN):

@@ -8,9 +8,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pymc_xbx._compat import InferenceData, Seed
+from pymc_xbx.design.draws import Loadings
 from pymc_xbx.design.roots import Root
 from pymc_xbx.design.rows import Rows
-from pymc_xbx.design.terms import GroupSpecific, Loadings
+from pymc_xbx.design.terms import GroupSpecific
 from pymc_xbx.inference.inference import Inference
 
 

@@ -11,9 +11,9 @@ from scipy import sparse
 from pymc_xbx import _compat
 from pymc_xbx._compat import Seed
 from pymc_xbx.design.blocks import BLOCK, pieces
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.model import Spec, row_blocks
 from pymc_xbx.design.rows import Groups, Rows
-from pymc_xbx.design.terms import Draws
 from pymc_xbx.fitted import posterior as posteriors
 from pymc_xbx.fitted import record
 from pymc_xbx.fitted.estimate import Estimate

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from pymc_xbx import _compat
 from pymc_xbx.design import population
+from pymc_xbx.design.draws import SAMPLES, Draws
 from pymc_xbx.design.groupings import Correlation
 from pymc_xbx.design.model import Spec
-from pymc_xbx.design.terms import SAMPLES, SCALAR, Axis, Draws, GroupSpecific
+from pymc_xbx.design.terms import SCALAR, Axis, GroupSpecific
 from pymc_xbx.fitted import record
 
 

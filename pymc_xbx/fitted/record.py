@@ -6,9 +6,10 @@ import math
 import xarray as xr
 
 from pymc_xbx.design import checksums
+from pymc_xbx.design.draws import SAMPLES
 from pymc_xbx.design.model import LATENT, Spec
 from pymc_xbx.design.parameters import Constant
-from pymc_xbx.design.terms import SAMPLES, GroupSpecific, Smooth
+from pymc_xbx.design.terms import GroupSpecific, Smooth
 
 ATTRIBUTE = "pymc_xbx_model"
 FORMAT = 6

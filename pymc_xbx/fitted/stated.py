@@ -8,10 +8,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from pymc_xbx.design.draws import SAMPLES
 from pymc_xbx.design.groupings import Correlation
 from pymc_xbx.design.model import Spec
 from pymc_xbx.design.parameters import Constant
-from pymc_xbx.design.terms import SAMPLES, Axis, GroupSpecific
+from pymc_xbx.design.terms import Axis, GroupSpecific
 from pymc_xbx.fitted import record
 from pymc_xbx.stats.law import NONNEGATIVE, POSITIVE, REAL, check_parameter
 from pymc_xbx.stats.shapes import SHAPES

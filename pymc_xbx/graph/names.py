@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from pymc.util import is_transformed_name
 
+from pymc_xbx.design.draws import SAMPLES
 from pymc_xbx.design.model import LATENT, LATENT_ROWS, Design
 from pymc_xbx.design.priors import Prior, Priors
 from pymc_xbx.design.rows import ROWS
-from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.families.definition import Definition
 from pymc_xbx.graph.coefficients import Coefficients
 from pymc_xbx.graph.variables import offset_name

@@ -10,8 +10,9 @@ from pytensor.graph import ancestors
 from pytensor.tensor import TensorVariable
 
 from pymc_xbx.design import starts as rough
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.model import Design
-from pymc_xbx.design.terms import Draws, GroupSpecific
+from pymc_xbx.design.terms import GroupSpecific
 from pymc_xbx.distributions.transforms import Standardised
 from pymc_xbx.graph import correlations
 from pymc_xbx.graph.model import Graph

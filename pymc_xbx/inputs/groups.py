@@ -10,9 +10,10 @@ from scipy import stats
 
 from pymc_xbx import _compat
 from pymc_xbx.design import population
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.model import Spec
 from pymc_xbx.design.rows import AVERAGE, Choice, Groups, Rows
-from pymc_xbx.design.terms import Draws, GroupSpecific
+from pymc_xbx.design.terms import GroupSpecific
 from pymc_xbx.inputs import frames, labels
 from pymc_xbx.stats.shapes import SHAPES
 

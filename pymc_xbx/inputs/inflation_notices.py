@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.model import Design
-from pymc_xbx.design.terms import Draws
 from pymc_xbx.stats.inflated import ENDS
 
 _ROWS = 200

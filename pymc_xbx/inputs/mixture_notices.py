@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_xbx.design import memberships
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.model import Design
-from pymc_xbx.design.terms import Draws
 
 _ROWS, _DRAWS = 200, 20
 # Standard deviations within a chain, between two chains' means. Groups give chance more tries.

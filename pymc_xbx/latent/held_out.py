@@ -4,7 +4,7 @@ Each draw has a copy of the rows, with groups of its own. So one integrand serve
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,14 +13,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_xbx.design import blocks
-from pymc_xbx.design.dependence import Series
+from pymc_xbx.design.dependence import NewLevels
+from pymc_xbx.design.draws import Draws
+from pymc_xbx.design.factors import Factor
 from pymc_xbx.design.groupings import Grouping
 from pymc_xbx.design.model import Spec, row_blocks
 from pymc_xbx.design.parameters import Constant, Regression
-from pymc_xbx.design.population import triangular_root
 from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import Rows
-from pymc_xbx.design.terms import Draws, Factor, GroupSpecific
 from pymc_xbx.latent import cubature
 from pymc_xbx.latent.cubature import ORDERS, ByValues, Effort
 from pymc_xbx.latent.effect import Effect, Structure
@@ -55,6 +55,7 @@ class _New(NamedTuple):
     """The new groups of a factor. The new times of one series in one unit count as a group."""
 
     grouping: Grouping
+    levels: NewLevels
     codes: NDArray  # of each row. The rows of a unit that have known groups share one
     ranks: NDArray | None  # of each row's time in its group
 
@@ -71,7 +72,8 @@ class HeldOut:
     rows: Rows
     observed: Observed
     units: NDArray  # of each row, counted from 0
-    left_out: tuple[str, ...] = ()  # the factors whose fitted groups also count as new
+    # The factors whose fitted levels also count as new, with the law that they then have.
+    left_out: dict[str, NewLevels] = field(default_factory=dict)
 
     def index(self, factor: Factor) -> NDArray:
         """Each row's group, or -1 for a new one."""
@@ -96,11 +98,10 @@ class HeldOut:
         for units in np.split(chosen, np.flatnonzero(np.diff(batch)) + 1) if len(chosen) else ():
             yield units, self.of_units(units)
 
-    def series(self, factor: Factor) -> tuple[NDArray, NDArray]:
-        """Each row's series and time."""
-        assert factor.clock is not None
-        rows = replace(self.rows, renewed=frozenset(self.left_out))
-        return factor.series(rows), rows.values[factor.clock][:, 0]
+    @cached_property
+    def asked(self) -> Rows:
+        """The rows, in which a series that is left out has no fitted times."""
+        return replace(self.rows, renewed=frozenset(self.left_out))
 
     @cached_property
     def new_groups(self) -> list["_New"]:
@@ -110,16 +111,17 @@ class HeldOut:
             factor = grouping.factor
             if not (is_new := self.index(factor) < 0).any():
                 continue
-            keys = self.series(factor)[0] if factor.clock else factor.keys(self.rows)
+            levels = self.left_out.get(factor.name, grouping.terms[0].new_levels)
+            keys, places = levels.members(factor, self.asked)
             keys = np.where(is_new, 1 + pd.factorize(keys)[0], 0)
             codes, ranks = pd.factorize(self.units * (1 + len(keys)) + keys)[0], None
-            if factor.clock:
-                times = pd.Series(self.series(factor)[1] * is_new)
-                ranks = times.groupby(codes).rank(method="dense").to_numpy(int) - 1
-            found.append(_New(grouping, codes, ranks))
+            if places is not None:
+                by_group = pd.Series(places * is_new).groupby(codes)
+                ranks = by_group.rank(method="dense").to_numpy(int) - 1
+            found.append(_New(grouping, levels, codes, ranks))
             if found[-1].width > _MOST_TIMES:
                 raise ValueError(
-                    f"A group that is left out has {found[-1].width:,} times of '{factor.name}', "
+                    f"A group that is left out has {found[-1].width:,} levels of '{factor.name}', "
                     f"and the limit is {_MOST_TIMES}. Score the rows one by one, or take shorter "
                     "groups."
                 )
@@ -218,12 +220,12 @@ class _Integrand(ByValues):
     def __init__(self, copies: _Copies, draws: Draws) -> None:
         self.held = held = copies.held
         self.layout, self.prior, self.draws = copies.layout, np.ones(copies.layout.size), draws
-        self.etas = [self._centre(x) for x in held.spec.parameters.values()]
+        means = {}
         self.make, self.shapes, loadings = held.spec.law_from_predictors(), [], []
         is_in_units = held.spec.family.traits.deviation is not None
         unit = float(held.observed.y.std() or 1) if is_in_units else 1.0
         self.units = np.where(self.layout.random == 0, unit, 1.0)
-        for (grouping, codes, ranks), start, structure in zip(
+        for (grouping, levels, codes, ranks), start, structure in zip(
             held.new_groups, self.layout.starts, self.layout.structures, strict=False
         ):
             own = np.zeros(
@@ -235,8 +237,9 @@ class _Integrand(ByValues):
                 population, x = draws.populations[term.label], term.matrix(held.rows)
                 scaled = x * is_new[:, None] * population.scale[:, None]
                 target = own[list(self.layout.random).index(copies.places[term.name])]
-                if ranks is not None:
-                    target += scaled * self._roots_of_series(term, codes, ranks)
+                means[term.label], roots = levels.law(term, draws, held.asked, codes, ranks)
+                if roots is not None:
+                    target += scaled * roots
                 elif population.mixing is None:
                     target[..., columns] += scaled
                 else:
@@ -246,18 +249,10 @@ class _Integrand(ByValues):
                     self.shapes.append((effects[..., columns], population))
             loadings.append(own.reshape(len(own), -1, structure.shape[1]))
         self.loadings = np.concatenate(loadings, axis=-1)
+        self.etas = [self._centre(x, means) for x in held.spec.parameters.values()]
 
-    def _roots_of_series(self, term: GroupSpecific, codes: NDArray, ranks: NDArray) -> NDArray:
-        """By draw and row, the loadings of its time on its group's, given the fitted times."""
-        (series, times), rho = self.held.series(term.factor), self.draws.populations[term.label].rho
-        assert isinstance(term.dependence, Series) and rho is not None
-        of_groups, table = np.zeros(codes.max() + 1), np.zeros((codes.max() + 1, ranks.max() + 1))
-        of_groups[codes], table[codes, ranks] = series, times
-        covariances = term.dependence.covariances(rho, of_groups, table)
-        return triangular_root(covariances)[:, codes, ranks]
-
-    def _centre(self, parameter: Constant | Regression) -> NDArray:
-        """An argument of `Spec.law_from_predictors`, with new groups at their prior's centre."""
+    def _centre(self, parameter: Constant | Regression, means: dict[str, NDArray]) -> NDArray:
+        """An argument of `Spec.law_from_predictors`, with new levels at each term's ``means``."""
         draws, rows = self.draws, self.held.rows
         if not (isinstance(parameter, Regression) and parameter.groups):
             return parameter.value(draws, rows)
@@ -265,11 +260,8 @@ class _Integrand(ByValues):
         for term in parameter.groups:
             index = self.held.index(term.factor)
             effects = draws.values[term.label][:, np.maximum(index, 0)]
-            if (index < 0).any() and term.factor.clock:
-                means = term.forecast(draws, *self.held.series(term.factor))[0]
-                effects[:, index < 0, 0] = means[:, index < 0]
-            elif (index < 0).any():
-                effects[:, index < 0] = draws.populations[term.label].location[:, None]
+            if term.label in means:
+                effects = np.where(index[:, None] < 0, means[term.label], effects)
             eta = eta + np.einsum("srk,rk->sr", effects, term.matrix(rows))
         return eta
 

@@ -11,11 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from pymc_xbx.design.dependence import Areas, Dependence, Series, entries_of, links_of
+from pymc_xbx.design.areas import Areas
+from pymc_xbx.design.dependence import Dependence, entries_of, links_of
+from pymc_xbx.design.draws import SAMPLES
 from pymc_xbx.design.population import triangular_root
 from pymc_xbx.design.rows import Rows
+from pymc_xbx.design.series import Series
 from pymc_xbx.design.smooths import log_spectral_density
-from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.design.variables import Variable
 from pymc_xbx.latent.effect import Structure
 

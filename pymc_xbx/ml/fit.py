@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 from pymc_xbx.adapter.objects import Model
 from pymc_xbx.adapter.reader import design_of
 from pymc_xbx.design import weighting
+from pymc_xbx.design.draws import SAMPLES
 from pymc_xbx.design.likelihood import LINKS, Likelihood, Predictor
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.parameters import Constant, Regression
-from pymc_xbx.design.terms import SAMPLES, Common, without_slash
+from pymc_xbx.design.terms import Common, without_slash
 from pymc_xbx.design.variables import Variable
 from pymc_xbx.fitted import record
 from pymc_xbx.fitted.fit import Fit
@@ -170,8 +171,8 @@ def fit_ml(
     nodes : int, optional
         For group-specific effects: the nodes of adaptive quadrature for each effect, where 1 is
         Laplace's approximation. They are for the grouping factor with the most effects, if each of
-        its groups has at most three. By default it gets as many as make the log-likelihood good to
-        0.01. Any other factors always take Laplace's approximation.
+        its groups has at most three, and any other effects then take Laplace's approximation. By
+        default the method and its nodes are chosen to suit the design.
     """
     design = design_of(model)
     family, stamp, kind = (

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from pymc_xbx._compat import Seed
-from pymc_xbx.design.terms import SAMPLES, Loadings
+from pymc_xbx.design.draws import SAMPLES, Loadings
 from pymc_xbx.design.variables import Variable, natural
 from pymc_xbx.fitted.estimate import Curve, Estimate, OwnEffects, Spread
 from pymc_xbx.inference.inference import Inference
@@ -51,6 +51,16 @@ class PointEstimate(Estimate):
                 effects[:estimates] = groups.means
             variables |= groups.as_variables(coefficients, effects)
         return xr.Dataset(variables, coords, findings.stamp)
+
+    def _with_drawn_effects(self, count: int) -> xr.Dataset:
+        """The estimates, with draws of the levels' effects given those and the curves."""
+        groups, inference = self._findings.groups, self._findings.inference
+        assert groups is not None
+        normals = np.random.default_rng(0).normal(size=(count, len(groups.modes)))
+        normals[:, len(groups.modes) - groups.bases :] = 0
+        points = np.tile(inference.estimate, (count, 1))
+        effects = groups.means + groups.noise(inference.centre, normals)
+        return self._as_posterior(points).assign(groups.as_variables(points, effects))
 
     def _checked(self, needs_spread: bool) -> Inference:
         status = self._findings.status

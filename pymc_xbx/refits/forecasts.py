@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.model import row_blocks
 from pymc_xbx.design.response import Observed
 from pymc_xbx.fitted.fit import LawAtRows
@@ -35,14 +36,15 @@ def _representatives(means: NDArray, others: list[NDArray]) -> NDArray:
     return np.array(chosen)
 
 
-def means_and_crps(fitted: LawAtRows, observed: Observed) -> tuple[NDArray, NDArray]:
+def means_and_crps(fitted: LawAtRows, observed: Observed, of_new: Draws) -> tuple[NDArray, NDArray]:
     """A censored row has no CRPS. A row of a new group is set against the population's law."""
     if fitted.draws.size > 1:
         return _over_draws(fitted, observed)
     is_new, found = fitted.spec.is_in_new_group(fitted.rows), np.empty((2, fitted.rows.size))
-    for is_chosen, method in ((is_new, _over_draws), (~is_new, _of_estimate)):
+    cases = (is_new, _over_draws, of_new), (~is_new, _of_estimate, fitted.draws)
+    for is_chosen, method, draws in cases:
         if len(index := np.flatnonzero(is_chosen)):
-            own = replace(fitted, rows=fitted.rows.take(index))
+            own = replace(fitted, draws=draws, rows=fitted.rows.take(index))
             found[:, index] = method(own, observed.take(index))
     return found[0], found[1]
 

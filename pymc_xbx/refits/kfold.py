@@ -17,12 +17,12 @@ from pymc_xbx.adapter.objects import Model
 from pymc_xbx.adapter.reader import design_of
 from pymc_xbx.adapter.recipe import Recipe, sample
 from pymc_xbx.checks.cross_validated import KFold, Scored, Scores
+from pymc_xbx.design.draws import SAMPLES, Draws
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import Rows
-from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.fitted.estimate import AnyFit
-from pymc_xbx.fitted.fit import LawAtRows
+from pymc_xbx.fitted.fit import Fit, LawAtRows
 from pymc_xbx.inputs import groups as group_effects
 from pymc_xbx.inputs import new_data, responses
 from pymc_xbx.latent.held_out import HeldOut
@@ -35,6 +35,7 @@ from pymc_xbx.refits.scores import log_scores
 from pymc_xbx.storage.migration import fit_of
 
 _WORST_RHAT, _MOST_DIVERGENT = 1.05, 0.01
+_DRAWS_OF_EFFECTS, _MOST_EFFECTS = (256, 4096), 2**23  # the least and the most draws; in all draws
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class _Fold:
     data: pd.DataFrame
     is_held_out: NDArray
     units: NDArray  # of the held-out rows
+    is_by_row: bool  # whether the units are rows, and not groups
     is_by_person: bool  # whether each that a row counts is scored alone, and not with a group
     method: str
     options: Options
@@ -126,6 +128,20 @@ def _lack_their_mass(design: Design, fit: MLFit, held_out: Observed) -> NDArray:
     return is_on_empty & (can_vanish and family.needs_masses)
 
 
+def _joint_draws(fit: Fit, rows: Rows) -> Draws:
+    """An estimate integrates over fitted effects a row at a time, which cannot serve all cases.
+
+    Rows that are scored together share those effects, and a new time follows them.
+    """
+    spec, levels = fit.spec, sum(term.factor.size for term in fit.spec.groups)
+    has_neighbours = fit.draws.uncertainty and any(term.dependence for term in spec.groups)
+    is_uncertain = has_neighbours or spec.uncertain(fit.draws, rows)
+    if not (is_uncertain and isinstance(fit.estimate, MLFit)):
+        return fit.draws
+    count = int(np.clip(_MOST_EFFECTS // levels, *_DRAWS_OF_EFFECTS))
+    return fit.points(fit.estimate._with_drawn_effects(count))
+
+
 def _score(fold: _Fold) -> _Outcome:
     model, design, rows = fold.opened()
     try:
@@ -137,11 +153,14 @@ def _score(fold: _Fold) -> _Outcome:
         raise _blamed(fold, error) from error
     if fit is None:
         return _Outcome(report)
-    fitted = LawAtRows(design.guarded(), fit_of(design, fit).draws, rows, progressbar=False)
+    checked = fit_of(design, fit)
+    fitted = LawAtRows(design.guarded(), checked.draws, rows, progressbar=False)
     observed = new_data.observed(design, fold.data[fold.is_held_out])
     units = np.unique(fold.units, return_inverse=True)[1]
     held = HeldOut(fitted.spec, rows, observed.singly if fold.is_by_person else observed, units)
-    elpd, is_rough = log_scores(held, fitted.draws)
+    is_plain = fold.is_by_row and not design.is_in_new_group(rows).any()
+    joint = fitted.draws if is_plain else _joint_draws(checked, rows)
+    elpd, is_rough = log_scores(held, fitted.draws if fold.is_by_row else joint, joint)
     if fold.is_by_person:
         elpd *= observed.frequencies
     if isinstance(fit, MLFit) and fit.status == "boundary":
@@ -151,7 +170,7 @@ def _score(fold: _Fold) -> _Outcome:
             f"The scores of {is_rough.sum()} of the fold's rows or groups rest on few of the "
             "draws, and may be off by over 0.25. Take more draws or more folds."
         )
-    return _Outcome(report, elpd, *means_and_crps(fitted, observed), fitted.draws.size)
+    return _Outcome(report, elpd, *means_and_crps(fitted, observed, joint), fitted.draws.size)
 
 
 def _fit_options(design: Design, method: str, options: Options, n_jobs: int | None) -> Options:
@@ -241,13 +260,13 @@ def kfold(
     if division.counts is not None:
         data = data.assign(**{str(design.response.column("weights")): division.counts})
     scored = Scored.of(design, groups, division.units)
-    is_by_person = scored.counts is not None
+    scoring = groups is None, scored.counts is not None
     for k, label in enumerate(division.labels):
         is_held_out = division.codes == k
         seed = {} if method == "ml" else {"random_seed": int(rng.integers(2**31))}
         units = division.units[division.rows[is_held_out]]
         tasks.append(
-            _Fold(label, recipe, data, is_held_out, units, is_by_person, method, options | seed)
+            _Fold(label, recipe, data, is_held_out, units, *scoring, method, options | seed)
         )
     for fold in tasks:  # so that no refusal comes after an hour of sampling
         try:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_xbx.design import blocks
-from pymc_xbx.design.terms import Draws
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.latent.cubature import log_mean
 from pymc_xbx.latent.held_out import PILOT, HeldOut
 
@@ -40,12 +40,15 @@ def _integrated(held: HeldOut, draws: Draws) -> tuple[NDArray, NDArray]:
     return scores, np.maximum(errors, of_rules)
 
 
-def log_scores(held: HeldOut, draws: Draws) -> tuple[NDArray, NDArray]:
-    """Each unit's log predictive density, and whether that is still rough."""
+def log_scores(held: HeldOut, of_fitted: Draws, of_new: Draws) -> tuple[NDArray, NDArray]:
+    """Each unit's log predictive density, and whether that is still rough.
+
+    The second draws are for units that have a new group.
+    """
     is_new = np.bincount(held.units, held.spec.is_in_new_group(held.rows)) > 0
     scores, errors = np.zeros((2, held.count))
-    for units, part in held.batches(np.flatnonzero(~is_new), 16 * blocks.BLOCK // draws.size):
-        scores[units], errors[units] = _log_mean_with_error(part.log_likelihood(draws, 0, 0))
+    for units, part in held.batches(np.flatnonzero(~is_new), 16 * blocks.BLOCK // of_fitted.size):
+        scores[units], errors[units] = _log_mean_with_error(part.log_likelihood(of_fitted, 0, 0))
     for units, part in held.batches(np.flatnonzero(is_new), _ROWS):
-        scores[units], errors[units] = _integrated(part, draws)
+        scores[units], errors[units] = _integrated(part, of_new)
     return scores, errors > _MOST_TOLERANCE

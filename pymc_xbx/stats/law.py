@@ -189,11 +189,6 @@ class Law(ABC):
             return self.pdf(self.recording.ends[end])
         return self.pdf(self.bounds[end]) if self.is_bounded else np.zeros(self.shape)
 
-    def _records(self, index: NDArray) -> NDArray:
-        assert self.recording is not None
-        is_last = index == self.recording.size - 1
-        return np.where(is_last, self.recording.ends[1], self.recording.value(index))[()]
-
     def _tails(self, params: Any) -> discrete.Tail:
         return lambda above, t, i: self._tail(above, params)(t, i)
 
@@ -227,7 +222,7 @@ class Law(ABC):
                 check_probability("q", q),
                 *self._params,
             )
-            return np.where(np.isnan(q), np.nan, self._records(index.astype(int)))[()]
+            return np.where(np.isnan(q), np.nan, recording.record(index.astype(int)))[()]
         x = by_chunk(self._ppf, check_probability("q", q), *self._params)
         return from_unit(x, self.bounds)[()]
 

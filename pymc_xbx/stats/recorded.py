@@ -116,4 +116,4 @@ class Recorded(Law):
         for weight, other in zip(weights[:-1], others, strict=False):
             left = left - weight
             index = np.where(left > 0, other, index)  # type: ignore[arg-type]
-        return self._records(np.asarray(index).astype(int))
+        return self.recording.record(np.asarray(index).astype(int))[()]

@@ -112,6 +112,10 @@ class Recording(ABC):
         """The values of the first and the last record."""
         return self.bounds
 
+    def record(self, index: NDArray) -> NDArray:
+        """Its `value`, which for the last is the end itself, with no rounding error."""
+        return np.where(index == self.size - 1, self.ends[1], self.value(index))
+
     def index(self, values: NDArray) -> NDArray:
         return self.locate((values - self.bounds[0]) / self.width)[0]
 
@@ -201,8 +205,7 @@ class Steps(Recording):
                 f"{wrong.size} of {y.size} values are not, such as {np.unique(wrong)[:3].tolist()}"
                 ". Correct them, or pass the step in which the values were recorded."
             )
-        index = np.round(steps)
-        return np.where(index == self.size - 1, self.bounds[1], self.value(index))
+        return self.record(np.round(steps))
 
 
 @dataclass(frozen=True)

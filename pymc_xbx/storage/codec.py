@@ -14,13 +14,15 @@ import numpy as np
 import pandas as pd
 
 from pymc_xbx.design import terms
+from pymc_xbx.design.areas import Areas
 from pymc_xbx.design.columns import Column
-from pymc_xbx.design.dependence import Areas, Series
+from pymc_xbx.design.factors import Factor
 from pymc_xbx.design.family import Family
 from pymc_xbx.design.model import Design, Spec
 from pymc_xbx.design.parameters import INVERSE_LINKS, Constant, Regression
 from pymc_xbx.design.population import GroupPrior
 from pymc_xbx.design.response import Response
+from pymc_xbx.design.series import Series
 from pymc_xbx.families import catalogue
 from pymc_xbx.formula import calls
 from pymc_xbx.formula.coding import Coding
@@ -32,7 +34,7 @@ _CLASSES: dict[str, type] = {
     kind.__name__: kind
     for kind in (
         *(Spec, Response, Column, Constant, Regression, GroupPrior, Steps, Classes),
-        *(terms.Common, terms.GroupSpecific, terms.Smooth, terms.Product, terms.Factor, terms.Box),
+        *(terms.Common, terms.GroupSpecific, terms.Smooth, terms.Product, Factor, terms.Box),
         *(terms.Spline, Series, Areas),
         *(Coding, calls.Read, calls.Literal, calls.Call),
     )

@@ -13,9 +13,9 @@ from typing import Any, BinaryIO
 
 import xarray as xr
 
+from pymc_xbx.design.draws import SAMPLES
 from pymc_xbx.design.model import LATENT_ROWS, Design, Spec
 from pymc_xbx.design.rows import ROWS
-from pymc_xbx.design.terms import SAMPLES
 from pymc_xbx.storage.codec import Decoder, Encoder
 from pymc_xbx.storage.functions import FunctionError
 

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from pymc_xbx import _compat
+from pymc_xbx.design.draws import SAMPLES, Draws
 from pymc_xbx.design.model import Design, Spec, row_blocks
 from pymc_xbx.design.parameters import centred_name
 from pymc_xbx.design.rows import ROWS
-from pymc_xbx.design.terms import SAMPLES, Draws
 from pymc_xbx.fitted.posterior import plain_draws
 
 # 1 or 0. Predicting overwrites the evidence in the stored parameters, and leaves this in its place.

@@ -20,10 +20,11 @@ import xarray as xr
 from pymc_xbx import _compat
 from pymc_xbx._compat import Seed
 from pymc_xbx.design import checksums
+from pymc_xbx.design.draws import SAMPLES
 from pymc_xbx.design.groupings import correlations_of
 from pymc_xbx.design.model import Design, Spec
 from pymc_xbx.design.rows import Rows
-from pymc_xbx.design.terms import SAMPLES, Basis, GroupSpecific, Smooth, Term
+from pymc_xbx.design.terms import Basis, GroupSpecific, Smooth, Term
 from pymc_xbx.fitted import posterior as posteriors
 from pymc_xbx.fitted import record
 from pymc_xbx.fitted.estimate import AnyFit, Estimate

@@ -13,7 +13,7 @@ from scipy import special
 
 import pymc_xbx as xbx
 from pymc_xbx.adapter.reader import read
-from pymc_xbx.design.terms import Draws
+from pymc_xbx.design.draws import Draws
 from pymc_xbx.inputs import mixture_notices
 from tests import helpers
 from tests.mixtures.cases import THREE, TWO, log_joint, make, simulate

@@ -93,7 +93,7 @@ def test_sampling_agrees_with_loo_and_with_a_loop(fitted):
 
 def test_a_few_chosen_draws_give_the_crps_of_all(fitted):
     opened = open_fit(*fitted).law_at(rows := fitted[0].data[:60])
-    scores = means_and_crps(opened, opened.spec.observed.take(np.arange(60)))[1]
+    scores = means_and_crps(opened, opened.spec.observed.take(np.arange(60)), opened.draws)[1]
     exact = xbx.crps(*fitted, rows, draws=None).to_numpy()
     assert_allclose(scores, exact, atol=0.01 * exact.mean())
     assert scores.mean() == pytest.approx(exact.mean(), rel=0.002)

@@ -23,7 +23,7 @@ def scores(model, values, rows, units):
         new_data.rows_of(design, new_data.new_frame(design, rows)),
         new_data.observed(design, rows),
     )
-    logs, is_rough = log_scores(HeldOut(design, at, observed, np.array(units)), draws)
+    logs, is_rough = log_scores(HeldOut(design, at, observed, np.array(units)), draws, draws)
     assert not is_rough.any()
     return logs
 
