@@ -56,9 +56,10 @@ class PointEstimate(Estimate):
         """The estimates, with draws of the levels' effects given those and the curves."""
         groups, inference = self._findings.groups, self._findings.inference
         assert groups is not None
-        normals = np.random.default_rng(0).normal(size=(count, len(groups.modes)))
+        half = np.random.default_rng(0).normal(size=(count // 2, len(groups.modes)))
+        normals = np.vstack([half, -half])  # whose chance errors cancel in a mean
         normals[:, len(groups.modes) - groups.bases :] = 0
-        points = np.tile(inference.estimate, (count, 1))
+        points = np.tile(inference.estimate, (len(normals), 1))
         effects = groups.means + groups.noise(inference.centre, normals)
         return self._as_posterior(points).assign(groups.as_variables(points, effects))
 

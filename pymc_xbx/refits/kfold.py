@@ -138,7 +138,7 @@ def _joint_draws(fit: Fit, rows: Rows) -> Draws:
     is_uncertain = has_neighbours or spec.uncertain(fit.draws, rows)
     if not (is_uncertain and isinstance(fit.estimate, MLFit)):
         return fit.draws
-    count = int(np.clip(_MOST_EFFECTS // levels, *_DRAWS_OF_EFFECTS))
+    count = 2 ** int(np.log2(np.clip(_MOST_EFFECTS // levels, *_DRAWS_OF_EFFECTS)))
     return fit.points(fit.estimate._with_drawn_effects(count))
 
 

@@ -60,7 +60,7 @@ def test_a_left_out_level_follows_its_neighbours_and_not_its_own_rows(term):
 
 @pytest.mark.parametrize("term", TERMS)
 def test_a_fold_by_maximum_likelihood_scores_a_block_given_the_training_rows(term, monkeypatch):
-    monkeypatch.setattr(kfold, "_DRAWS_OF_EFFECTS", (2**17, 2**17))  # which leave little chance
+    monkeypatch.setattr(kfold, "_DRAWS_OF_EFFECTS", (2**19, 2**19))  # as one block is an outlier
     rows = study(term).eval("fold = block % 2")
     model = bmb.Model(f"y ~ {term}", rows, family=NORMAL)
     options = {"method": "ml", "reml": True, "progressbar": False, "n_jobs": 1}
