@@ -67,7 +67,8 @@ def trial(case: Case, seed: int) -> dict[str, float]:
     """Whether each interval holds the truth. A fit that gives no effects has none."""
     warnings.simplefilter("ignore")
     rng = np.random.default_rng(seed)
-    family, formula = xbx.family(case.family, **case.options), bmb.Formula("y ~ x", *case.formulas)
+    family = xbx.family(case.family, **case.options or {"exact": True})
+    formula = bmb.Formula("y ~ x", *case.formulas)
     rows = pd.DataFrame({"x": rng.normal(size=ROWS), "y": np.resize([0, 1, 2], ROWS)})
     planned = bmb.Model(formula, rows if case.options else rows.eval("y = y / 2"), family=family)
     truth = xr.Dataset(case.truth, attrs={"pymc_xbx_centred": 0})

@@ -101,9 +101,12 @@ class Marginal(Likelihood):
 
     def set_rule(self, rule: Rule) -> None:
         self.rule, self._highest = rule, -np.inf
-        # Beyond a single factor's quadrature, the gradient is only as exact as the nodes make it.
-        is_exact = rule.nodes == 1 or (len(self.structures) == 1 and not rule.is_propagated)
-        self.tolerance = Marginal.tolerance if is_exact else 1e-5
+        self.tolerance = Marginal.tolerance if self.has_exact_gradient else 1e-5
+
+    @property
+    def has_exact_gradient(self) -> bool:
+        """Beyond a single factor's quadrature, it is only as exact as the nodes make it."""
+        return self.rule.nodes == 1 or (len(self.structures) == 1 and not self.rule.is_propagated)
 
     def chained(self, theta: NDArray, gradient: Gradient, of_prior: float = 0.5) -> NDArray:
         """In the coordinates, with so many times the log-determinant of the prior added."""

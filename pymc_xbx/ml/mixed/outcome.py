@@ -112,9 +112,9 @@ def verdict(groups: EffectFindings, maximum: Maximum, message: str) -> tuple[Sta
         )
     words.append(message)
     if groups.error is not None and groups.error > NOTABLE_ERROR:
-        way_out = "Use" if groups.is_propagated else "Pass more nodes, or use"
+        way_out = "Use" if groups.nodes == 1 else "Pass more nodes, or use"
         words.append(
-            f"The integral over the group effects did not settle: with {groups.nodes} nodes, the "
+            f"The integral over the effects did not settle: by {groups.method}, the "
             f"log-likelihood may be off by {groups.error:.2g}. {way_out} model.fit()."
         )
     return status, " ".join(words)

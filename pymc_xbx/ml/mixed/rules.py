@@ -13,6 +13,8 @@ TOLERANCE = 0.01  # of the log-likelihood
 NOTABLE_ERROR = 5 * TOLERANCE
 _MOST_DIMENSIONS, _MOST_NODES, _MOST_HELD = 3, 3500, 6 * 10**6
 _ORDERS = (5, 7, 11, 15, 21, 31, 45, 65, 101)
+# By the predictors that have effects. With fewer nodes the value is good, but not yet its gradient.
+_LEAST_PROPAGATED = (11, 7, 5)
 
 
 def check_nodes(nodes: object) -> None:
@@ -32,28 +34,27 @@ def _obstacle_to_quadrature(marginal: Marginal) -> str | None:
     return None
 
 
-def check_serves(marginal: Marginal, nodes: int | None) -> None:
-    """That the nodes which the user asks for can be laid."""
-    if nodes not in (None, 1) and (obstacle := _obstacle_to_quadrature(marginal)):
-        raise ValueError(f"Quadrature cannot serve this model: {obstacle}. Leave nodes out.")
-    NODES.check(f"nodes={nodes}", (nodes or 1) ** marginal.structures[0].shape[1])
-
-
 class Choice:
     """Between quadrature over the first factor, and propagation where that leaves other levels.
 
     Both understate the log-likelihood of small groups, so the higher of the two is the better.
     """
 
-    def __init__(self, marginal: Marginal, has_one_peak: bool) -> None:
-        self.marginal, self.has_quadrature = marginal, not _obstacle_to_quadrature(marginal)
+    def __init__(self, marginal: Marginal, nodes: int | None, components: int) -> None:
+        """Any ``nodes`` that the user asks for leave no choice."""
+        obstacle = None if nodes == 1 else _obstacle_to_quadrature(marginal)
+        if nodes and obstacle:
+            raise ValueError(f"Quadrature cannot serve this model: {obstacle}. Leave nodes out.")
+        NODES.check(f"nodes={nodes}", (nodes or 1) ** marginal.structures[0].shape[1])
+        self.marginal, self.nodes, self.has_quadrature = marginal, nodes, not obstacle
         others = marginal.structures[1:] if self.has_quadrature else marginal.structures
         self.has_propagation = (
-            has_one_peak
+            not (nodes or marginal.is_normal or components > 1)
             and not all(structure.is_basis for structure in others)
             and len(marginal.layout.random) <= _MOST_DIMENSIONS
         )
-        self.is_open = self.has_quadrature or self.has_propagation
+        self.can_refine = nodes != 1 and (self.has_quadrature or self.has_propagation)
+        self._error_of_laplace: float | None = None  # as propagation first showed it
 
     def _value(self, theta: NDArray, rule: Rule) -> float:
         self.marginal.set_rule(rule)
@@ -65,7 +66,7 @@ class Choice:
         width = len(own.layout.random) if least.is_propagated else own.structures[0].shape[1]
         is_plain = len(own.structures) == 1 and not least.is_propagated
         if not is_plain:  # then every node's derivatives are held
-            most = min(most, max(_MOST_HELD // len(own.y), _ORDERS[1] ** width))
+            most = min(most, max(_MOST_HELD // len(own.y), _ORDERS[1] ** width, least.nodes**width))
         # With several factors the rules are dear, and large groups need none.
         orders = _ORDERS if is_plain else (1, *_ORDERS)
         rules = [least._replace(nodes=n) for n in orders if n >= least.nodes and n**width <= most]
@@ -80,16 +81,20 @@ class Choice:
 
     def best(self, theta: NDArray, used: Rule) -> tuple[Rule, float | None]:
         """With its error, if that is known. It has no fewer nodes than one of its kind in use."""
+        if self.nodes or self.marginal.is_normal:  # for which Laplace's approximation is exact
+            return Rule(self.nodes or 1), None if self.nodes else 0.0
         if self.has_quadrature:
             rule, error, value = self._settled(theta, Rule(1) if used.is_propagated else used)
         else:
-            rule, error, value = Rule(1), None, self._value(theta, Rule(1))
+            rule, error, value = Rule(1), self._error_of_laplace, self._value(theta, Rule(1))
         if not self.has_propagation:
             return rule, error
         propagated = used if used.is_propagated else Rule(_ORDERS[0], is_propagated=True)
         gain = self._value(theta, propagated) - value
         if not self.has_quadrature and np.isfinite(gain):  # Laplace's value can be too high too
             error = gain = abs(gain)
+            self._error_of_laplace = self._error_of_laplace or error
         if gain > (0 if used.is_propagated else NOTABLE_ERROR):
-            return self._settled(theta, propagated)[:2]
+            least = max(propagated.nodes, _LEAST_PROPAGATED[len(self.marginal.layout.random) - 1])
+            return self._settled(theta, Rule(least, is_propagated=True))[:2]
         return rule, error

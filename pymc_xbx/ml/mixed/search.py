@@ -22,6 +22,9 @@ from pymc_xbx.sampling.newton import FLAT, Climb
 
 _EM_STEPS = 3
 _SUSPECT_CUT, _INFINITE_CUT = 9.0, 20.0
+_SETBACK, _MOST_SETBACKS = 1e-3, 20  # a fall of the log-likelihood; how many one climb may have
+_MOST_RULES = 3  # after which propagation is given up
+_ASTRAY = 4.0  # a change of the logarithm of the scatter
 _FRESH = 15  # steps between true curvatures
 _FIRST_SPREAD, _SOME_SPREAD, _OFF_ZERO = 0.4, 0.2, 0.01
 
@@ -32,7 +35,7 @@ class Secants:
     def __init__(self, marginal: Any, curvature: NDArray | None = None) -> None:
         """For a marginal likelihood or a restricted one, perhaps with a curvature to start from."""
         self.marginal, self.tolerance = marginal, marginal.tolerance
-        self.stride, self.is_lost = marginal.stride, marginal.is_lost
+        self.stride, self._highest, self._setbacks = marginal.stride, -np.inf, 0
         self.age, self._gradient = _FRESH, np.empty(0)
         self.before: tuple[NDArray, NDArray] | None = None
         if curvature is not None:
@@ -47,7 +50,14 @@ class Secants:
 
     def evaluate(self, theta: NDArray) -> tuple[float, NDArray]:
         value, self._gradient = self.marginal.evaluate(theta)
+        self._highest = max(self._highest, value)
+        self._setbacks += value < self._highest - _SETBACK
         return value, self._gradient
+
+    def is_lost(self, theta: NDArray) -> bool:
+        """Where its nodes are too few, a rule's gradient leads downhill."""
+        has_stalled = self._setbacks > _MOST_SETBACKS and not self.marginal.has_exact_gradient
+        return has_stalled or bool(self.marginal.is_lost(theta))
 
     def information(self, theta: NDArray) -> NDArray:
         """It is asked for at the point that was evaluated last."""
@@ -66,11 +76,12 @@ class Secants:
 
     def climb(self, start: Climb, max_iter: int) -> Climb:
         self.before, self.tolerance = None, self.marginal.tolerance
+        self._highest, self._setbacks = -np.inf, 0
         return newton.climb(self, start.theta, max_iter, start.held)
 
     def finish(self, climb: Climb, max_iter: int) -> Climb:
         """Until the true curvature agrees that this is a maximum."""
-        for _ in range(0 if self.is_lost(climb.theta) else 3):
+        for _ in range(0 if self.marginal.is_lost(climb.theta) else 3):
             value, gradient = self.marginal.evaluate(climb.theta)
             information = self.marginal.information(climb.theta)
             if not np.isfinite(value + information.sum()):
@@ -149,48 +160,59 @@ def without_masses(secants: Secants, climb: Climb, max_iter: int) -> Climb:
     return climb
 
 
+def _refined(
+    secants: Secants, choice: rules.Choice, design: Design, climb: Climb, max_iter: int
+) -> tuple[Climb, float | None]:
+    """Under the best rule at that point, and then under any better one. With the last's error."""
+    marginal, tried = choice.marginal, set[Rule]()
+    if design.family.components == 1 and marginal.is_lost(climb.theta):
+        # The rule is then for the restricted likelihood.
+        rule, error = choice.best(search.rough_start(marginal, design.family).theta, Rule(1))
+        marginal.set_rule(rule)
+        return climb._replace(arrived=False), error
+    rule, error = choice.best(climb.theta, Rule(1))
+    while rule not in tried and not (rule.is_propagated and len(tried) > _MOST_RULES):
+        tried.add(rule)
+        marginal.set_rule(rule)
+        climb = secants.climb(_off_zero(marginal, climb), max_iter)
+        climb = without_masses(secants, climb, max_iter)
+        secants.age = min(secants.age, _FRESH // 3)
+        if not marginal.is_lost(climb.theta):
+            rule, error = choice.best(climb.theta, rule)
+    marginal.set_rule(rule)
+    if rule.is_propagated and (len(tried) > _MOST_RULES or (error or 0) > rules.NOTABLE_ERROR):
+        return climb._replace(arrived=False), error
+    return secants.finish(climb, max_iter), error
+
+
+def _is_poor_start(choice: rules.Choice, start: Climb, rough: Climb) -> bool:
+    """With few rows for each effect, Laplace's ``rough`` maximum can leave the law no scatter."""
+    marginal = choice.marginal
+    if not choice.has_propagation:
+        return False
+    if marginal.is_lost(rough.theta):
+        return choice.best(start.theta, Rule(1))[0].is_propagated
+    before, after = (marginal.etas(x.theta)[marginal.place_of_scatter] for x in (start, rough))
+    return not rough.arrived or np.abs(after - before).max() > _ASTRAY
+
+
 def maximise(
     marginal: Marginal, design: Design, nodes: int | None, max_iter: int
 ) -> tuple[search.Maximum, float | None]:
     """With the error of the rule that the marginal is left with, if that was checked."""
-    rules.check_serves(marginal, nodes)
-    secants, rule, error = Secants(marginal), Rule(nodes or 1), None
-    is_single = design.family.components == 1
-    choice = rules.Choice(marginal, is_single)
-    is_checked = nodes is None and choice.is_open
-    is_rough = is_checked or rule.nodes > 1  # then Laplace's maximum is only a start
+    secants, choice = Secants(marginal), rules.Choice(marginal, nodes, design.family.components)
     start = _start(marginal.conditional, marginal, design, max_iter)
-    climb = secants.climb(start, min(max_iter, 40) if is_rough else max_iter)
-    if marginal.is_normal and is_checked:  # then Laplace's approximation is exact
-        is_checked, error = False, 0.0
-    # With few rows for each effect, Laplace's approximation can rise without end with a precision.
-    is_astray = not climb.arrived or marginal.is_lost(climb.theta)
-    if is_checked and is_astray and (first := choice.best(start.theta, rule)[0]).is_propagated:
-        marginal.set_rule(rule := first)
-        secants = Secants(marginal)
-        climb = secants.climb(start, max_iter)
-    for structure, free in marginal.frees(climb.theta) if is_rough else ():
-        # It understates variances, and a search would not leave one of zero.
+    rough = secants.climb(start, min(max_iter, 40) if choice.can_refine else max_iter)
+    for structure, free in marginal.frees(rough.theta) if choice.can_refine else ():
+        # Laplace's approximation understates variances, and a search would not leave one of zero.
         free[[k for k in structure.spreads if abs(free[k]) < _OFF_ZERO]] = _SOME_SPREAD
-    if is_single and marginal.is_lost(climb.theta):
-        # The rule is then for the restricted likelihood.
-        rough = search.rough_start(marginal, design.family).theta
-        rule, error = choice.best(rough, rule) if is_checked else (rule, error)
-        marginal.set_rule(rule)
-        return search.assessed(marginal, climb._replace(arrived=False)), error
-    if is_checked:
-        rule, error = choice.best(climb.theta, rule)
-    tried = set()
-    while rule not in tried:
-        tried.add(rule)
-        marginal.set_rule(rule)
-        secants.age = min(secants.age, _FRESH // 3)
-        climb = secants.climb(_off_zero(marginal, climb), max_iter)
-        climb = without_masses(secants, climb, max_iter)
-        if is_checked and not marginal.is_lost(climb.theta):
-            rule, error = choice.best(climb.theta, rule)
-    marginal.set_rule(rule)
-    climb = secants.finish(climb, max_iter)
+    is_poor = _is_poor_start(choice, start, rough)
+    secants.age = _FRESH if is_poor else min(secants.age, _FRESH // 3)
+    first = start if is_poor else rough
+    climb, error = _refined(secants, choice, design, first, max_iter)
+    if marginal.rule.is_propagated and not climb.arrived:  # as for a law with hardly any scatter
+        choice.has_propagation = False
+        climb, error = _refined(Secants(marginal), choice, design, first, max_iter)
     if name := marginal.collapsed(marginal.etas(climb.theta)):
         maximum = search.assessed(marginal, climb._replace(arrived=False))
         return replace(maximum, flaw=search.SHARP_EDGE.format(name), is_flawed=True), error
