@@ -4,6 +4,7 @@
 
 conda-forge has r-betareg, which needs r-statmod and r-numderiv for XBX. Times are of the CPU, over
 all threads, from the data frame to the standard errors. Each package has its default likelihood.
+Each time is the median of three turns, but ANES has one.
 """
 
 import subprocess
@@ -64,7 +65,8 @@ def ours(rows: pd.DataFrame, mean: str, precision: str, **options: int) -> tuple
 def line(rscript: str, name: str) -> dict:
     model = rows_of(name), *MODELS[name][2:]
     ours(*model)  # loads the compiled code
-    turns = [(in_r(rscript, *model), ours(*model)) for _ in range(3)]
+    count = 1 if name == "anes_therm" else 3
+    turns = [(in_r(rscript, *model), ours(*model)) for _ in range(count)]
     (theirs, their_llf), (mine, _) = np.median(turns, axis=0)
     times = {"betareg, s": theirs, "fit_ml, s": mine, "times faster": theirs / mine}
     gap = ours(*model, quadrature=20)[1] - their_llf

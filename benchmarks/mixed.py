@@ -3,7 +3,7 @@
     python -m benchmarks.mixed [path of Rscript | nested]
 
 conda-forge has the R package as r-glmmtmb. Times are of the CPU, over all threads, from the data
-frame to the standard errors. Each is the median of three turns.
+frame to the standard errors. Each is the median of three turns, but ANES has one.
 """
 
 import re
@@ -54,7 +54,8 @@ def against_r(rscript: str) -> None:
     ours("barley", rows_of("barley"), 1)
     for name in MODELS:
         rows = rows_of(name)
-        turns = [(in_r(rscript, name, rows), ours(name, rows, 1)) for _ in range(3)]
+        count = 1 if name == "anes_therm" else 3
+        turns = [(in_r(rscript, name, rows), ours(name, rows, 1)) for _ in range(count)]
         (theirs, their_llf), (mine, llf) = np.median(turns, axis=0)
         table.append(
             {"model": name, "glmmTMB, s": theirs, "nodes=1, s": mine, "ratio": mine / theirs}

@@ -25,6 +25,7 @@ class Rule(NamedTuple):
 
     nodes: int  # for each effect of the first factor, or if propagated, for each row's predictor
     is_propagated: bool = False
+    correction: float = 0.0  # of the value, by a finer rule that would hardly move the maximum
 
 
 class Marginal(Likelihood):
@@ -70,7 +71,7 @@ class Marginal(Likelihood):
         return integrand, integrand.peak(self._start) or integrand.peak(0 * self._start)
 
     def _evaluated(self, theta: NDArray) -> Evaluation | None:
-        nodes, is_propagated = self.rule
+        nodes, is_propagated, _ = self.rule
         if is_propagated or nodes == 1 or len(self.structures) == 1:
             integrand, peak = self.peak(theta)
             evaluate = propagation.evaluate if is_propagated else integrals.evaluate
@@ -135,9 +136,8 @@ class Marginal(Likelihood):
         if (found := self.integral(theta)) is None:
             return -np.inf, np.zeros(len(theta))
         slopes = self.chained(theta, found.gradient)
-        value = (
-            found.value + sum(x.shape[1] * x.log_determinant(y) for x, y in self.frees(theta)) / 2
-        )
+        of_priors = sum(x.shape[1] * x.log_determinant(y) for x, y in self.frees(theta)) / 2
+        value = found.value + of_priors + self.rule.correction
         return value if np.isfinite(value + slopes.sum()) else -np.inf, slopes
 
     def scores(self, theta: NDArray) -> NDArray:

@@ -26,17 +26,18 @@ def with_response(rng, rows, shifts):
     return rows.assign(x=x, y=y)
 
 
-def series():
-    rng = np.random.default_rng(0)
+def series(rows_a_time):
+    rng, times = np.random.default_rng(0), np.arange(400) // rows_a_time
     path = signal.lfilter([0.8], [1, -0.7], rng.normal(size=400))
-    return with_response(rng, pd.DataFrame({"t": np.arange(400)}), path)
+    return with_response(rng, pd.DataFrame({"t": times}), path[times])
 
 
 def of_series(rows, params):
     """By filtering, as for a hidden Markov chain."""
     (sigma, rho), state, total = params[4:], WEIGHTS, 0
     moves = special.softmax(-((NORMAL - rho * NORMAL[:, None]) ** 2) / (2 - 2 * rho**2), axis=1)
-    for row in likelihoods(rows, params, sigma * NORMAL).T:
+    by_row = pd.DataFrame(likelihoods(rows, params, sigma * NORMAL).T)
+    for row in by_row.groupby(rows["t"]).prod().to_numpy():
         total += np.log(state @ row)
         state = state * row @ moves / (state @ row)
     return total
@@ -60,8 +61,12 @@ def of_rings(rows, params):
 
 @pytest.mark.parametrize(
     ("terms", "rows", "exact"),
-    [("ar1(t)", series(), of_series), ("(1|rater) + (1|item)", rings(), of_rings)],
-    ids=["one row for each time", "crossed pairs"],
+    [
+        ("ar1(t)", series(1), of_series),
+        ("ar1(t)", series(10), of_series),
+        ("(1|rater) + (1|item)", rings(), of_rings),
+    ],
+    ids=["one row for each time", "ten rows", "crossed pairs"],
 )
 def test_the_default_is_near_the_exact_maximum(terms, rows, exact):
     fit = xbx.fit_ml(bmb.Model(f"y ~ x + {terms}", rows, family="xbx"), small_sample=False)
@@ -74,6 +79,7 @@ def test_the_default_is_near_the_exact_maximum(terms, rows, exact):
     assert_allclose((2 * top - above - below) / 0.01, 1, atol=0.05)
 
 
+@pytest.mark.slow
 def test_small_crossed_groups_have_a_maximum_where_laplaces_approximation_has_none():
     rng, row = np.random.default_rng(1), np.arange(600)
     rows = pd.DataFrame({"rater": row // 3, "item": rng.permutation(600) // 3})
@@ -84,3 +90,13 @@ def test_small_crossed_groups_have_a_maximum_where_laplaces_approximation_has_no
     fit = xbx.fit_ml(model, small_sample=False)
     assert fit.converged
     assert_allclose((fit.params - [-1, 0.5, 8, 0.2, 1.5, 1.5]) / fit.bse, 0, atol=3)
+
+
+@pytest.mark.slow
+def test_a_law_with_no_scatter_of_its_own_falls_back_and_says_so():
+    """The series alone makes the response, so a censored row's likelihood is a step."""
+    path = signal.lfilter([0.8], [1, -0.3], np.random.default_rng(1).normal(size=100))
+    rows = pd.DataFrame({"t": np.arange(100), "y": np.clip(0.1 + 0.3 * path, 0, 1)})
+    with pytest.warns(xbx.ConvergenceWarning, match="did not settle: by Laplace"):
+        fit = xbx.fit_ml(bmb.Model("y ~ ar1(t)", rows, family="tobit"))
+    assert fit.params["Intercept"] == pytest.approx(0.1, abs=0.08)

@@ -58,6 +58,7 @@ def test_a_left_out_level_follows_its_neighbours_and_not_its_own_rows(term):
             assert found[draw, block] == pytest.approx(law.logpdf(held["y"]), abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("term", TERMS)
 def test_a_fold_by_maximum_likelihood_scores_a_block_given_the_training_rows(term, monkeypatch):
     monkeypatch.setattr(kfold, "_DRAWS_OF_EFFECTS", (2**19, 2**19))  # as one block is an outlier

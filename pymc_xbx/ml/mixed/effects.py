@@ -54,7 +54,7 @@ class EffectFindings:
     variances: NDArray  # of each, if the parameters were known
     drift: NDArray  # the slopes of the modes, by effect and coefficient
     precision: tuple[NDArray, NDArray, NDArray]  # of the standard effects, as a compressed matrix
-    is_propagated: bool = False  # whether the nodes are for rows, and not for groups
+    is_propagated: bool = False  # with one node, for the value of the log-likelihood alone
 
     def stored(self) -> dict[str, Any]:
         own = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -79,10 +79,11 @@ class EffectFindings:
 
     @property
     def method(self) -> str:
+        if self.nodes == 1:
+            correction = ", corrected by expectation propagation" if self.is_propagated else ""
+            return f"Laplace's approximation{correction}"
         if self.is_propagated:
             return f"expectation propagation with {self.nodes} nodes"
-        if self.nodes == 1:
-            return "Laplace's approximation"
         whose, *others = (f"'{structure.name}'" for structure in self.structures)
         check = "" if self.error is None else f" (error about {max(self.error, 1e-4):.1g})"
         rest = f" of {whose}, and Laplace's approximation for the rest" if others else ""

@@ -59,7 +59,7 @@ def effect_findings(
         np.concatenate(variances),
         drift,
         (matrix.data, matrix.indices, matrix.indptr),
-        marginal.rule.is_propagated,
+        marginal.rule.is_propagated or bool(marginal.rule.correction),
     )
 
 

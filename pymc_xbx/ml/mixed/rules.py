@@ -11,6 +11,7 @@ from pymc_xbx.limits import NODES
 
 TOLERANCE = 0.01  # of the log-likelihood
 NOTABLE_ERROR = 5 * TOLERANCE
+_NEAR = 0.1  # standard errors
 _MOST_DIMENSIONS, _MOST_NODES, _MOST_HELD = 3, 3500, 6 * 10**6
 _ORDERS = (5, 7, 11, 15, 21, 31, 45, 65, 101)
 # By the predictors that have effects. With fewer nodes the value is good, but not yet its gradient.
@@ -79,8 +80,15 @@ class Choice:
                 break
         return found
 
-    def best(self, theta: NDArray, used: Rule) -> tuple[Rule, float | None]:
-        """With its error, if that is known. It has no fewer nodes than one of its kind in use."""
+    def best(
+        self, theta: NDArray, used: Rule, curvature: NDArray | None = None
+    ) -> tuple[Rule, float | None]:
+        """With its error, if that is known. It has no fewer nodes than one of its kind in use.
+
+        If ``theta`` is the maximum of Laplace's approximation, give the ``curvature`` there.
+        """
+        if used.correction:
+            return used, _NEAR**2 / 2
         if self.nodes or self.marginal.is_normal:  # for which Laplace's approximation is exact
             return Rule(self.nodes or 1), None if self.nodes else 0.0
         if self.has_quadrature:
@@ -92,6 +100,9 @@ class Choice:
         propagated = used if used.is_propagated else Rule(_ORDERS[0], is_propagated=True)
         gain = self._value(theta, propagated) - value
         if not self.has_quadrature and np.isfinite(gain):  # Laplace's value can be too high too
+            slopes = self.marginal.evaluate(theta)[1]
+            if curvature is not None and slopes @ np.linalg.solve(curvature, slopes) < _NEAR**2:
+                return Rule(1, correction=gain), _NEAR**2 / 2
             error = gain = abs(gain)
             self._error_of_laplace = self._error_of_laplace or error
         if gain > (0 if used.is_propagated else NOTABLE_ERROR):

@@ -170,7 +170,8 @@ def _refined(
         rule, error = choice.best(search.rough_start(marginal, design.family).theta, Rule(1))
         marginal.set_rule(rule)
         return climb._replace(arrived=False), error
-    rule, error = choice.best(climb.theta, Rule(1))
+    curvature = secants.curvature if climb.arrived and choice.has_propagation else None
+    rule, error = choice.best(climb.theta, Rule(1), curvature)
     while rule not in tried and not (rule.is_propagated and len(tried) > _MOST_RULES):
         tried.add(rule)
         marginal.set_rule(rule)
@@ -180,7 +181,8 @@ def _refined(
         if not marginal.is_lost(climb.theta):
             rule, error = choice.best(climb.theta, rule)
     marginal.set_rule(rule)
-    if rule.is_propagated and (len(tried) > _MOST_RULES or (error or 0) > rules.NOTABLE_ERROR):
+    is_settled = climb.arrived and rule in tried and (error or 0) < rules.NOTABLE_ERROR
+    if rule.is_propagated and not is_settled:
         return climb._replace(arrived=False), error
     return secants.finish(climb, max_iter), error
 
