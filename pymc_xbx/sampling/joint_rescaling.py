@@ -19,6 +19,8 @@ from pymc_xbx.sampling.native import Memory, NativeDensity, floats, integers
 from pymc_xbx.sampling.partials import in_partials, root_of
 
 _STEP = 1e-4
+# The groups that are worked on side by side, along the last axis of each matrix.
+_LANES = 128
 
 
 class Joint(NamedTuple):
@@ -35,12 +37,12 @@ class Joint(NamedTuple):
 
     def addresses(self, memory: Memory, size: int) -> list:
         """Of its compiled code and of the data for that, in a vector of this size."""
-        places = self.partial_places, self.places, self.scale_places, self.followed
+        places = self.partial_places, self.places.T, self.scale_places, self.followed
         whole = (memory.address(x, np.int64) for x in places)
-        real = map(memory.address, (self.log_scales, self.information, self.pull, self.cross))
+        rows = np.concatenate([self.information, self.pull[..., None], self.cross], axis=-1)
+        real = map(memory.address, (self.log_scales, np.moveaxis(rows, 0, -1)))
         row = [*self.places.shape, len(self.followed), *whole, *real, size]
-        sweep = _sweep if self.places.shape[1] > 1 else _sweep_single
-        return [native.compiled(sweep).address, memory.address(row, np.int64)]
+        return [native.compiled(_sweep).address, memory.address(row, np.int64)]
 
     def root(self, z: NDArray) -> NDArray:
         size = self.places.shape[1]
@@ -56,167 +58,137 @@ class Joint(NamedTuple):
 
 
 @register_jitable
-def _product(left: NDArray, right: NDArray, out: NDArray) -> None:
-    """These matrices are too small for BLAS."""
+def _product(left: NDArray, is_transposed: bool, right: NDArray, out: NDArray) -> None:
+    """A matrix product in each lane."""
+    lanes = range(out.shape[2])
     for i in range(out.shape[0]):
         for j in range(out.shape[1]):
-            total = 0.0
-            for k in range(left.shape[1]):
-                total += left[i, k] * right[k, j]
-            out[i, j] = total
+            for k in range(right.shape[0]):
+                row, column = (k, i) if is_transposed else (i, k)
+                for g in lanes:
+                    product = left[row, column, g] * right[k, j, g]
+                    out[i, j, g] = out[i, j, g] + product if k else product
 
 
 @register_jitable
-def _times(matrix: NDArray, vector: NDArray, out: NDArray) -> None:
-    for i in range(len(out)):
-        total = 0.0
-        for k in range(len(vector)):
-            total += matrix[i, k] * vector[k]
-        out[i] = total
-
-
-@register_jitable
-def _invert_root(c: NDArray, inverse: NDArray) -> float:
-    """Turn ``P - 1`` into ``C``, fill in its inverse, and give that one's determinant."""
-    determinant = 1.0
+def _invert_root(c: NDArray, inverse: NDArray) -> None:
+    """In each lane, turn ``P - 1`` into ``C`` below the diagonal, and fill in its inverse."""
+    lanes = range(c.shape[2])
     for i in range(len(c)):
         for j in range(i + 1):
-            total = c[i, j] + (i == j)
             for k in range(j):
-                total -= c[i, k] * c[j, k]
-            c[i, j] = np.sqrt(total) if i == j else total * inverse[j, j]
-        inverse[i, i] = 1 / c[i, i]
-        determinant *= inverse[i, i]
+                for g in lanes:
+                    c[i, j, g] -= c[i, k, g] * c[j, k, g]
+            if j < i:
+                for g in lanes:
+                    c[i, j, g] *= inverse[j, j, g]
+        for g in lanes:
+            inverse[i, i, g] = 1 / np.sqrt(1 + c[i, i, g])
         for j in range(i):
-            total = 0.0
+            for g in lanes:
+                inverse[i, j, g] = 0.0
             for k in range(j, i):
-                total -= c[i, k] * inverse[k, j]
-            inverse[i, j] = total * inverse[i, i]
-    return determinant
+                for g in lanes:
+                    inverse[i, j, g] -= c[i, k, g] * inverse[k, j, g] * inverse[i, i, g]
 
 
 def _sweep(data: int, at_w: int, at_z: int, out: int, is_back: int) -> int:
     """Fill in the effects of ``z`` and write out the log-Jacobian, or else pull a gradient back."""
-    row = integers(data, 12)
+    row = integers(data, 10)
     groups, size, count = row[0], row[1], row[2]
+    w, z, slope = floats(at_w, row[9]), floats(at_z, row[9]), floats(out, row[9] if is_back else 1)
     partial_places = integers(row[3], size * (size - 1) // 2)
-    w, z, slope = (
-        floats(at_w, row[11]),
-        floats(at_z, row[11]),
-        floats(out, row[11] if is_back else 1),
-    )
-    places, scale_places = integers(row[4], (groups, size)), integers(row[5], size)
+    places, scale_places = integers(row[4], (size, groups)), integers(row[5], size)
     followed, lines = integers(row[6], count), floats(row[7], (size, 2))
-    information, pulls = floats(row[8], (groups * size, size)), floats(row[9], (groups, size))
-    cross, partials = floats(row[10], (groups * size, count)), np.empty(size * (size - 1) // 2)
+    # For each effect, its information, its pull and its crosses, with the groups last.
+    learnt = floats(row[8], (size, size + 1 + count, groups))
+
+    width = min(groups, _LANES)
+    matrices, vectors = np.zeros((8, size, size, width)), np.zeros((6, size, 1, width))
+    a, information, ia, c = matrices[0], matrices[1], matrices[2], matrices[3]
+    inverse, middle, other, in_a = matrices[4], matrices[5], matrices[6], matrices[7]
+    h, m, q, v, x, y = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4], vectors[5]
+    in_followed, partials = np.zeros((count, width)), np.empty(len(partial_places))
     for k in range(len(partials)):
         partials[k] = 0.0 if partial_places[k] < 0 else np.tanh(z[partial_places[k]] / 2)
-    root, work, vectors = root_of(partials, size), np.zeros((7, size, size)), np.empty((7, size))
-    a, in_a, ia, c, inverse, middle, other = (
-        work[0],
-        work[1],
-        work[2],
-        work[3],
-        work[4],
-        work[5],
-        work[6],
-    )
-    scales, h, m, q, v, x, y = (
-        vectors[0],
-        vectors[1],
-        vectors[2],
-        vectors[3],
-        vectors[4],
-        vectors[5],
-        vectors[6],
-    )
+    root, scales = root_of(partials, size), np.empty(size)
     for i in range(size):
         scales[i] = np.exp(lines[i, 0] * z[scale_places[i]] + lines[i, 1])
         for j in range(i + 1):
-            a[i, j] = scales[i] * root[i, j]
-    a_t, inverse_t, jacobian = a.T, inverse.T, 0.0
-    for g in range(groups):
+            for g in range(width):
+                a[i, j, g] = scales[i] * root[i, j]
+
+    jacobian, determinant = 0.0, 1.0
+    for start in range(0, groups, width):
+        # An index with no sign needs no check, so a loop over it can take vector instructions.
+        first, lanes = np.uint64(start), range(np.uint64(min(width, groups - start)))
         for i in range(size):
-            h[i] = pulls[g, i]
+            for j in range(size):
+                for g in lanes:
+                    information[i, j, g] = learnt[i, j, first + g]
+            for g in lanes:
+                h[i, 0, g] = learnt[i, size, first + g]
             for k in range(count):
-                h[i] += cross[g * size + i, k] * z[followed[k]]
-        _product(information[g * size : (g + 1) * size], a, ia)
-        _product(a_t, ia, c)
-        determinant = _invert_root(c, inverse)
-        _times(a_t, h, x)
-        _times(inverse, x, m)
-        if not is_back:
-            for i in range(size):
-                x[i] = m[i] + w[places[g, i]]
-            _times(inverse_t, x, y)
-            for i in range(size):
-                z[places[g, i]] = y[i]
-            jacobian += np.log(determinant)
-            continue
+                parameter = z[followed[k]]
+                for g in lanes:
+                    h[i, 0, g] += learnt[i, size + 1 + k, first + g] * parameter
+        _product(information, False, a, ia)
+        _product(a, True, ia, c)
+        _invert_root(c, inverse)
+        _product(a, True, h, x)
+        _product(inverse, False, x, m)
         for i in range(size):
-            x[i] = slope[places[g, i]]
-        _times(inverse, x, q)
-        _times(inverse_t, q, v)
-        _times(a, v, y)
+            for g in lanes:
+                x[i, 0, g] = m[i, 0, g] + w[places[i, first + g]]
+        if not is_back:
+            _product(inverse, True, x, y)
+            for i in range(size):
+                for g in lanes:
+                    z[places[i, first + g]] = y[i, 0, g]
+                    determinant *= inverse[i, i, g]
+                    if determinant < 1e-100:
+                        jacobian, determinant = jacobian + np.log(determinant), 1.0
+            continue
+
+        for i in range(size):
+            for g in lanes:
+                y[i, 0, g] = slope[places[i, first + g]]
+        _product(inverse, False, y, q)
+        _product(inverse, True, q, v)
+        _product(a, False, v, y)
         for i in range(size):  # twice the gradient in P is inv(C)' middle inv(C)
             for j in range(i + 1):
-                middle[i, j] = -(w[places[g, i]] + m[i]) * q[j] - q[i] * m[j] - (i == j)
-                middle[j, i] = middle[i, j]
-        _product(middle, inverse, other)
-        _product(inverse_t, other, middle)
-        _product(ia, middle, other)
+                for g in lanes:
+                    middle[i, j, g] = -x[i, 0, g] * q[j, 0, g] - q[i, 0, g] * m[j, 0, g] - (i == j)
+                for g in lanes:
+                    middle[j, i, g] = middle[i, j, g]
+        _product(middle, False, inverse, other)
+        _product(inverse, True, other, middle)
+        _product(ia, False, middle, other)
         for i in range(size):
-            slope[places[g, i]] = q[i]
+            for g in lanes:
+                slope[places[i, first + g]] = q[i, 0, g]
             for j in range(i + 1):
-                in_a[i, j] += other[i, j] + h[i] * v[j]
+                for g in lanes:
+                    in_a[i, j, g] += other[i, j, g] + h[i, 0, g] * v[j, 0, g]
             for k in range(count):
-                slope[followed[k]] += y[i] * cross[g * size + i, k]
-    if is_back:
-        for i in range(size):
-            for j in range(i + 1):
-                slope[scale_places[i]] += lines[i, 0] * in_a[i, j] * a[i, j]
-                in_a[i, j] *= scales[i]
-        in_each = in_partials(partials, root, in_a)
-        for k in range(len(partials)):
-            if partial_places[k] >= 0:
-                slope[partial_places[k]] += in_each[k] * (1 - partials[k] ** 2) / 2
-    else:
-        slope[0] = jacobian
-    return 0
+                for g in lanes:
+                    in_followed[k, g] += y[i, 0, g] * learnt[i, size + 1 + k, first + g]
 
-
-def _sweep_single(data: int, at_w: int, at_z: int, out: int, is_back: int) -> int:
-    """The same for one effect in each group, at a small part of the cost of matrices."""
-    row = integers(data, 12)
-    groups, count, scale_place = row[0], row[2], integers(row[5], 1)[0]
-    w, z = floats(at_w, row[11]), floats(at_z, row[11])
-    slope = floats(out, row[11] if is_back else 1)
-    places, followed, line = integers(row[4], groups), integers(row[6], count), floats(row[7], 2)
-    information, pulls = floats(row[8], groups), floats(row[9], groups)
-    cross, s, total = (
-        floats(row[10], (groups, count)),
-        np.exp(line[0] * z[scale_place] + line[1]),
-        0.0,
-    )
-    for g in range(groups):
-        place, variance = places[g], 1 / (1 + s * s * information[g])
-        sd, share = np.sqrt(variance), 1 - variance
-        if is_back:
-            mean = z[place] - w[place] * sd
-            total += slope[place] * (mean * (1 - 2 * share) - w[place] * sd * share) - share
-            for k in range(count):
-                slope[followed[k]] += slope[place] * s * variance * cross[g, k]
-            slope[place] *= sd
-        else:
-            pull = pulls[g]
-            for k in range(count):
-                pull += cross[g, k] * z[followed[k]]
-            z[place] = w[place] * sd + s * pull * variance
-            total += np.log(sd)
-    if is_back:
-        slope[scale_place] += line[0] * total
-    else:
-        slope[0] = total
+    if not is_back:
+        slope[0] = jacobian + np.log(determinant)
+        return 0
+    for k in range(count):
+        slope[followed[k]] += in_followed[k].sum()
+    in_root = np.zeros((size, size))
+    for i in range(size):
+        for j in range(i + 1):
+            in_root[i, j] = scales[i] * in_a[i, j].sum()
+            slope[scale_places[i]] += lines[i, 0] * in_root[i, j] * root[i, j]
+    in_each = in_partials(partials, root, in_root)
+    for k in range(len(partials)):
+        if partial_places[k] >= 0:
+            slope[partial_places[k]] += in_each[k] * (1 - partials[k] ** 2) / 2
     return 0
 
 

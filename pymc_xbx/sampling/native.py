@@ -40,7 +40,7 @@ def call(typing, address, first, second, third, fourth, fifth):  # type: ignore[
 
 
 @register_jitable
-def floats(address: int, shape: int | tuple[int, int]) -> NDArray:
+def floats(address: int, shape: int | tuple[int, ...]) -> NDArray:
     return carray(pointer(address), shape, np.float64)
 
 
