@@ -102,4 +102,5 @@ class Definition(ABC):
         )
         if has_few_groups or on_bounds < 20 or is_structured:
             return 0.95
-        return 0.9 if design.groups else None
+        effects = sum(term.factor.size * term.product.width for term in design.groups)
+        return 0.9 if 0 < effects < 500 else None  # more effects keep the steps short by themselves

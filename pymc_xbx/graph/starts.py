@@ -162,8 +162,9 @@ class _Starter:
         ]
 
     def with_best_effects(self, z: NDArray) -> NDArray:
+        """Sites come before their people, who would otherwise leave them no spread."""
         values, changed = self.values(z), {}
-        for term in self.design.groups:
+        for term in sorted(self.design.groups, key=lambda term: term.factor.size):
             point = as_draws(self.design, values)
             mean = values.get(term.prior.variables.get("mu", ""), term.prior.fixed.get("mu", 0.0))
             centres = np.broadcast_to(mean, values[term.label].shape).reshape(term.factor.size, -1)

@@ -4,8 +4,8 @@ A group's effects are ``b = A z``, where ``A A'`` is their covariance. If its ro
 log-likelihood ``h'b - b'I b / 2``, then ``z`` has the precision ``P = 1 + A'I A = C C'``. The
 sampler works on the standard scores ``w = C'z - m``, where ``m = inv(C) A'h``. That is the
 noncentred form where the rows say little, and the centred form where they say much. It is a change
-of variables: a rough ``I`` and ``h`` cost time, not accuracy. In a large model, the ``h`` of the
-largest factor also follows the coefficients, so that its effects do not trade off against them.
+of variables: a rough ``I`` and ``h`` cost time, not accuracy. In a large model, ``h`` also follows
+the coefficients, so that the effects do not trade off against them.
 """
 
 from typing import NamedTuple
@@ -49,6 +49,20 @@ class Joint(NamedTuple):
         partials = np.where(self.partial_places < 0, 0, np.tanh(z[self.partial_places] / 2))
         scales = np.exp(self.log_scales[:, 0] * z[self.scale_places] + self.log_scales[:, 1])
         return scales[:, None] * root_of(partials, size)
+
+    def imitation(self, z: NDArray) -> NDArray:
+        """How much of the information on each followed parameter these effects take away."""
+        a = self.root(z)
+        crosses = a.T @ self.cross
+        solved = np.linalg.solve(np.eye(len(a)) + a.T @ self.information @ a, crosses)
+        return np.sum(crosses * solved, axis=(0, 1))
+
+    def following(self, is_kept: NDArray, z: NDArray) -> "Joint":
+        """With some of the followed parameters, and the others held as they are in ``z``."""
+        pull = self.pull + self.cross[..., ~is_kept] @ z[self.followed[~is_kept]]
+        return self._replace(
+            followed=self.followed[is_kept], pull=pull, cross=self.cross[..., is_kept]
+        )
 
     def folded(self, z: NDArray) -> NDArray:
         a = self.root(z)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_xbx.sampling import joint_rescaling
+from pymc_xbx.sampling import joint_rescaling, valleys
 from pymc_xbx.sampling.joint_rescaling import Joint, log_line
 from pymc_xbx.sampling.modes import Starts
 from pymc_xbx.sampling.native import NativeDensity
@@ -103,9 +103,18 @@ class Target:
         of_groups = {name for x in self.effects for name in (*x.offsets, *x.scales, *x.partials)}
         others = [x.ravel() for name, x in places.items() if name not in of_groups]
         common = np.concatenate([np.empty(0, int), *others])
-        largest, joints = max(offsets, key=lambda name: len(places[name])), []
-        for names in self.effects:
-            follows = largest in names.offsets and not self.is_small and len(common) <= SMALL
-            for blank in names.blanks(self.vector, pilot, common if follows else common[:0]):
-                joints.append(joint_rescaling.learn(self.density, pilot, blank, spread))
-        return Rescaled(self.density, centre, spread, joints)
+        followed = common[:0] if self.is_small or len(common) > SMALL else common
+        blanks = [x for names in self.effects for x in names.blanks(self.vector, pilot, followed)]
+        if not blanks:
+            return Rescaled(self.density, centre, spread)
+        joints = [joint_rescaling.learn(self.density, pilot, blank, spread) for blank in blanks]
+        # If several factors followed one parameter, each would make up for all of its move.
+        mean = pilot.mean(axis=0)
+        closest = np.argmax([x.imitation(mean) for x in joints], axis=0)
+        joints = [x.following(closest == k, mean) for k, x in enumerate(joints)]
+        rescaled = Rescaled(self.density, centre, spread, joints)
+        if self.is_small or len(joints) == 1:
+            return rescaled
+        factors = [joint.places.ravel() for joint in joints]
+        found = valleys.find(rescaled.density, rescaled.fold(mean), factors)
+        return Rescaled(self.density, centre, spread, joints, found)
