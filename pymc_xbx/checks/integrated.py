@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pymc_xbx import _compat
 from pymc_xbx.design import blocks
-from pymc_xbx.design.dependence import NewLevels
+from pymc_xbx.design.dependence import LevelLaw
 from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.model import Design
 from pymc_xbx.design.withheld import Withheld
@@ -55,11 +55,11 @@ class LeftOut:
                         f"'{slope.name}' gives each '{name}' coefficients of its own, so the model "
                         f"says nothing of a new one. Make them group effects, as in (1|{name})."
                     )
-        new: dict[str, NewLevels] = {}
+        new: dict[str, LevelLaw] = {}
         for term in design.groups:  # a level with rows outside one group stays as fitted
             factor, index = term.factor, term.factor.index(design.rows)
             if is_within(factor.series(design.rows) if term.dependence else index, codes):
-                new[factor.name] = term.new_levels
+                new[factor.name] = term.level_law
             elif term.dependence and is_within(index, codes):
                 new[factor.name] = Withheld.of(term.dependence, index, codes)
         terms = (term for term in design.groups if term.factor.name in new)

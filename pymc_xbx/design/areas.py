@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from pymc_xbx.design.dependence import Dependence, GroupTerm, factorised
+from pymc_xbx.design.dependence import Dependence, GroupTerm
 from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.population import uniforms
 from pymc_xbx.design.rows import Rows
@@ -53,7 +53,7 @@ class Areas(Dependence):
 
     def log_determinant(self, rho: Any, module: Any = np) -> Any:
         if module is np:
-            return -2 * factorised(self, rho).log_sizes.sum()
+            return -2 * self.factorised(rho).log_sizes.sum()
         values, weights = self._spectrum
         return (weights * module.log(rho * values + 1 - rho)).sum()
 
@@ -69,6 +69,6 @@ class Areas(Dependence):
         assert draws.keys is not None and population.rho is not None
         normals = special.ndtri(uniforms(draws.keys, np.arange(self.size), term.label, 1))
         pairs = zip(population.rho, normals, strict=True)
-        maps = np.array([factorised(self, rho).noise(z) for (rho,), z in pairs])
+        maps = np.array([self.factorised(rho).noise(z) for (rho,), z in pairs])
         sigma = population.scale / np.sqrt(self.mean_variance(population.rho))
         return sigma[..., None] * maps[:, -1 - rows.values[term.factor.parts[0]]]

@@ -3,9 +3,10 @@
 The sampler, `fit_ml`, the answers, the held-out scores and `simulate` all ask these classes.
 """
 
-import functools
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, Protocol
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,14 +25,47 @@ class GroupTerm(Protocol):
     def factor(self) -> Factor: ...
 
 
-class NewLevels:
-    """The law of a term's effects at levels that were not fitted. Here they are independent.
+class LevelLaw:
+    """The law of a term's effects over its levels: a sparse precision, and the law of new levels.
 
-    Effects are by draw, row and column.
+    The precision has the scale 1 and a correlation ``rho``. That may be an array or a graph, so a
+    method may take the ``module`` that suits it: NumPy or PyTensor's. The methods here are those of
+    independent levels. Effects are by draw, row and column.
     """
 
+    if TYPE_CHECKING:
+
+        @property
+        def size(self) -> int: ...
+        @property
+        def pairs(self) -> tuple[NDArray, NDArray]: ...  # of neighbours
+
+    def precision(self, rho: Any) -> tuple[Any, Any]:
+        """On the diagonal, and at the pairs."""
+        return np.ones(self.size), np.empty(0)
+
+    def log_determinant(self, rho: Any, module: Any = np) -> Any:
+        return 0.0
+
+    @cached_property
+    def links(self) -> tuple[NDArray, NDArray]:
+        """The places of the entries: the diagonal, the pairs, and their mirror images."""
+        (first, second), own = self.pairs, np.arange(self.size)
+        return np.concatenate([own, first, second]), np.concatenate([own, second, first])
+
+    def entries(self, rho: float) -> NDArray:
+        diagonal, at_pairs = self.precision(rho)
+        return np.concatenate([diagonal, at_pairs, at_pairs])
+
+    @cached_property
+    def _sparsity(self) -> Sparsity:
+        return Sparsity(self.size, *self.links)
+
+    def factorised(self, rho: float) -> Root:
+        return self._sparsity.factorised(np.bincount(self._sparsity.slots, self.entries(rho)))
+
     def members(self, factor: Factor, rows: Rows) -> tuple[NDArray, NDArray | None]:
-        """A key for each row. Rows with one key have one effect, or else one for each *place*."""
+        """For new levels, a key for each row. A key has one effect, or one for each *place*."""
         return factor.keys(rows), None
 
     def law(
@@ -63,19 +97,22 @@ class NewLevels:
         return effects if effects.shape[1] == 1 else effects[:, places]
 
 
-class Dependence(NewLevels, ABC):
-    """Levels whose effects depend on their neighbours, with the scale 1 and a correlation ``rho``.
+@dataclass(frozen=True, eq=False)
+class Independent(LevelLaw):
+    """Groups: the diagonal case."""
 
-    That may be an array or a graph, so a method may take the ``module`` that suits it: NumPy or
-    PyTensor's. A new kind defines all that is here, and whatever differs in `NewLevels`.
+    size: int
+    pairs: ClassVar = np.empty(0, int), np.empty(0, int)
+
+
+class Dependence(LevelLaw, ABC):
+    """Levels whose effects depend on their neighbours.
+
+    A new kind defines all that is here, and whatever differs in `LevelLaw`.
     """
 
     if TYPE_CHECKING:
 
-        @property
-        def size(self) -> int: ...
-        @property
-        def pairs(self) -> tuple[NDArray, NDArray]: ...  # of neighbours
         @property
         def step(self) -> float: ...  # the distance over which rho is the correlation
         @property
@@ -87,36 +124,8 @@ class Dependence(NewLevels, ABC):
         """A number for each level, which tells this structure from others."""
 
     @abstractmethod
-    def precision(self, rho: Any) -> tuple[Any, Any]:
-        """On the diagonal, and at the pairs."""
-
-    @abstractmethod
-    def log_determinant(self, rho: Any, module: Any = np) -> Any: ...
-
-    @abstractmethod
     def precision_of_waves(self, rho: Any, roughness: NDArray) -> Any:
         """Roughly that of the Laplacian's eigenvectors, given its eigenvalues."""
 
     @abstractmethod
     def mean_variance(self, rho: NDArray) -> NDArray: ...
-
-
-def links_of(dependence: Dependence) -> tuple[NDArray, NDArray]:
-    """The places of a precision's entries: the diagonal, the pairs, and their mirror images."""
-    (first, second), own = dependence.pairs, np.arange(dependence.size)
-    return np.r_[own, first, second], np.r_[own, second, first]
-
-
-def entries_of(dependence: Dependence, rho: float) -> NDArray:
-    diagonal, at_pairs = dependence.precision(rho)
-    return np.r_[diagonal, at_pairs, at_pairs]
-
-
-@functools.lru_cache(4)
-def _sparsity(dependence: Dependence) -> Sparsity:
-    return Sparsity(dependence.size, *links_of(dependence))
-
-
-def factorised(dependence: Dependence, rho: float) -> Root:
-    sparsity = _sparsity(dependence)
-    return sparsity.factorised(np.bincount(sparsity.slots, entries_of(dependence, rho)))

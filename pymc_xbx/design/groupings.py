@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
+from pymc_xbx.design.dependence import LevelLaw
 from pymc_xbx.design.factors import Factor
 from pymc_xbx.design.terms import Axis, GroupSpecific
 
@@ -20,6 +22,14 @@ class Grouping:
     @property
     def factor(self) -> Factor:
         return self.terms[0].factor
+
+    @property
+    def level_law(self) -> LevelLaw:
+        return self.terms[0].level_law
+
+    def owners(self, places: dict[str, int]) -> NDArray:
+        """For each effect, the place of its parameter in the law, given that of each term."""
+        return np.array([places[term.name] for term in self.terms for _ in term.axes[1].labels])
 
     @property
     def effects(self) -> list[str]:

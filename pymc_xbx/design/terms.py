@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import spatial, special
 
-from pymc_xbx.design.dependence import Dependence, NewLevels
+from pymc_xbx.design.dependence import Dependence, Independent, LevelLaw
 from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.factors import Factor
 from pymc_xbx.design.population import GroupPrior
@@ -159,8 +159,8 @@ class GroupSpecific:
         return [*self.product.expressions, *self.factor.expressions]
 
     @property
-    def new_levels(self) -> NewLevels:
-        return self.dependence or NewLevels()
+    def level_law(self) -> LevelLaw:
+        return self.dependence or Independent(self.factor.size)
 
     def matrix(self, rows: Rows) -> NDArray:
         return self.product.matrix(rows)
@@ -170,7 +170,7 @@ class GroupSpecific:
         held = draws.levels.get(self.factor.name)
         by_row = effects[:, index if held is None else np.searchsorted(held, index)]
         if len(new := np.flatnonzero(index < 0)):
-            by_row[:, new] = self.new_levels.random(self, draws, rows.take(new))
+            by_row[:, new] = self.level_law.random(self, draws, rows.take(new))
         return np.einsum("srk,rk->sr", by_row, self.matrix(rows))
 
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from pymc_xbx.design.dependence import Dependence, GroupTerm, NewLevels, entries_of, links_of
+from pymc_xbx.design.dependence import Dependence, GroupTerm, LevelLaw
 from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.factors import Factor
 from pymc_xbx.design.roots import inverse_roots
@@ -15,7 +15,7 @@ from pymc_xbx.design.rows import Rows
 
 
 @dataclass(frozen=True, eq=False)
-class Withheld(NewLevels):
+class Withheld(LevelLaw):
     """A *patch* is some levels that are left out together, and are linked to each other."""
 
     dependence: Dependence
@@ -43,8 +43,8 @@ class Withheld(NewLevels):
         assert rho is not None
         set_of, rank_of = np.full((2, own.size), -1)
         set_of[index], rank_of[index] = sets, ranks
-        first, second = links_of(own)
-        entries = np.array([entries_of(own, x**own.step) for x in rho[:, 0]])
+        first, second = own.links
+        entries = np.array([own.entries(x**own.step) for x in rho[:, 0]])
         is_inner = (set_of[first] >= 0) & (set_of[first] == set_of[second])
         is_outer = (set_of[first] >= 0) & ~is_inner
         blocks = np.tile(np.eye(width), (draws.size, sets.max() + 1, 1, 1))

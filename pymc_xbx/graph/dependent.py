@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from pytensor.tensor import TensorVariable
 from scipy.sparse import csgraph
 
-from pymc_xbx.design.dependence import Dependence, factorised
+from pymc_xbx.design.dependence import Dependence
 from pymc_xbx.design.priors import Prior
 from pymc_xbx.design.terms import GroupSpecific
 from pymc_xbx.graph import variables
@@ -63,7 +63,7 @@ def effects(term: GroupSpecific, prior: Prior, information: NDArray) -> TensorVa
         sigma, rho = (np.broadcast_to(x, size or ()) for x in (sigma, rho))
         normals = rng.normal(size=(sigma.size, dependence.size, 1))
         draws = [
-            factorised(dependence, r).noise(z)[:, 0] for r, z in zip(rho.flat, normals, strict=True)
+            dependence.factorised(r).noise(z)[:, 0] for r, z in zip(rho.flat, normals, strict=True)
         ]
         draws = [
             (x if waves is None else x @ waves) / shrinking(s, r)

@@ -3,26 +3,26 @@
 import itertools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from pymc_xbx.design.dependence import Independent, LevelLaw
 
 
 class Structure(ABC):
     """The law of some effects, as a function of a few *free* numbers that have no constraint.
 
     The effects are a table by level and column. Each level's are ``root(free) @ u``. Each column of
-    the table ``u`` is normal over the levels, with the sparse ``precision(free)``. A new structure
-    defines `shape`, `start` and `root`. If its levels are dependent, it also defines `links`,
-    `of_precision`, `precision` and `log_determinant`.
+    the table ``u`` follows the `level_law`, with the correlation ``rho(free)``.
     """
 
     # Whether it has a single level, which every row has, as for a smooth.
     is_basis: ClassVar = False
     # Whether its levels are independent, as groups are. They can then have quadrature.
     is_exchangeable: ClassVar = False
-    of_precision: ClassVar[tuple[int, ...]] = ()  # the free numbers that the precision depends on
+    of_precision: ClassVar[tuple[int, ...]] = ()  # the free numbers that `rho` depends on
 
     @property
     @abstractmethod
@@ -38,17 +38,19 @@ class Structure(ABC):
         """A root of the covariance of one level's effects. The free numbers are on a last axis."""
 
     @property
-    def links(self) -> tuple[NDArray, NDArray]:
-        """The pairs of levels at which the precision has entries, in both triangles."""
-        return np.arange(self.shape[0]), np.arange(self.shape[0])
+    def level_law(self) -> LevelLaw:
+        return Independent(self.shape[0])
+
+    def rho(self, free: NDArray) -> Any:
+        return 0.0
 
     def precision(self, free: NDArray) -> NDArray:
-        """Its entries at the `links`."""
-        return np.ones(self.shape[0])
+        """That of ``u``: for each link of the levels, an entry for each column."""
+        return np.repeat(self.level_law.entries(self.rho(free)), self.shape[1])
 
     def log_determinant(self, free: NDArray) -> float:
         """That of the precision."""
-        return 0.0
+        return self.shape[1] * float(self.level_law.log_determinant(self.rho(free)))
 
     @property
     def size(self) -> int:

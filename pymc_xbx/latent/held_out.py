@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pymc_xbx.design import blocks
-from pymc_xbx.design.dependence import NewLevels
+from pymc_xbx.design.dependence import LevelLaw
 from pymc_xbx.design.draws import Draws
 from pymc_xbx.design.factors import Factor
 from pymc_xbx.design.groupings import Grouping
@@ -22,9 +22,10 @@ from pymc_xbx.design.parameters import Constant, Regression
 from pymc_xbx.design.response import Observed
 from pymc_xbx.design.rows import Rows
 from pymc_xbx.latent import cubature
-from pymc_xbx.latent.cubature import ORDERS, ByValues, Effort
+from pymc_xbx.latent.cubature import ORDERS, ByValues
 from pymc_xbx.latent.effect import Effect, Structure
 from pymc_xbx.latent.layout import Layout
+from pymc_xbx.latent.quadrature import Effort
 from pymc_xbx.latent.two_levels import Nesting
 from pymc_xbx.stats import shapes
 
@@ -55,7 +56,7 @@ class _New(NamedTuple):
     """The new groups of a factor. The new times of one series in one unit count as a group."""
 
     grouping: Grouping
-    levels: NewLevels
+    levels: LevelLaw
     codes: NDArray  # of each row. The rows of a unit that have known groups share one
     ranks: NDArray | None  # of each row's time in its group
 
@@ -73,7 +74,7 @@ class HeldOut:
     observed: Observed
     units: NDArray  # of each row, counted from 0
     # The factors whose fitted levels also count as new, with the law that they then have.
-    left_out: dict[str, NewLevels] = field(default_factory=dict)
+    left_out: dict[str, LevelLaw] = field(default_factory=dict)
 
     def index(self, factor: Factor) -> NDArray:
         """Each row's group, or -1 for a new one."""
@@ -111,7 +112,7 @@ class HeldOut:
             factor = grouping.factor
             if not (is_new := self.index(factor) < 0).any():
                 continue
-            levels = self.left_out.get(factor.name, grouping.terms[0].new_levels)
+            levels = self.left_out.get(factor.name, grouping.level_law)
             keys, places = levels.members(factor, self.asked)
             keys = np.where(is_new, 1 + pd.factorize(keys)[0], 0)
             codes, ranks = pd.factorize(self.units * (1 + len(keys)) + keys)[0], None
@@ -185,14 +186,12 @@ class _Copies:
 
         effects, self.held, self.count, self.places = [], held, count, held.spec.places
         for new in held.new_groups:
-            terms, index, width = new.grouping.terms, copied(new.codes), new.width
-            owners = np.resize(
-                [self.places[x.name] for x in terms for _ in x.axes[1].labels], width
+            index, owners = (
+                copied(new.codes),
+                np.resize(new.grouping.owners(self.places), new.width),
             )
-            columns = np.ones((len(index), width))
-            effects.append(
-                Effect(_Standard(index.max() + 1, width), index, columns, np.array(owners))
-            )
+            columns = np.ones((len(index), new.width))
+            effects.append(Effect(_Standard(index.max() + 1, new.width), index, columns, owners))
         self.units = copied(held.units)
         self.nesting = Nesting(effects, self.units) if len(effects) > 1 else None
         self.layout = Layout(effects, self.units if self.nesting else None)
@@ -271,9 +270,10 @@ class _Integrand(ByValues):
             scores[..., places] = shapes.value(own.shape, scores[..., places], own.degrees[:, None])
         return scores
 
-    def log_likelihood(self, shifts: NDArray) -> NDArray:
+    def by_row(self, shifts: NDArray) -> tuple[NDArray, NDArray]:
         shape = shifts.shape[1], self.draws.size, self.held.rows.size
         first, *others = self.moved(shifts.reshape(len(shifts), *shape))
         law = self.make(np.broadcast_to(first, shape), *others)
         on_curves = law.recording is not None  # a draw has too few rows here to share densities
-        return self.held.observed.log_likelihood(law, slice(None), on_curves).reshape(shape[0], -1)
+        values = self.held.observed.log_likelihood(law, slice(None), on_curves)
+        return values.reshape(shape[0], -1), np.empty(0)

@@ -4,7 +4,7 @@ A Gauss-Hermite rule is laid over the integrand's peak, with that peak's curvatu
 is Laplace's approximation. The gradient allows for how the peak and its curvature move.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +14,7 @@ from pymc_xbx.design.roots import Blocks
 from pymc_xbx.latent.integrand import Integrand, Peak
 from pymc_xbx.latent.layout import Layout
 from pymc_xbx.latent.precision import Precision
-from pymc_xbx.numerics.quadrature.hermite import rule
-
-_BLOCK = 2**16
+from pymc_xbx.latent.quadrature import Terms
 
 
 class Conditional(NamedTuple):
@@ -41,10 +39,10 @@ class Evaluation(NamedTuple):
     conditional: Callable[[], Conditional]
 
 
-def roots_of(peak: Peak) -> NDArray:
+def roots_of(precision: Precision) -> NDArray:
     """For a single factor: by group, the root of the covariance of its effects."""
-    assert isinstance(peak.precision.root, Blocks)
-    return peak.precision.root.roots
+    assert isinstance(precision.root, Blocks)
+    return precision.root.roots
 
 
 def in_prior(layout: Layout, precision: Precision, modes: NDArray, worth: NDArray) -> NDArray:
@@ -81,39 +79,27 @@ def _laplace(integrand: Integrand, peak: Peak) -> _Integral:
     )
 
 
-def _quadrature(integrand: Integrand, peak: Peak, order: int) -> _Integral:
+def _quadrature(integrand: Integrand, peak: Peak, terms: Iterable[Terms]) -> _Integral:
     """For a single factor. The sums are kept over each group's highest term so far."""
-    layout, roots = integrand.layout, roots_of(peak)
+    layout, roots = integrand.layout, roots_of(peak.precision)
     (groups, width), index = layout.structures[0].shape, layout.effects[0].index
-    centres, (nodes, log_weights) = peak.scores.reshape(groups, width), rule(order, width)
+    centres, top = peak.scores.reshape(groups, width), np.full(groups, -1e300)
     reaches = np.einsum("rnk,nkl->rnl", integrand.loadings, roots[index])  # of a unit of a node
-    shifts, step = integrand.shifts(peak.scores), max(_BLOCK // len(index), 1)
-    top = layout.by_group(peak.local.values) - (centres**2).sum(axis=1) / 2 - 50
     scores, by_node = np.zeros(peak.local.scores.shape), np.zeros(reaches.shape)
-    terms = np.zeros((groups, 1 + width + width**2))  # and those times the node, and its square
-    for start in range(0, len(nodes), step):
-        x = nodes[start : start + step]
-        etas = integrand.moved(shifts[:, None] + x @ reaches.mT)
-        values, by_predictor = integrand.responses.by_row(etas)
-        slopes = np.array(by_predictor)
-        is_sound = np.isfinite(values) & np.isfinite(slopes).all(axis=0)
-        logs = (
-            layout.by_group(np.where(is_sound, values, -np.inf).T)
-            + log_weights[start : start + step]
-        )
-        logs -= ((centres[..., None] + roots @ x.T) ** 2).sum(axis=1) / 2
+    sums = np.zeros((groups, 1 + width + width**2))  # of the terms times 1, the node and its square
+    for x, logs, slopes in terms:
         fading = np.exp(top - (top := np.maximum(top, logs.max(axis=1))))
         weights = np.exp(logs - top[:, None])
-        slopes = np.where(is_sound, slopes, 0) * weights[index].T
+        slopes = slopes * weights[index].T
         powers = np.column_stack(
             [np.ones(len(x)), x, (x[:, :, None] * x[:, None]).reshape(len(x), -1)]
         )
-        terms = terms * fading[:, None] + weights @ powers
+        sums = sums * fading[:, None] + weights @ powers
         scores = scores * fading[index] + slopes.sum(axis=1)
         by_node = by_node * fading[index, None] + slopes[layout.random].mT @ x
-    totals = terms[:, 0]
+    totals = sums[:, 0]
     scores, by_node = scores / totals[index], by_node / totals[index, None]
-    means, squares = np.split(terms[:, 1:] / totals[:, None], [width], axis=1)
+    means, squares = np.split(sums[:, 1:] / totals[:, None], [width], axis=1)
     # The mean of each node times the integrand's gradient there, in the nodes' coordinates.
     slack = layout.by_group(np.einsum("rnk,rnl->nkl", by_node, reaches))
     slack -= (
@@ -121,7 +107,7 @@ def _quadrature(integrand: Integrand, peak: Peak, order: int) -> _Integral:
     ) @ roots
     middle = np.eye(width) + np.tril(slack) + np.tril(slack, -1).mT
     return _Integral(
-        float(np.sum(top + np.log(totals))) + peak.precision.log_volume,
+        float(np.sum(top + np.log(totals))),
         scores,
         (centres + (roots @ means[..., None])[..., 0]).ravel(),
         scores[layout.random, :, None] * centres[index]
@@ -131,10 +117,10 @@ def _quadrature(integrand: Integrand, peak: Peak, order: int) -> _Integral:
     )
 
 
-def evaluate(integrand: Integrand, peak: Peak, order: int) -> Evaluation:
-    """More than one node is for a single factor."""
+def evaluate(integrand: Integrand, peak: Peak, terms: Iterable[Terms] | None = None) -> Evaluation:
+    """From the terms of a single factor's rule, or else by Laplace's approximation."""
     layout = integrand.layout
-    whole = _laplace(integrand, peak) if order == 1 else _quadrature(integrand, peak, order)
+    whole = _laplace(integrand, peak) if terms is None else _quadrature(integrand, peak, terms)
     local, random, loadings = peak.local, layout.random, integrand.loadings
     variances = np.einsum("rnl,snl->rsn", whole.spread, loadings)
     bending = np.einsum("prsn,rsn->pn", local.thirds, variances) / 2

@@ -92,8 +92,23 @@ class Integrand:
         self.loadings, self.prior = loadings, prior
         self.units = np.array(responses.units)[layout.random]
 
-    def shifts(self, effects: NDArray) -> NDArray:
-        return self.layout.shifts(self.loadings, effects)
+    def shaped(self, scores: NDArray) -> NDArray:
+        """The standard effects that have these normal scores, along the last axis."""
+        return scores
+
+    def shifts(self, scores: NDArray) -> NDArray:
+        return self.layout.shifts(self.loadings, self.shaped(scores))
+
+    def shifts_at(self, points: NDArray) -> NDArray:
+        """By predictor, point and row. The layout must have no basis."""
+        return np.einsum("rnk,pnk->rpn", self.loadings, self.shaped(points)[:, self.layout.places])
+
+    def by_row(self, shifts: NDArray) -> tuple[NDArray, NDArray]:
+        """The log-likelihoods by point and row, and their slopes in each predictor."""
+        values, by_predictor = self.responses.by_row(self.moved(shifts))
+        slopes = np.array(by_predictor)
+        is_sound = np.isfinite(values) & np.isfinite(slopes).all(axis=0)
+        return np.where(is_sound, values, -np.inf), np.where(is_sound, slopes, 0)
 
     def pulled(self, slopes: NDArray) -> NDArray:
         return self.layout.pulled(self.loadings, slopes)

@@ -6,6 +6,7 @@ Loadings say what each standard effect adds. They are by predictor with effects,
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -20,13 +21,13 @@ class Layout:
     def __init__(self, effects: list[Effect], units: NDArray | None = None) -> None:
         self.effects, self.structures = effects, [x.structure for x in effects]
         self.starts = np.cumsum([0, *(x.size for x in self.structures)])
-        self.size, rows = int(self.starts[-1]), len(effects[0].index)
-        places, links = [np.empty((rows, 0), int)], [np.empty((2, 0), int)]
+        self.size, self.rows = int(self.starts[-1]), len(effects[0].index)
+        places, links = [np.empty((self.rows, 0), int)], [np.empty((2, 0), int)]
         for effect, start in zip(effects, self.starts, strict=False):
             if not effect.structure.is_basis:
                 steps = np.arange(width := len(effect.owners))
                 places.append(start + width * effect.index[:, None] + steps)
-                own = start + width * np.array(effect.structure.links)[..., None] + steps
+                own = start + width * np.array(effect.structure.level_law.links)[..., None] + steps
                 links.append(own.reshape(2, -1))
         self.places, self.links = np.hstack(places), np.hstack(links)  # of the indexed effects
         self.indexed = self.size - sum(x.size for x in self.structures if x.is_basis)
@@ -38,7 +39,7 @@ class Layout:
         self.columns = (owners == self.random[:, None])[:, None, :] * columns
         if self.is_one_factor and units is None:
             units = effects[0].index
-        self.unit_of_row = np.zeros(rows, int) if units is None else units
+        self.unit_of_row = np.zeros(self.rows, int) if units is None else units
         self.unit_of_effect = np.zeros(self.size, int)
         self.unit_of_effect[self.places] = self.unit_of_row[:, None]
 
@@ -74,6 +75,16 @@ class Layout:
         """Sums over the rows of each level of the first effect."""
         shape = self._members.shape[0], *values.shape[1:]
         return (self._members @ values.reshape(len(values), -1)).reshape(shape)
+
+    @cached_property
+    def unit_sums(self) -> sparse.csr_array:
+        """The matrix that sums over each unit's effects."""
+        return sparse.csr_array((np.ones(self.size), (self.unit_of_effect, np.arange(self.size))))
+
+    @cached_property
+    def ranks(self) -> NDArray:
+        """Each effect's place among those of its unit."""
+        return pd.Series(self.unit_of_effect).groupby(self.unit_of_effect).cumcount().to_numpy()
 
     def by_unit(self, of_rows: NDArray, of_effects: NDArray) -> NDArray:
         sums = np.bincount(self.unit_of_row, of_rows)

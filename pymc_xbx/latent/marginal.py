@@ -14,6 +14,7 @@ from pymc_xbx.latent.integrals import Evaluation, Gradient
 from pymc_xbx.latent.integrand import Integrand, Peak
 from pymc_xbx.latent.layout import Layout
 from pymc_xbx.latent.precision import Precision
+from pymc_xbx.latent.quadrature import Effort, Points, terms
 from pymc_xbx.latent.two_levels import Nesting, TwoLevels
 
 _DIFFERENCE, _SMALL_DIFFERENCE, _TINY_DIFFERENCE = 1e-3, 5e-4, 1e-5
@@ -26,6 +27,23 @@ class Rule(NamedTuple):
     nodes: int  # for each effect of the first factor, or if propagated, for each row's predictor
     is_propagated: bool = False
     correction: float = 0.0  # of the value, by a finer rule that would hardly move the maximum
+
+
+class _Guess(NamedTuple):
+    """Of the effects' modes, as a linear function of the parameters near one point."""
+
+    theta: NDArray
+    modes: NDArray
+    slopes: NDArray
+
+    def at(self, theta: NDArray) -> NDArray:
+        change = self.slopes @ (theta - self.theta)
+        return self.modes + change if np.abs(change).max() < 1 else self.modes
+
+    def learn(self, theta: NDArray, modes: NDArray) -> None:
+        """From the true modes a short step away, by Broyden's update."""
+        step = theta - self.theta
+        self.slopes[:] += np.outer(modes - self.modes - self.slopes @ step, step / (step @ step))
 
 
 class Marginal(Likelihood):
@@ -44,7 +62,8 @@ class Marginal(Likelihood):
         self.rule = Rule(1)
         self.is_normal = conditional.is_normal and list(self.layout.random) == [0]
         # Each search for the mode starts from that of the highest point so far.
-        self._start, self._highest = np.zeros(self.layout.size), -np.inf
+        zeros = np.zeros((self.layout.size, len(self.to_coefficients)))
+        self._start, self._highest = _Guess(zeros[0].copy(), zeros[:, 0].copy(), zeros), -np.inf
         self._sizes = np.ones(count)  # of the free numbers there, against which a step is long
         self._last: tuple[tuple, Evaluation | None] | None = None
         self._curved: tuple[tuple, NDArray, NDArray] | None = None
@@ -61,23 +80,32 @@ class Marginal(Likelihood):
         """For a layout of all the effects, or of some."""
         own = [pair for pair in self.frees(theta) if any(pair[0] is x for x in layout.structures)]
         loadings = layout.loadings([structure.root(free) for structure, free in own])
-        priors = [np.repeat(x.precision(free), x.shape[1]) for x, free in own if not x.is_basis]
+        priors = [x.precision(free) for x, free in own if not x.is_basis]
         prior = np.concatenate([np.empty(0), *priors])
         return Integrand(self, layout, self.etas(theta), loadings, prior)
 
     def peak(self, theta: NDArray) -> tuple[Integrand, Peak | None]:
         """That of all the effects together."""
         integrand = self.integrand(theta, self.layout)
-        return integrand, integrand.peak(self._start) or integrand.peak(0 * self._start)
+        start = self._start.at(theta)
+        return integrand, integrand.peak(start) or integrand.peak(0 * start)
 
     def _evaluated(self, theta: NDArray) -> Evaluation | None:
         nodes, is_propagated, _ = self.rule
-        if is_propagated or nodes == 1 or len(self.structures) == 1:
-            integrand, peak = self.peak(theta)
-            evaluate = propagation.evaluate if is_propagated else integrals.evaluate
-            return peak and evaluate(integrand, peak, nodes)
-        inner, outer = (self.integrand(theta, x) for x in (self.nesting.inner, self.nesting.outer))
-        return TwoLevels(self.nesting, inner, outer, nodes).evaluate(self._start)
+        if nodes > 1 and len(self.structures) > 1 and not is_propagated:
+            inner, outer = (
+                self.integrand(theta, x) for x in (self.nesting.inner, self.nesting.outer)
+            )
+            return TwoLevels(self.nesting, inner, outer, nodes).evaluate(self._start.at(theta))
+        integrand, peak = self.peak(theta)
+        if peak is None:
+            return None
+        if is_propagated:
+            return propagation.evaluate(integrand, peak, nodes)
+        if nodes == 1:
+            return integrals.evaluate(integrand, peak)
+        points = Points(self.layout, peak.precision, Effort(nodes))
+        return integrals.evaluate(integrand, peak, terms(integrand, points, peak.scores))
 
     def integral(self, theta: NDArray) -> Evaluation | None:
         """None if the likelihood is zero."""
@@ -87,7 +115,8 @@ class Marginal(Likelihood):
             with np.errstate(all="ignore"):
                 self._last = key, self._evaluated(theta)
         if (found := self._last[1]) is not None and found.value > self._highest:
-            self._start, self._highest = found.modes, found.value
+            self._start = self._start._replace(theta=theta.copy(), modes=found.modes)
+            self._highest = found.value
             self._sizes = np.maximum(np.abs(theta[self.common :]), 1)
         return self._last[1]
 
@@ -117,18 +146,19 @@ class Marginal(Likelihood):
             for layout, x in gradient.in_loadings
             for own in layout.blocks
         ]
-        entry = 0
+        first = 0  # of the structure's entries in the prior
         for (structure, free), in_root in zip(self.frees(theta), in_roots, strict=True):
-            width, steps = structure.shape[1], _TINY_DIFFERENCE * np.eye(len(free))
+            steps = _TINY_DIFFERENCE * np.eye(len(free))
             change = structure.root(free + steps) - structure.root(free - steps)
             changes = np.einsum("fij,ij->f", change, in_root)
-            entries = slice(entry, entry := entry + width * len(structure.links[0]))
+            last = first + structure.shape[1] * len(structure.level_law.links[0])
             for k in structure.of_precision:
                 above, below = free + steps[k], free - steps[k]
                 change = structure.precision(above) - structure.precision(below)
-                changes[k] += np.repeat(change, width) @ gradient.in_prior[entries]
+                changes[k] += change @ gradient.in_prior[first:last]
                 change = structure.log_determinant(above) - structure.log_determinant(below)
-                changes[k] += of_prior * width * change
+                changes[k] += of_prior * change
+            first = last
             slopes.append(changes / (2 * _TINY_DIFFERENCE))
         return np.concatenate(slopes)
 
@@ -136,7 +166,7 @@ class Marginal(Likelihood):
         if (found := self.integral(theta)) is None:
             return -np.inf, np.zeros(len(theta))
         slopes = self.chained(theta, found.gradient)
-        of_priors = sum(x.shape[1] * x.log_determinant(y) for x, y in self.frees(theta)) / 2
+        of_priors = sum(x.log_determinant(free) for x, free in self.frees(theta)) / 2
         value = found.value + of_priors + self.rule.correction
         return value if np.isfinite(value + slopes.sum()) else -np.inf, slopes
 
@@ -159,10 +189,17 @@ class Marginal(Likelihood):
         modes = np.full(self.layout.size, np.nan) if found is None else found.modes
         return np.concatenate([gradient, effects_of(self.structures, theta, modes)])
 
+    def _beside(self, theta: NDArray, step: NDArray) -> NDArray:
+        """The same a short step from the point that the guess of the modes is for."""
+        guess, there = self._start, self._with_effects(theta + step)
+        if (found := self.integral(theta + step)) is not None and np.all(guess.theta == theta):
+            guess.learn(theta + step, found.modes)
+        self._start = guess
+        return there
+
     def _central_difference(self, theta: NDArray, direction: NDArray) -> NDArray:
         step = _SMALL_DIFFERENCE * direction
-        change = self._with_effects(theta + step) - self._with_effects(theta - step)
-        return change / (2 * _SMALL_DIFFERENCE)
+        return (self._beside(theta, step) - self._beside(theta, -step)) / (2 * _SMALL_DIFFERENCE)
 
     def curved(self, theta: NDArray) -> tuple[NDArray, NDArray]:
         """The information, and the slopes of the effects' modes by effect and coordinate.
@@ -172,8 +209,9 @@ class Marginal(Likelihood):
         """
         key, size = (self.rule, theta.tobytes()), len(theta)
         if self._curved is None or self._curved[0] != key:
+            self._highest = -np.inf  # so that the guess is for this point
             here, axes = self._with_effects(theta), np.eye(size)
-            forward = (self._with_effects(theta + _DIFFERENCE * x) for x in axes[: self.common])
+            forward = (self._beside(theta, _DIFFERENCE * x) for x in axes[: self.common])
             slopes = [(there - here) / _DIFFERENCE for there in forward]
             slopes += [self._central_difference(theta, x) for x in axes[self.common :]]
             hessian, drift = np.split(np.array(slopes).T, [size])

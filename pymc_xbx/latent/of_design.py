@@ -50,7 +50,7 @@ def _of_grouping(design: Design, grouping: Grouping, keep: NDArray, units: list[
             f"'{grouping.factor.name}' has one group only, so it has no variance. Drop it."
         )
     columns = np.hstack([term.matrix(design.rows) for term in terms])[keep]
-    owners = np.array([design.places[term.name] for term in terms for _ in term.axes[1].labels])
+    owners = grouping.owners(design.places)
     names = [
         TermNames(
             term.name,

@@ -37,11 +37,9 @@ def evaluate(integrand: Integrand, peak: Peak, order: int) -> Evaluation | None:
         covariances = np.einsum("rnl,snl->nrs", spread, loadings)
         roots = np.linalg.cholesky(covariances + _LEAST_VARIANCE * np.diag(integrand.units**2))
         moves = np.einsum("nrs,ks->rkn", roots, nodes)
-        etas = integrand.moved(integrand.shifts(means)[:, None] + moves)
-        values, scores = integrand.responses.by_row(etas)
-        is_sound = np.isfinite(values) & np.isfinite(scores).all(axis=0)
+        values, scores = integrand.by_row(integrand.shifts(means)[:, None] + moves)
         of_sites = moves * (slopes[:, None] - np.einsum("rsn,skn->rkn", curvatures, moves) / 2)
-        logs = np.where(is_sound, values, -np.inf) + log_weights - of_sites.sum(axis=0)
+        logs = values + log_weights - of_sites.sum(axis=0)
         totals = special.logsumexp(logs, axis=0)
         shares = np.exp(logs - totals)
         # The moments with the true likelihood, where those with the site are 0 and 1.
@@ -68,7 +66,7 @@ def evaluate(integrand: Integrand, peak: Peak, order: int) -> Evaluation | None:
     in_loadings = slopes[..., None] * layout.of_rows(means)
     in_loadings -= np.einsum("rsn,snk->rnk", curvatures, spread)
     gradient = Gradient(
-        np.sum(np.where(is_sound, scores, 0) * shares, axis=1),
+        np.sum(scores * shares, axis=1),
         [(layout, in_loadings)],
         in_prior(layout, precision, means, np.zeros(len(means))),
     )

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from pymc_xbx.design.areas import Areas
-from pymc_xbx.design.dependence import Dependence, entries_of, links_of
+from pymc_xbx.design.dependence import Dependence
 from pymc_xbx.design.draws import SAMPLES
 from pymc_xbx.design.population import triangular_root
 from pymc_xbx.design.rows import Rows
@@ -291,15 +291,9 @@ class Dependent(OfTerms):
         """Over one step."""
         return _MOST_CORRELATION * np.sin(free[..., 1]) ** (1 if self.dependence.is_signed else 2)
 
-    @functools.cached_property
-    def links(self) -> tuple[NDArray, NDArray]:
-        return links_of(self.dependence)
-
-    def precision(self, free: NDArray) -> NDArray:
-        return entries_of(self.dependence, float(self.rho(free)))
-
-    def log_determinant(self, free: NDArray) -> float:
-        return float(self.dependence.log_determinant(float(self.rho(free))))
+    @property
+    def level_law(self) -> Dependence:
+        return self.dependence
 
     @property
     def variables(self) -> list[Variable]:

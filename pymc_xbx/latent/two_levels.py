@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse, special
+from scipy import sparse
 
 from pymc_xbx.latent import integrals
 from pymc_xbx.latent.effect import Effect
@@ -18,7 +18,7 @@ from pymc_xbx.latent.integrals import Conditional, Evaluation, Gradient
 from pymc_xbx.latent.integrand import Integrand, Local, Peak, local_at
 from pymc_xbx.latent.layout import Layout
 from pymc_xbx.latent.precision import Pattern, Precision, from_matrix
-from pymc_xbx.numerics.quadrature.hermite import rule
+from pymc_xbx.latent.quadrature import Effort, Points, Terms
 
 _BLOCK = 2**14
 _MOST_PAIRS = 2 * 10**7
@@ -70,6 +70,7 @@ class _Level(NamedTuple):
     effects: NDArray
     inner: Integrand
     peak: Peak
+    terms: Terms
     nodes: NDArray  # the inner effects, by node, group and effect
     shares: NDArray  # by node and group
     rows: Local  # with the derivatives in the predictors that have outer effects
@@ -85,17 +86,15 @@ class TwoLevels:
     def __init__(self, nesting: Nesting, inner: Integrand, outer: Integrand, order: int) -> None:
         self.nesting, self.inner, self.outer, self.order = nesting, inner, outer, order
 
-    def _at_nodes(self, inner: Integrand, nodes: NDArray) -> list[NDArray]:
-        """The fields of a `Local`, each by node first."""
-        index, random, found = self.nesting.index, self.nesting.outer.random, list[NDArray]()
-        step = max(_BLOCK // len(index), 1)
-        for start in range(0, len(nodes), step):
-            shifts = np.einsum("rnj,knj->rkn", inner.loadings, nodes[start : start + step, index])
-            local = local_at(inner.responses, inner.moved(shifts), random)
-            found = found or [np.empty((len(nodes), *x.shape[:-2], len(index))) for x in local]
+    def _at_nodes(self, inner: Integrand, nodes: NDArray, blocks: list[NDArray]) -> Local:
+        """With each field by node first."""
+        random, found = self.nesting.outer.random, list[NDArray]()
+        for chosen in blocks:
+            local = local_at(inner.responses, inner.moved(inner.shifts_at(nodes[chosen])), random)
+            found = found or [np.empty((len(nodes), *x.shape[:-2], x.shape[-1])) for x in local]
             for whole, part in zip(found, local, strict=True):
-                whole[start : start + step] = np.moveaxis(part, -2, 0)
-        return found
+                whole[chosen] = np.moveaxis(part, -2, 0)
+        return Local(found[0], *(np.nan_to_num(x, False, 0, 0, 0) for x in found[1:]))
 
     def _level(self, effects: NDArray, start: NDArray) -> _Level | None:
         nesting, outer, layout = self.nesting, self.outer, self.nesting.outer
@@ -105,14 +104,13 @@ class TwoLevels:
         )
         if (peak := inner.peak(start) or inner.peak(0 * start)) is None:
             return None
-        roots = integrals.roots_of(peak)
-        points, log_weights = rule(self.order, roots.shape[1])
-        nodes = peak.scores.reshape(roots.shape[:2]) + np.einsum("gij,kj->kgi", roots, points)
-        values, *derivatives = self._at_nodes(inner, nodes)
-        logs = nesting.inner.by_group(values.T).T + log_weights[:, None] - (nodes**2).sum(2) / 2
-        totals = special.logsumexp(logs, axis=0)
-        shares = np.exp(logs - totals)
-        rows = Local(values, *(np.nan_to_num(x, False, 0, 0, 0) for x in derivatives))
+        points = Points(nesting.inner, peak.precision, Effort(self.order))
+        blocks = points.blocks(_BLOCK)
+        nodes, log_weights = points.at(peak.scores, np.concatenate(blocks))
+        rows = self._at_nodes(inner, nodes.T, blocks)
+        logs = nesting.inner.by_group(rows.values.T) + log_weights
+        totals = np.logaddexp.reduce(logs, axis=1)
+        shares = np.exp(logs.T - totals)
         pulls = nesting.gathered(outer.loadings, rows.scores[:, layout.random])
         entries, bases = (x.sum(axis=0) for x in nesting.scaled(pulls, shares))
         pulls = pulls[0] - entries, pulls[1] - bases
@@ -122,11 +120,11 @@ class TwoLevels:
         lost = nesting.links.gram(layout.sparsity, pulls, nesting.scaled(pulls, -shares))
         gradient = np.r_[np.bincount(nesting.links.effects, entries, layout.indexed), bases.sum(0)]
         pull = layout.prior_pull(outer.prior, effects)
-        height = float(totals.sum() + peak.precision.log_volume - effects @ pull / 2)
+        height = float(totals.sum() - effects @ pull / 2)
         precision = Precision(layout.sparsity, curvature.plus(lost))
-        return _Level(
-            effects, inner, peak, nodes, shares, rows, pulls, height, gradient - pull, precision
-        )
+        terms = Terms(points.nodes, logs, rows.scores.swapaxes(0, 1))
+        of_groups = inner, peak, terms, nodes.T.reshape(*shares.shape, -1), shares, rows, pulls
+        return _Level(effects, *of_groups, height, gradient - pull, precision)
 
     def _peak(self, start: NDArray) -> _Level | None:
         """By Newton's method."""
@@ -173,7 +171,7 @@ class TwoLevels:
             return None
         nesting, outer, layout, rows = self.nesting, self.outer, self.nesting.outer, level.rows
         links, random, by_group = nesting.links, layout.random, nesting.inner.by_group
-        within = integrals.evaluate(level.inner, level.peak, self.order)
+        within = integrals.evaluate(level.inner, level.peak, [level.terms])
         solved = links.spread(level.precision, *level.pulls)
         spread = layout.spread(level.precision, outer.loadings)
         variances = np.einsum("rnl,snl->rsn", spread, outer.loadings)
