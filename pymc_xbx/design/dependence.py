@@ -5,7 +5,7 @@ The sampler, `fit_ml`, the answers, the held-out scores and `simulate` all ask t
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
@@ -57,12 +57,9 @@ class LevelLaw:
         diagonal, at_pairs = self.precision(rho)
         return np.concatenate([diagonal, at_pairs, at_pairs])
 
-    @cached_property
-    def _sparsity(self) -> Sparsity:
-        return Sparsity(self.size, *self.links)
-
     def factorised(self, rho: float) -> Root:
-        return self._sparsity.factorised(np.bincount(self._sparsity.slots, self.entries(rho)))
+        sparsity = _sparsity(self)
+        return sparsity.factorised(np.bincount(sparsity.slots, self.entries(rho)))
 
     def members(self, factor: Factor, rows: Rows) -> tuple[NDArray, NDArray | None]:
         """For new levels, a key for each row. A key has one effect, or one for each *place*."""
@@ -95,6 +92,11 @@ class LevelLaw:
             chosen = (chances[..., :1] * term.factor.size).astype(int)
             effects = np.take_along_axis(fitted, chosen, axis=1)
         return effects if effects.shape[1] == 1 else effects[:, places]
+
+
+@lru_cache(4)  # and not a property, which would be pickled with the model
+def _sparsity(law: LevelLaw) -> Sparsity:
+    return Sparsity(law.size, *law.links)
 
 
 @dataclass(frozen=True, eq=False)

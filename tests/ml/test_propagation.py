@@ -5,11 +5,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import signal, special
+from scipy import signal, sparse, special, stats
+from scipy.sparse import csgraph
 
 import pymc_xbx as xbx
 from tests import reference
+from tests.ml.exact import assert_is_at_maximum
 
+SLOW = pytest.mark.slow
 NORMAL = np.linspace(-5, 5, 61)
 WEIGHTS = special.softmax(-(NORMAL**2) / 2)
 
@@ -59,27 +62,70 @@ def of_rings(rows, params):
     return sum(np.log(np.trace(np.linalg.multi_dot(x))) for x in np.split(steps, 20))
 
 
+AREAS = np.arange(300)
+# A ladder: two rows of areas, in which each borders on the next and on the one opposite.
+BORDERS = np.vstack([AREAS.reshape(-1, 2), np.column_stack([AREAS[:-2], AREAS[2:]])])
+LINKED = sparse.coo_array((np.ones(len(BORDERS)), BORDERS.T), (300, 300)).toarray()
+LAPLACIAN = csgraph.laplacian(LINKED + LINKED.T)
+
+
+def ladder():
+    rng = np.random.default_rng(0)
+    root = np.linalg.cholesky(np.linalg.inv(0.7 * LAPLACIAN + 0.3 * np.eye(300)))
+    areas = AREAS.repeat(2)
+    return with_response(rng, pd.DataFrame({"area": areas}), (root @ rng.normal(size=300))[areas])
+
+
+def of_ladder(rows, params):
+    """By filtering along it, with a grid over the two effects of each rung."""
+    (sigma, rho), step = params[4:], NORMAL[1] - NORMAL[0]
+    border = np.exp(-rho * (NORMAL - NORMAL[:, None]) ** 2 / 2)
+    by_area = likelihoods(rows, params, sigma * NORMAL).T.reshape(300, 2, -1).prod(axis=1)
+    by_area *= np.exp(-(1 - rho) * NORMAL**2 / 2) * step / np.sqrt(2 * np.pi)
+    total, state = np.linalg.slogdet(rho * LAPLACIAN + (1 - rho) * np.eye(300))[1] / 2, 1
+    for first, second in by_area.reshape(150, 2, -1):
+        joint = state * np.outer(first, second) * border
+        total, state = total + np.log(joint.sum()), border @ (joint / joint.sum()) @ border
+    return total
+
+
+def four_effects():
+    rng, ids = np.random.default_rng(0), np.arange(600) // 6
+    columns = np.column_stack([np.ones(600), rng.normal(size=(600, 3))])
+    rows = pd.DataFrame(columns, columns=["one", "a", "b", "c"]).assign(id=ids)
+    return with_response(rng, rows, np.sum(rng.normal(0, 0.5, (100, 4))[ids] * columns, axis=1))
+
+
+def of_four_effects(rows, params):
+    """By quasi-random draws from the prior. Each row's likelihood is read off a fine grid."""
+    scores = special.ndtri(stats.qmc.Sobol(4, seed=0).random_base2(14))
+    shifts = rows[["one", "a", "b", "c"]].to_numpy() * params[4:] @ scores.T
+    grid = np.linspace(-12, 12, 1201)
+    pairs = zip(shifts, likelihoods(rows, params, grid).T, strict=True)
+    by_row = np.array([np.interp(x, grid, values) for x, values in pairs])
+    return np.log(by_row.reshape(100, 6, -1).prod(axis=1).mean(axis=1)).sum()
+
+
 @pytest.mark.parametrize(
-    ("terms", "rows", "exact"),
+    ("terms", "rows", "exact", "error_of_value"),
     [
-        ("ar1(t)", series(1), of_series),
-        ("ar1(t)", series(10), of_series),
-        ("(1|rater) + (1|item)", rings(), of_rings),
+        ("ar1(t)", series(1), of_series, 0.2),
+        ("ar1(t)", series(10), of_series, 0.2),
+        ("(1|rater) + (1|item)", rings(), of_rings, 0.2),
+        ("car(area, borders)", ladder(), of_ladder, 0.5),  # Laplace's value is 4 too low
+        pytest.param("(1 + a + b + c||id)", four_effects(), of_four_effects, 0.2, marks=SLOW),
     ],
-    ids=["one row for each time", "ten rows", "crossed pairs"],
+    ids=["one row for each time", "ten rows", "crossed pairs", "a map", "four effects"],
 )
-def test_the_default_is_near_the_exact_maximum(terms, rows, exact):
-    fit = xbx.fit_ml(bmb.Model(f"y ~ x + {terms}", rows, family="xbx"), small_sample=False)
-    assert fit.converged and "expectation propagation" in str(fit.summary())
-    params, steps = fit.params.to_numpy(), 0.1 * np.linalg.cholesky(fit.cov_params()).T
-    top = exact(rows, params)
-    above, below = (np.array([exact(rows, params + k * x) for x in steps]) for k in (1, -1))
-    assert fit.llf == pytest.approx(top, abs=0.2)
-    assert np.linalg.norm((above - below) / 0.2) < 0.1  # the distance in standard errors
-    assert_allclose((2 * top - above - below) / 0.01, 1, atol=0.05)
+def test_the_default_is_near_the_exact_maximum(terms, rows, exact, error_of_value):
+    names = {"borders": pd.DataFrame(BORDERS)}
+    model = bmb.Model(f"y ~ x + {terms}", rows, family="xbx", extra_namespace=names)
+    fit = xbx.fit_ml(model, small_sample=False)
+    assert "expectation propagation" in str(fit.summary())
+    assert_is_at_maximum(fit, lambda params: exact(rows, params), error_of_value)
 
 
-@pytest.mark.slow
+@SLOW
 def test_small_crossed_groups_have_a_maximum_where_laplaces_approximation_has_none():
     rng, row = np.random.default_rng(1), np.arange(600)
     rows = pd.DataFrame({"rater": row // 3, "item": rng.permutation(600) // 3})
@@ -92,7 +138,7 @@ def test_small_crossed_groups_have_a_maximum_where_laplaces_approximation_has_no
     assert_allclose((fit.params - [-1, 0.5, 8, 0.2, 1.5, 1.5]) / fit.bse, 0, atol=3)
 
 
-@pytest.mark.slow
+@SLOW
 def test_a_law_with_no_scatter_of_its_own_falls_back_and_says_so():
     """The series alone makes the response, so a censored row's likelihood is a step."""
     path = signal.lfilter([0.8], [1, -0.3], np.random.default_rng(1).normal(size=100))

@@ -11,6 +11,7 @@ from scipy import special
 
 import pymc_xbx as xbx
 from tests import reference
+from tests.ml.exact import assert_is_at_maximum
 
 NORMAL = np.linspace(-5, 5, 41)
 LOG_WEIGHTS = special.log_softmax(-(NORMAL**2) / 2)
@@ -65,13 +66,8 @@ def fitted(formula, rows, **options):
 )
 def test_the_default_is_at_the_exact_maximum(exact, rows):
     fit = fitted("y ~ x + (1|id) + (1|site)", rows, small_sample=False)
-    params, steps = fit.params.to_numpy(), 0.1 * np.linalg.cholesky(fit.cov_params()).T
-    assert fit.converged and rows["y"].isin([0, 1]).mean() > 0.4
-    top = exact(rows, params)
-    assert fit.llf == pytest.approx(top, abs=0.05)
-    above, below = (np.array([exact(rows, params + k * x) for x in steps]) for k in (1, -1))
-    assert np.linalg.norm((above - below) / 0.2) < 0.1  # the distance in standard errors
-    assert_allclose((2 * top - above - below) / 0.01, 1, atol=0.05)
+    assert rows["y"].isin([0, 1]).mean() > 0.4
+    assert_is_at_maximum(fit, lambda params: exact(rows, params), 0.05)
 
 
 @pytest.mark.filterwarnings("ignore:The standard deviation")
