@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from pymc_xbx.sampling.native import NativeDensity
 
-_MOST_VALLEYS, _ITERATIONS, _STEP = 64, 20, 1e-4
+_FIRST_COUNT, _ITERATIONS, _STEP = 16, 20, 1e-4
+_MOST_ENTRIES = 10**6  # in all directions. Beyond that they would cost more than the rows do
 _FLAT = 0.2  # a curvature, where that of each effect by itself is about 1
 
 
@@ -33,10 +34,11 @@ def stretch(vector: NDArray, directions: NDArray, lengths: NDArray) -> None:
             vector[j] += (lengths[k] - 1) * along * directions[k, j]
 
 
-def find(density: NativeDensity, point: NDArray, factors: list[NDArray]) -> Valleys:
-    """By subspace iteration with the curvature at a point, given each factor's places in that."""
+def _among_flattest(
+    density: NativeDensity, point: NDArray, factors: list[NDArray], count: int
+) -> Valleys:
+    """Of so many directions, which subspace iteration finds."""
     places, slope = np.concatenate(factors), density(point)[1]
-    count = min(len(places) - max(map(len, factors)), _MOST_VALLEYS)
 
     def curved(columns: NDArray) -> NDArray:
         products = np.empty_like(columns)
@@ -54,3 +56,15 @@ def find(density: NativeDensity, point: NDArray, factors: list[NDArray]) -> Vall
     directions = np.zeros((is_valley.sum(), len(point)))
     directions[:, places] = (basis @ axes[:, is_valley]).T
     return Valleys(directions, curvatures[is_valley] ** -0.5)
+
+
+def find(density: NativeDensity, point: NDArray, factors: list[NDArray]) -> Valleys:
+    """From the curvature at a point, given each factor's places in that."""
+    sizes = sorted(map(len, factors))
+    most = min(sum(sizes[:-1]), max(_MOST_ENTRIES // len(point), _FIRST_COUNT))
+    count = min(_FIRST_COUNT, most)
+    found = _among_flattest(density, point, factors, count)
+    while len(found.lengths) == count < most:
+        count = min(4 * count, most)
+        found = _among_flattest(density, point, factors, count)
+    return found
