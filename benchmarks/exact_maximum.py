@@ -1,14 +1,12 @@
 """How far the default fit_ml is from the exact maximum, when every factor has small groups.
 
-    python -m benchmarks.exact_maximum [design ...]
+    python -m benchmarks.exact_maximum
 
-The exact gradient of the log-likelihood is the mean of the gradient with the effects known, over
-their law given the rows (Fisher's identity). A Metropolis sampler gives that mean, and uses none of
-the package's integrals. One step of Newton's method then leads to the exact maximum.
+One step of Newton's method with the exact gradient leads to the exact maximum. For nested factors
+that gradient comes from integrals over a plain grid. For crossed ones it is the mean of the
+gradient with the effects known, over their law given the rows (Fisher's identity), which a
+Metropolis sampler gives. Neither uses any of the package's integrals over effects.
 """
-
-import sys
-import time
 
 import bambi as bmb
 import numpy as np
@@ -20,23 +18,29 @@ import pymc_xbx as xbx
 from benchmarks.common import show
 
 ROWS, SPREAD, SWEEPS, BATCHES = 1200, 1.2, 30_000, 20
-ROW = np.arange(ROWS)
-SHUFFLED = np.random.default_rng(0).permutation(ROWS)
-DESIGNS = {
-    "nested, 3 and 30 rows": [ROW // 3, ROW // 30],
-    "nested, 3 and 6 rows": [ROW // 3, ROW // 6],
-    "nested, 3, 6 and 12 rows": [ROW // 3, ROW // 6, ROW // 12],
-    "crossed, 3 and 30 rows": [ROW // 3, SHUFFLED // 30],
-    "crossed, 3 and 10 rows": [ROW // 3, SHUFFLED // 10],
-    "crossed, 3 and 6 rows": [ROW // 3, SHUFFLED // 6],
-    "crossed, 3 and 3 rows": [ROW // 3, SHUFFLED // 3],
-}
+# The rows in a group of each factor.
+NESTED = [(3, 30), (3, 12), (3, 6), (3, 6, 12)]
+CROSSED = [(3, 30), (3, 10), (3, 6), (3, 3)]
+GRID = np.linspace(-11, 11, 177)  # of the sum of a row's effects
 
 
-def study(factors: list[NDArray], rng: np.random.Generator) -> pd.DataFrame:
-    rows = pd.DataFrame({f"g{k}": x for k, x in enumerate(factors)} | {"x": rng.normal(size=ROWS)})
-    eta = -1.5 + 0.5 * rows["x"] + sum(rng.normal(0, SPREAD, ROWS)[x] for x in factors)
-    return rows.assign(y=xbx.stats.XBX(special.expit(eta), 8, 0.3).rvs(random_state=rng))
+def fitted(factors: list[NDArray], rng: np.random.Generator) -> tuple[pd.DataFrame, xbx.MLFit]:
+    size, names = len(factors[0]), [f"g{k}" for k in range(len(factors))]
+    rows = pd.DataFrame(dict(zip(names, factors, strict=True)) | {"x": rng.normal(size=size)})
+    eta = -1.5 + 0.5 * rows["x"] + sum(rng.normal(0, SPREAD, size)[x] for x in factors)
+    rows["y"] = xbx.stats.XBX(special.expit(eta), 8, 0.3).rvs(random_state=rng)
+    formula = " + ".join(["y ~ x", *(f"(1|{name})" for name in names)])
+    return rows, xbx.fit_ml(bmb.Model(formula, rows, family="xbx"), small_sample=False)
+
+
+def nested_log_likelihood(rows: pd.DataFrame, params: NDArray, sizes: tuple[int, ...]) -> float:
+    """From the smallest groups outwards, each is a function of the effects that are left."""
+    mu = special.expit(params[0] + params[1] * rows[["x"]].to_numpy() + GRID)
+    likelihoods = xbx.stats.XBX(mu, *params[2:4]).pdf(rows[["y"]].to_numpy())
+    for size, spread in zip(sizes, params[4:], strict=True):
+        weights = special.softmax(-(((GRID - GRID[:, None]) / spread) ** 2) / 2, axis=0)
+        likelihoods = likelihoods.reshape(len(rows) // size, -1, len(GRID)).prod(axis=1) @ weights
+    return np.log(likelihoods[:, len(GRID) // 2]).sum()
 
 
 def gradients(rows: pd.DataFrame, params: pd.Series, rng: np.random.Generator) -> NDArray:
@@ -74,26 +78,33 @@ def gradients(rows: pd.DataFrame, params: pd.Series, rng: np.random.Generator) -
     return (found - np.array(zeros) @ slopes).reshape(BATCHES, -1, len(params)).mean(axis=1)
 
 
-def distance(name: str) -> dict:
-    rng = np.random.default_rng(1)
-    rows = study(DESIGNS[name], rng)
-    terms = " + ".join(f"(1|g{k})" for k in range(len(DESIGNS[name])))
-    began = time.process_time()
-    fit = xbx.fit_ml(bmb.Model(f"y ~ x + {terms}", rows, family="xbx"), small_sample=False)
-    seconds = time.process_time() - began
-    steps = gradients(rows, fit.params, rng) @ fit.cov_params() / fit.bse
+def distances(fit: xbx.MLFit, gradient: NDArray) -> dict:
+    """Given one or more estimates of the exact gradient."""
+    steps = np.atleast_2d(gradient) @ fit.cov_params() / fit.bse
     worst = steps.mean().abs().idxmax()
-    return {
-        "design": name,
-        "on a bound": rows["y"].isin([0, 1]).mean(),
-        "s": seconds,
-        "slope": steps["x"].mean(),
-        "farthest": worst,
-        "its distance": steps[worst].mean(),
-        "its error": steps[worst].sem(),
-    }
+    found = {"slope": steps["x"].mean(), "farthest": worst, "its distance": steps[worst].mean()}
+    return found | {"its error": steps[worst].sem()}
+
+
+def nested(sizes: tuple[int, ...], count: int) -> dict:
+    rows, fit = fitted([np.arange(count) // size for size in sizes], np.random.default_rng(1))
+    params, steps = fit.params.to_numpy(), np.diag(fit.bse / 20)
+    above, below = (
+        np.array([nested_log_likelihood(rows, params + sign * step, sizes) for step in steps])
+        for sign in (1, -1)
+    )
+    found = distances(fit, (above - below) / (2 * np.diag(steps)))
+    shortfall = nested_log_likelihood(rows, params, sizes) - fit.llf
+    return {"groups": str(sizes), "rows": count, **found, "log-likelihood too low by": shortfall}
+
+
+def crossed(sizes: tuple[int, int]) -> dict:
+    rng, shuffled = np.random.default_rng(1), np.random.default_rng(0).permutation(ROWS)
+    rows, fit = fitted([np.arange(ROWS) // sizes[0], shuffled // sizes[1]], rng)
+    return {"groups": str(sizes), "rows": ROWS, **distances(fit, gradients(rows, fit.params, rng))}
 
 
 if __name__ == "__main__":
-    names = sys.argv[1:] or DESIGNS
-    show("From the estimates to the exact maximum, in standard errors", list(map(distance, names)))
+    title = "factors: from the estimates to the exact maximum, in standard errors"
+    show(f"Nested {title}", [nested(sizes, n) for n in (ROWS, 10 * ROWS) for sizes in NESTED])
+    show(f"Crossed {title}", list(map(crossed, CROSSED)))

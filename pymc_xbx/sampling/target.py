@@ -102,8 +102,9 @@ class Target:
             return Rescaled(self.density, centre, spread)
         of_groups = {name for x in self.effects for name in (*x.offsets, *x.scales, *x.partials)}
         others = [x.ravel() for name, x in places.items() if name not in of_groups]
-        common = np.concatenate([np.empty(0, int), *others])
-        followed = common[:0] if self.is_small or len(common) > SMALL else common
+        # Of many, the intercepts and the single slopes come first.
+        common = np.concatenate([np.empty(0, int), *sorted(others, key=len)])
+        followed = common[: 0 if self.is_small else SMALL]
         blanks = [x for names in self.effects for x in names.blanks(self.vector, pilot, followed)]
         if not blanks:
             return Rescaled(self.density, centre, spread)

@@ -22,16 +22,21 @@ DESIGNS = {
 }
 
 
-def model_of(design):
+def model_of(design, formula="y ~ 1 + (1|a) + (1|b)"):
     rng, (first, second) = np.random.default_rng(0), DESIGNS[design]
     mu = special.expit(sum(rng.normal(0, 0.8, len(ROW))[index] for index in (first, second)))
     rows = pd.DataFrame({"a": first, "b": second, "y": xbx.stats.XBX(mu, 30, 0.1).rvs(None, rng)})
-    return bmb.Model("y ~ 1 + (1|a) + (1|b)", rows, family="xbx")
+    return bmb.Model(formula, rows.assign(batch=ROW % 110), family="xbx")
+
+
+def scaled_at_mode(model):
+    aim = samplers.target_of(graph_of(model))
+    noise = np.random.default_rng(0).normal(0, 0.01, (4, aim.vector.size))
+    return aim, aim.rescaled(aim.starts.modes[0].place + noise)
 
 
 def test_the_stretched_scale_has_the_right_gradient_and_inverse():
-    aim, rng = samplers.target_of(graph_of(model_of("people in sites"))), np.random.default_rng(0)
-    scaled = aim.rescaled(aim.starts.modes[0].place + rng.normal(0, 0.01, (4, aim.vector.size)))
+    (aim, scaled), rng = scaled_at_mode(model_of("people in sites")), np.random.default_rng(0)
     assert len(scaled._valleys.lengths) == 15  # one for each site
     z, direction = aim.starts.draw(rng), rng.normal(size=aim.vector.size)
     w, stored = scaled.fold(z), np.empty(len(z) + 1)
@@ -42,11 +47,22 @@ def test_the_stretched_scale_has_the_right_gradient_and_inverse():
     assert scaled.density(w)[1] @ direction == pytest.approx((above - below) / 2e-5, rel=1e-5)
 
 
+def test_the_groups_follow_the_intercept_beside_many_coefficients():
+    """Given the others on the sampler's scale, it is then as free as the mean of 15 sites."""
+    aim, scaled = scaled_at_mode(model_of("people in sites", "y ~ C(batch) + (1|b)"))
+    z, place = aim.starts.modes[0].place, aim.vector.places["Intercept_centered"].item()
+    w, step = scaled.fold(z), 0.01 * np.eye(len(z))[place]
+    curvature = (scaled.density(w - step)[1] - scaled.density(w + step)[1])[place] / 0.02
+    sigma = aim.vector.variables(z[None])["1|b_sigma"].item()
+    assert aim.starts.spread[place] / np.sqrt(curvature) == pytest.approx(sigma / 15**0.5, rel=0.3)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS)
 def test_the_intercept_is_as_uncertain_as_the_means_of_the_groups(design):
-    posterior = helpers.sample(model_of(design), 500, 300, compute_convergence_checks=False)
-    posterior = posterior["posterior"]
+    fit = helpers.sample(model_of(design), 500, 300, compute_convergence_checks=False)
+    posterior = fit["posterior"]
+    assert not fit["sample_stats"]["diverging"].any()
     assert az.ess(posterior["Intercept"].to_numpy()) > 200
     # The rows fix the sum of the intercept and the two means all but exactly.
     means = [posterior[f"1|{name}"].mean(f"{name}__factor_dim") for name in "ab"]
