@@ -100,7 +100,8 @@ class Definition(ABC):
         is_structured = any(r.smooths for r in design.regressions) or any(
             x.dependence for x in design.groups
         )
-        if has_few_groups or on_bounds < 20 or is_structured:
+        if has_few_groups or is_structured:
             return 0.95
-        effects = sum(term.factor.size * term.product.width for term in design.groups)
-        return 0.9 if 0 < effects < 500 else None  # more effects keep the steps short by themselves
+        if sum(term.factor.size * term.product.width for term in design.groups) >= 500:
+            return None  # so many effects keep the steps short by themselves
+        return 0.95 if on_bounds < 20 else 0.9 if design.groups else None
