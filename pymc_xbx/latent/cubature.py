@@ -74,7 +74,7 @@ def log_integrals(
     units[nesting.index] = outer.unit_of_row
     total = np.full(units.max() + 1, -np.inf)
     for k in range(len(around.nodes)):
-        z, log_weights = (x[:, 0] for x in around.at(outer_centre, np.array([k])))
+        z, log_weights = (x[:, 0] for x in around.at(outer_centre, slice(k, k + 1)))
         pulls = np.array([nesting.links.matrix(x) @ (z - outer_centre) for x in cross[0]])
         moved = centre - precision.noise(pulls.T.reshape(-1, 1))[:, 0]
         by_group = _over_groups(integrand, points, moved, z)

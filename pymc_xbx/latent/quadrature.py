@@ -55,12 +55,12 @@ class Points:
             self.nodes, weights = hermite.rule(order, count)
             self.log_weights = weights - (self.nodes**2).sum(axis=1) / 2
 
-    def blocks(self, size: int = _BLOCK) -> list[NDArray]:
-        """The points' numbers, in sets that have about ``size`` values over all the rows."""
-        count = len(self.nodes)
-        return np.array_split(np.arange(count), min(1 + count * self.layout.rows // size, count))
+    def blocks(self, size: int = _BLOCK) -> list[slice]:
+        """Sets of the points that have about ``size`` values over all the rows."""
+        step = max(size // self.layout.rows, 1)
+        return [slice(first, first + step) for first in range(0, len(self.nodes), step)]
 
-    def at(self, centre: NDArray, chosen: NDArray) -> tuple[NDArray, NDArray]:
+    def at(self, centre: NDArray, chosen: slice) -> tuple[NDArray, NDArray]:
         """Some of the points around a centre: by effect, and their log-weights by unit."""
         x, sums = self.nodes[chosen].T[self.layout.ranks], self.layout.unit_sums
         if self.share == 1:
@@ -70,7 +70,7 @@ class Points:
             ratios = sums @ (x**2 - z**2) / 2 + self.log_volumes[:, None]
             return z, self.log_weights[chosen] + ratios
         x = special.ndtri(((x + self.turns[:, None]) % 1).clip(1e-12))
-        is_plain = chosen < self.share * len(self.nodes)
+        is_plain = np.arange(len(self.nodes))[chosen] < self.share * len(self.nodes)
         z = np.where(is_plain, x, centre[:, None] + self.widths * self.precision.noise(x))
         distances = (z - centre[:, None]) / self.widths
         squares = z**2 - distances * (self.precision.as_matrix() @ distances)
@@ -94,6 +94,6 @@ def terms(
     for chosen in points.blocks():
         scores, log_weights = points.at(centre, chosen)
         if outer is not None:
-            scores = np.vstack([scores, np.repeat(outer[:, None], len(chosen), axis=1)])
+            scores = np.vstack([scores, np.repeat(outer[:, None], scores.shape[1], axis=1)])
         values, slopes = integrand.by_row(integrand.shifts_at(scores.T))
         yield Terms(points.nodes[chosen], points.layout.by_group(values.T) + log_weights, slopes)

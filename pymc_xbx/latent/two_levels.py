@@ -70,7 +70,7 @@ class _Level(NamedTuple):
     effects: NDArray
     inner: Integrand
     peak: Peak
-    terms: Terms
+    terms: list[Terms]
     nodes: NDArray  # the inner effects, by node, group and effect
     shares: NDArray  # by node and group
     rows: Local  # with the derivatives in the predictors that have outer effects
@@ -86,7 +86,7 @@ class TwoLevels:
     def __init__(self, nesting: Nesting, inner: Integrand, outer: Integrand, order: int) -> None:
         self.nesting, self.inner, self.outer, self.order = nesting, inner, outer, order
 
-    def _at_nodes(self, inner: Integrand, nodes: NDArray, blocks: list[NDArray]) -> Local:
+    def _at_nodes(self, inner: Integrand, nodes: NDArray, blocks: list[slice]) -> Local:
         """With each field by node first."""
         random, found = self.nesting.outer.random, list[NDArray]()
         for chosen in blocks:
@@ -106,7 +106,7 @@ class TwoLevels:
             return None
         points = Points(nesting.inner, peak.precision, Effort(self.order))
         blocks = points.blocks(_BLOCK)
-        nodes, log_weights = points.at(peak.scores, np.concatenate(blocks))
+        nodes, log_weights = points.at(peak.scores, slice(None))
         rows = self._at_nodes(inner, nodes.T, blocks)
         logs = nesting.inner.by_group(rows.values.T) + log_weights
         totals = np.logaddexp.reduce(logs, axis=1)
@@ -122,7 +122,7 @@ class TwoLevels:
         pull = layout.prior_pull(outer.prior, effects)
         height = float(totals.sum() - effects @ pull / 2)
         precision = Precision(layout.sparsity, curvature.plus(lost))
-        terms = Terms(points.nodes, logs, rows.scores.swapaxes(0, 1))
+        terms = [Terms(points.nodes[k], logs[:, k], rows.scores[k].swapaxes(0, 1)) for k in blocks]
         of_groups = inner, peak, terms, nodes.T.reshape(*shares.shape, -1), shares, rows, pulls
         return _Level(effects, *of_groups, height, gradient - pull, precision)
 
@@ -171,7 +171,7 @@ class TwoLevels:
             return None
         nesting, outer, layout, rows = self.nesting, self.outer, self.nesting.outer, level.rows
         links, random, by_group = nesting.links, layout.random, nesting.inner.by_group
-        within = integrals.evaluate(level.inner, level.peak, [level.terms])
+        within = integrals.evaluate(level.inner, level.peak, level.terms)
         solved = links.spread(level.precision, *level.pulls)
         spread = layout.spread(level.precision, outer.loadings)
         variances = np.einsum("rnl,snl->rsn", spread, outer.loadings)
