@@ -126,6 +126,12 @@ class Dependence(LevelLaw, ABC):
         """A number for each level, which tells this structure from others."""
 
     @abstractmethod
+    def precision(self, rho: Any) -> tuple[Any, Any]: ...
+
+    @abstractmethod
+    def log_determinant(self, rho: Any, module: Any = np) -> Any: ...
+
+    @abstractmethod
     def precision_of_waves(self, rho: Any, roughness: NDArray) -> Any:
         """Roughly that of the Laplacian's eigenvectors, given its eigenvalues."""
 

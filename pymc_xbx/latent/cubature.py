@@ -54,9 +54,8 @@ def log_integrals(
 ) -> NDArray:
     """By unit of the integrand's layout. ``nesting`` is needed if that has several factors."""
     if nesting is None:
-        return _over_groups(
-            integrand, Points(integrand.layout, peak.precision, effort), peak.scores
-        )
+        points = Points(integrand.layout, peak.precision, effort)
+        return _over_groups(integrand, points, peak.scores)
     inner, outer, tangent = nesting.inner, nesting.outer, integrand.tangent(peak.scores)
     weights, width = peak.local.curvatures[integrand.layout.random], inner.places.shape[1]
     of_inner, of_outer = np.split(tangent, [width], axis=-1)

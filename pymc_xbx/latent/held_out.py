@@ -186,10 +186,8 @@ class _Copies:
 
         effects, self.held, self.count, self.places = [], held, count, held.spec.places
         for new in held.new_groups:
-            index, owners = (
-                copied(new.codes),
-                np.resize(new.grouping.owners(self.places), new.width),
-            )
+            index = copied(new.codes)
+            owners = np.resize(new.grouping.owners(self.places), new.width)
             columns = np.ones((len(index), new.width))
             effects.append(Effect(_Standard(index.max() + 1, new.width), index, columns, owners))
         self.units = copied(held.units)

@@ -61,9 +61,10 @@ class Marginal(Likelihood):
         self.to_coefficients = linalg.block_diag(self.to_coefficients, np.eye(count))
         self.rule = Rule(1)
         self.is_normal = conditional.is_normal and list(self.layout.random) == [0]
-        # Each search for the mode starts from that of the highest point so far.
-        zeros = np.zeros((self.layout.size, len(self.to_coefficients)))
-        self._start, self._highest = _Guess(zeros[0].copy(), zeros[:, 0].copy(), zeros), -np.inf
+        # Each search for the mode starts from a guess around the highest point so far.
+        theta, modes = np.zeros(len(self.to_coefficients)), np.zeros(self.layout.size)
+        self._start = _Guess(theta, modes, np.zeros((len(modes), len(theta))))
+        self._highest = -np.inf
         self._sizes = np.ones(count)  # of the free numbers there, against which a step is long
         self._last: tuple[tuple, Evaluation | None] | None = None
         self._curved: tuple[tuple, NDArray, NDArray] | None = None
@@ -93,9 +94,8 @@ class Marginal(Likelihood):
     def _evaluated(self, theta: NDArray) -> Evaluation | None:
         nodes, is_propagated, _ = self.rule
         if nodes > 1 and len(self.structures) > 1 and not is_propagated:
-            inner, outer = (
-                self.integrand(theta, x) for x in (self.nesting.inner, self.nesting.outer)
-            )
+            inner = self.integrand(theta, self.nesting.inner)
+            outer = self.integrand(theta, self.nesting.outer)
             return TwoLevels(self.nesting, inner, outer, nodes).evaluate(self._start.at(theta))
         integrand, peak = self.peak(theta)
         if peak is None:
