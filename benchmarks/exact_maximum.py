@@ -16,12 +16,12 @@ from scipy import special
 
 import pymc_xbx as xbx
 from benchmarks.common import show
+from tests.ml.exact import nested_log_likelihood
 
 ROWS, SPREAD, SWEEPS, BATCHES = 1200, 1.2, 30_000, 20
 # The rows in a group of each factor.
 NESTED = [(3, 30), (3, 12), (3, 6), (3, 6, 12)]
 CROSSED = [(3, 30), (3, 10), (3, 6), (3, 3)]
-GRID = np.linspace(-11, 11, 177)  # of the sum of a row's effects
 
 
 def fitted(factors: list[NDArray], rng: np.random.Generator) -> tuple[pd.DataFrame, xbx.MLFit]:
@@ -31,16 +31,6 @@ def fitted(factors: list[NDArray], rng: np.random.Generator) -> tuple[pd.DataFra
     rows["y"] = xbx.stats.XBX(special.expit(eta), 8, 0.3).rvs(random_state=rng)
     formula = " + ".join(["y ~ x", *(f"(1|{name})" for name in names)])
     return rows, xbx.fit_ml(bmb.Model(formula, rows, family="xbx"), small_sample=False)
-
-
-def nested_log_likelihood(rows: pd.DataFrame, params: NDArray, sizes: tuple[int, ...]) -> float:
-    """From the smallest groups outwards, each is a function of the effects that are left."""
-    mu = special.expit(params[0] + params[1] * rows[["x"]].to_numpy() + GRID)
-    likelihoods = xbx.stats.XBX(mu, *params[2:4]).pdf(rows[["y"]].to_numpy())
-    for size, spread in zip(sizes, params[4:], strict=True):
-        weights = special.softmax(-(((GRID - GRID[:, None]) / spread) ** 2) / 2, axis=0)
-        likelihoods = likelihoods.reshape(len(rows) // size, -1, len(GRID)).prod(axis=1) @ weights
-    return np.log(likelihoods[:, len(GRID) // 2]).sum()
 
 
 def gradients(rows: pd.DataFrame, params: pd.Series, rng: np.random.Generator) -> NDArray:
@@ -98,13 +88,13 @@ def nested(sizes: tuple[int, ...], count: int) -> dict:
     return {"groups": str(sizes), "rows": count, **found, "log-likelihood too low by": shortfall}
 
 
-def crossed(sizes: tuple[int, int]) -> dict:
-    rng, shuffled = np.random.default_rng(1), np.random.default_rng(0).permutation(ROWS)
-    rows, fit = fitted([np.arange(ROWS) // sizes[0], shuffled // sizes[1]], rng)
-    return {"groups": str(sizes), "rows": ROWS, **distances(fit, gradients(rows, fit.params, rng))}
+def crossed(sizes: tuple[int, int], count: int) -> dict:
+    rng, shuffled = np.random.default_rng(1), np.random.default_rng(0).permutation(count)
+    rows, fit = fitted([np.arange(count) // sizes[0], shuffled // sizes[1]], rng)
+    return {"groups": str(sizes), "rows": count, **distances(fit, gradients(rows, fit.params, rng))}
 
 
 if __name__ == "__main__":
     title = "factors: from the estimates to the exact maximum, in standard errors"
     show(f"Nested {title}", [nested(sizes, n) for n in (ROWS, 10 * ROWS) for sizes in NESTED])
-    show(f"Crossed {title}", list(map(crossed, CROSSED)))
+    show(f"Crossed {title}", [crossed(x, n) for n in (ROWS, 5 * ROWS) for x in CROSSED])

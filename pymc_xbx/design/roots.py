@@ -118,8 +118,12 @@ class _Dense(Root):
     def pulled(self, slopes: NDArray) -> NDArray:
         return self._root.T @ slopes
 
+    @cached_property
+    def _inverse(self) -> NDArray:
+        return self._root @ self._root.T
+
     def inverse_at(self, rows: NDArray, columns: NDArray, are_entries: bool = True) -> NDArray:
-        return (self._root @ self._root.T)[rows, columns]
+        return self._inverse[rows, columns]
 
 
 def _takahashi(

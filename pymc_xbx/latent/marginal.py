@@ -13,6 +13,7 @@ from pymc_xbx.latent.effect import Effect, effects_of, split_free
 from pymc_xbx.latent.integrals import Evaluation, Gradient
 from pymc_xbx.latent.integrand import Integrand, Peak
 from pymc_xbx.latent.layout import Layout
+from pymc_xbx.latent.pairs import Pairs
 from pymc_xbx.latent.precision import Precision
 from pymc_xbx.latent.quadrature import Effort, Points, terms
 from pymc_xbx.latent.two_levels import Nesting, TwoLevels
@@ -26,7 +27,20 @@ class Rule(NamedTuple):
 
     nodes: int  # for each effect of the first factor, or if propagated, for each row's predictor
     is_propagated: bool = False
-    correction: float = 0.0  # of the value, by a finer rule that would hardly move the maximum
+
+
+class Correction(NamedTuple):
+    """What propagation with so many nodes adds to a rule's value, as seen from one point."""
+
+    nodes: int
+    theta: NDArray
+    value: float
+    slopes: NDArray
+    reach: float  # the change at which it levels off, as slopes say nothing of points far away
+
+    def at(self, theta: NDArray) -> tuple[float, NDArray]:
+        change = np.tanh(self.slopes @ (theta - self.theta) / self.reach)
+        return self.value + self.reach * change, self.slopes * (1 - change**2)
 
 
 class _Guess(NamedTuple):
@@ -59,7 +73,8 @@ class Marginal(Likelihood):
         self.common = len(self.to_coefficients)
         count = sum(structure.count for structure in self.structures)
         self.to_coefficients = linalg.block_diag(self.to_coefficients, np.eye(count))
-        self.rule = Rule(1)
+        self.rule, self.pairs = Rule(1), Pairs(self.layout)
+        self.correction: Correction | None = None
         self.is_normal = conditional.is_normal and list(self.layout.random) == [0]
         # Each search for the mode starts from a guess around the highest point so far.
         theta, modes = np.zeros(len(self.to_coefficients)), np.zeros(self.layout.size)
@@ -92,7 +107,7 @@ class Marginal(Likelihood):
         return integrand, integrand.peak(start) or integrand.peak(0 * start)
 
     def _evaluated(self, theta: NDArray) -> Evaluation | None:
-        nodes, is_propagated, _ = self.rule
+        nodes, is_propagated = self.rule
         if nodes > 1 and len(self.structures) > 1 and not is_propagated:
             inner = self.integrand(theta, self.nesting.inner)
             outer = self.integrand(theta, self.nesting.outer)
@@ -101,7 +116,7 @@ class Marginal(Likelihood):
         if peak is None:
             return None
         if is_propagated:
-            return propagation.evaluate(integrand, peak, nodes)
+            return propagation.evaluate(integrand, peak, nodes, self.pairs)
         if nodes == 1:
             return integrals.evaluate(integrand, peak)
         points = Points(self.layout, peak.precision, Effort(nodes))
@@ -167,7 +182,8 @@ class Marginal(Likelihood):
             return -np.inf, np.zeros(len(theta))
         slopes = self.chained(theta, found.gradient)
         of_priors = sum(x.log_determinant(free) for x, free in self.frees(theta)) / 2
-        value = found.value + of_priors + self.rule.correction
+        added, tilt = self.correction.at(theta) if self.correction else (0.0, 0.0)
+        value, slopes = found.value + of_priors + added, slopes + tilt
         return value if np.isfinite(value + slopes.sum()) else -np.inf, slopes
 
     def scores(self, theta: NDArray) -> NDArray:

@@ -11,15 +11,17 @@ from scipy import special
 
 from pymc_xbx.latent.integrals import Conditional, Evaluation, Gradient, in_prior
 from pymc_xbx.latent.integrand import Integrand, Peak
+from pymc_xbx.latent.pairs import Pairs
 from pymc_xbx.latent.precision import Precision
 from pymc_xbx.numerics.quadrature.hermite import rule
 
 _MOST_SWEEPS, _SETTLED = 60, 1e-6  # in standard deviations of a shift
+_LEAST_DAMPING = 0.3
 _LEAST_VARIANCE = 1e-6  # which leaves a row a site even if its effects have no spread
 _LEAST_RATIO, _MOST_RATIO = 0.2, 2.0  # by which one site may change a variance in one sweep
 
 
-def evaluate(integrand: Integrand, peak: Peak, order: int) -> Evaluation | None:
+def evaluate(integrand: Integrand, peak: Peak, order: int, pairs: Pairs) -> Evaluation | None:
     """From the sites of Laplace's approximation. None if they do not settle.
 
     At settled sites the value has no slope in them, so its gradient takes them as fixed.
@@ -31,7 +33,7 @@ def evaluate(integrand: Integrand, peak: Peak, order: int) -> Evaluation | None:
     slopes, curvatures = peak.local.scores[layout.random], peak.local.curvatures[layout.random]
     curvatures = (curvatures + curvatures.swapaxes(0, 1)) / 2
     means, precision, unit = peak.scores, peak.precision, np.eye(len(layout.random))
-    damping, last_gap = 1.0, np.inf
+    damping, last_gaps = 1.0, None
     for _ in range(_MOST_SWEEPS):
         spread = layout.spread(precision, loadings)
         covariances = np.einsum("rnl,snl->nrs", spread, loadings)
@@ -46,10 +48,13 @@ def evaluate(integrand: Integrand, peak: Peak, order: int) -> Evaluation | None:
         centres = shares.T @ nodes
         ratios = np.einsum("kn,kr,ks->nrs", shares, nodes, nodes)
         ratios -= centres[:, :, None] * centres[:, None]
-        gap = np.maximum(np.abs(centres).max(), np.abs(ratios - unit).max())
-        if not gap >= _SETTLED:
+        gaps = np.append(centres, ratios - unit)
+        if not (gap := np.abs(gaps).max()) >= _SETTLED:
             break
-        damping, last_gap = max(damping * (0.7 if gap > last_gap else 1), 0.3), gap
+        if last_gaps is not None:  # by Aitken's rule, as sites that move together overshoot
+            closed = last_gaps - gaps
+            damping = np.clip(damping * (last_gaps @ closed) / (closed @ closed), _LEAST_DAMPING, 1)
+        last_gaps = gaps
         sizes, axes = np.linalg.eigh(ratios)
         wanted = axes / sizes.clip(_LEAST_RATIO, _MOST_RATIO)[:, None] @ axes.mT
         whitening = np.linalg.inv(roots)
@@ -71,4 +76,9 @@ def evaluate(integrand: Integrand, peak: Peak, order: int) -> Evaluation | None:
         in_prior(layout, precision, means, np.zeros(len(means))),
     )
     value = integrand.heights(means, totals).sum() + precision.log_volume
-    return Evaluation(value, gradient, peak.scores, lambda: Conditional(means, precision))
+
+    def missed() -> float:
+        indexed = spread[..., : layout.places.shape[1]].swapaxes(0, 1)
+        return pairs.missed(precision, np.linalg.solve(roots, indexed).mT, nodes, shares)
+
+    return Evaluation(value, gradient, peak.scores, lambda: Conditional(means, precision), missed)

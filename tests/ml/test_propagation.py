@@ -53,13 +53,16 @@ def rings():
     return with_response(rng, rows, sum(rng.normal(size=200)[rows[x]] for x in rows))
 
 
-def of_rings(rows, params):
+def around_rings(matrices):
     """Each row is a matrix over its two effects, and a ring is the trace of their product."""
-    shifts = params[4] * NORMAL[::2, None] + params[5] * NORMAL[::2]
-    matrices = np.moveaxis(likelihoods(rows, params, shifts), -1, 0)
     weights = WEIGHTS[::2] / WEIGHTS[::2].sum()
     steps = (matrices[::2].mT * weights) @ (matrices[1::2] * weights)
     return sum(np.log(np.trace(np.linalg.multi_dot(x))) for x in np.split(steps, 20))
+
+
+def of_rings(rows, params):
+    shifts = params[4] * NORMAL[::2, None] + params[5] * NORMAL[::2]
+    return around_rings(np.moveaxis(likelihoods(rows, params, shifts), -1, 0))
 
 
 AREAS = np.arange(300)
@@ -109,11 +112,11 @@ def of_four_effects(rows, params):
 @pytest.mark.parametrize(
     ("terms", "rows", "exact", "error_of_value"),
     [
-        ("ar1(t)", series(1), of_series, 0.2),
-        ("ar1(t)", series(10), of_series, 0.2),
-        ("(1|rater) + (1|item)", rings(), of_rings, 0.2),
-        ("car(area, borders)", ladder(), of_ladder, 0.5),  # Laplace's value is 4 too low
-        pytest.param("(1 + a + b + c||id)", four_effects(), of_four_effects, 0.2, marks=SLOW),
+        ("ar1(t)", series(1), of_series, 0.02),
+        ("ar1(t)", series(10), of_series, 0.02),
+        ("(1|rater) + (1|item)", rings(), of_rings, 0.02),
+        ("car(area, borders)", ladder(), of_ladder, 0.02),  # Laplace's value is 4 too low
+        pytest.param("(1 + a + b + c||id)", four_effects(), of_four_effects, 0.1, marks=SLOW),
     ],
     ids=["one row for each time", "ten rows", "crossed pairs", "a map", "four effects"],
 )
@@ -123,6 +126,37 @@ def test_the_default_is_near_the_exact_maximum(terms, rows, exact, error_of_valu
     fit = xbx.fit_ml(model, small_sample=False)
     assert "expectation propagation" in str(fit.summary())
     assert_is_at_maximum(fit, lambda params: exact(rows, params), error_of_value)
+
+
+def funnel(seed, spread):
+    """The raters move the mean, and the items the precision."""
+    rng, rows = np.random.default_rng(seed), rings()
+    mu = special.expit(-0.5 + rng.normal(size=200)[rows["rater"]])
+    phi = 20 * np.exp(rng.normal(0, spread, 200)[rows["item"]])
+    rows["y"] = reference.draw(rng, mu, phi, 0.1, 400)
+    return bmb.Model(bmb.Formula("y ~ (1|rater)", "phi ~ (1|item)"), rows, family="xbx")
+
+
+def of_funnel(rows, params):
+    intercept, log_phi, nu, of_raters, of_items = params
+    mu = special.expit(intercept + of_raters * NORMAL[::2, None])
+    law = xbx.stats.XBX(mu, np.exp(log_phi + of_items * NORMAL[::2]), nu)
+    return around_rings(law.pdf(rows["y"].to_numpy()[:, None, None]))
+
+
+@SLOW
+def test_propagation_is_not_taken_where_it_overstates_the_likelihood():
+    """Its maximum is 0.7 standard errors from the exact one."""
+    fit = xbx.fit_ml(model := funnel(0, 1.0), small_sample=False)
+    assert_is_at_maximum(fit, lambda params: of_funnel(model.data, params), 0.05, 0.1)
+
+
+@SLOW
+def test_an_error_that_no_rule_mends_is_reported():
+    with pytest.warns(xbx.ConvergenceWarning, match="may be off by") as caught:
+        fit = xbx.fit_ml(model := funnel(3, 1.3), small_sample=False)
+    stated = float(str(caught[0].message).split("off by ")[1].split(". ")[0])
+    assert 0.05 < abs(of_funnel(model.data, fit.params) - fit.llf) < stated
 
 
 @SLOW

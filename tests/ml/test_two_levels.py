@@ -11,7 +11,7 @@ from scipy import special
 
 import pymc_xbx as xbx
 from tests import reference
-from tests.ml.exact import assert_is_at_maximum
+from tests.ml.exact import assert_is_at_maximum, nested_log_likelihood
 
 NORMAL = np.linspace(-5, 5, 41)
 LOG_WEIGHTS = special.log_softmax(-(NORMAL**2) / 2)
@@ -68,6 +68,33 @@ def test_the_default_is_at_the_exact_maximum(exact, rows):
     fit = fitted("y ~ x + (1|id) + (1|site)", rows, small_sample=False)
     assert rows["y"].isin([0, 1]).mean() > 0.4
     assert_is_at_maximum(fit, lambda params: exact(rows, params), 0.05)
+
+
+@pytest.mark.parametrize("sizes", [(2, 4), pytest.param((3, 6, 12), marks=pytest.mark.slow)])
+def test_the_default_is_at_the_exact_maximum_if_all_nested_groups_are_small(sizes):
+    """Laplace's approximation for the outer groups would be over 0.3 too low."""
+    rng, size = np.random.default_rng(1), 1200
+    groups = pd.DataFrame({f"of{k}": np.arange(size) // k for k in sizes})
+    rows = groups.assign(x=rng.normal(size=size))
+    eta = -1.5 + 0.5 * rows["x"] + sum(rng.normal(0, 1.2, size)[groups[x]] for x in groups)
+    rows["y"] = reference.draw(rng, special.expit(eta.to_numpy()), 8, 0.3, size)
+    fit = fitted(" + ".join(["y ~ x", *(f"(1|{x})" for x in groups)]), rows, small_sample=False)
+    assert_is_at_maximum(fit, lambda params: nested_log_likelihood(rows, params, sizes), 0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The standard deviation")
+def test_a_factor_with_no_effect_gains_nothing_from_an_error_of_propagation():
+    """Many of these groups are wholly on a bound, where its value is about 1 too high."""
+    rng, row = np.random.default_rng(0), np.arange(600)
+    rows = pd.DataFrame({"id": row // 10, "x": rng.normal(size=600), "half": 0})
+    eta = -1.5 + 0.5 * rows["x"] + rng.normal(0, 3, 60)[rows["id"]]
+    rows["y"] = reference.draw(rng, special.expit(eta.to_numpy()), 100, 0.3, 600)
+    rows = pd.concat([rows, rows.assign(id=rows["id"] + 60, half=1)])  # so the halves are alike
+    small, large = (
+        fitted(f"y ~ x + (1|id){more}", rows, small_sample=False) for more in ("", " + (1|half)")
+    )
+    assert large.llf == pytest.approx(small.llf, abs=0.02)
 
 
 @pytest.mark.filterwarnings("ignore:The standard deviation")

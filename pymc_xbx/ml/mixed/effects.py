@@ -54,7 +54,7 @@ class EffectFindings:
     variances: NDArray  # of each, if the parameters were known
     drift: NDArray  # the slopes of the modes, by effect and coefficient
     precision: tuple[NDArray, NDArray, NDArray]  # of the standard effects, as a compressed matrix
-    is_propagated: bool = False  # with one node, for the value of the log-likelihood alone
+    is_propagated: bool = False  # in the value and the gradient. With one node, not in the rest
 
     def stored(self) -> dict[str, Any]:
         own = {field.name: getattr(self, field.name) for field in fields(self)}

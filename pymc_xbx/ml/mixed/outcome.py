@@ -48,10 +48,12 @@ def effect_findings(
     roots = [structure.root(free) for structure, free in marginal.frees(centre)]
     pairs, matrix = zip(roots, marginal.covariances(precision), strict=True), precision.as_matrix()
     variances = [np.einsum("gik,ik->gi", root @ x, root).ravel() for root, x in pairs]
-    found = _integral(marginal, estimate)
+    found, (nodes, is_propagated) = _integral(marginal, estimate), marginal.rule
+    if marginal.correction:
+        nodes, is_propagated = 1 if nodes == 1 else marginal.correction.nodes, True
     return EffectFindings(
         structures,
-        marginal.rule.nodes,
+        nodes,
         error,
         effects_of(structures, estimate, found.modes),
         effects_of(structures, estimate, found.conditional().means),
@@ -59,7 +61,7 @@ def effect_findings(
         np.concatenate(variances),
         drift,
         (matrix.data, matrix.indices, matrix.indptr),
-        marginal.rule.is_propagated or bool(marginal.rule.correction),
+        is_propagated,
     )
 
 
@@ -112,7 +114,8 @@ def verdict(groups: EffectFindings, maximum: Maximum, message: str) -> tuple[Sta
         )
     words.append(message)
     if groups.error is not None and groups.error > NOTABLE_ERROR:
-        way_out = "Use" if groups.nodes == 1 else "Pass more nodes, or use"
+        is_all_quadrature = groups.nodes > 1 and len(groups.structures) == 1
+        way_out = "Pass more nodes, or use" if is_all_quadrature else "Use"
         words.append(
             f"The integral over the effects did not settle: by {groups.method}, the "
             f"log-likelihood may be off by {groups.error:.2g}. {way_out} model.fit()."

@@ -2,16 +2,20 @@
 
 import itertools
 from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pymc_xbx.latent.marginal import Marginal, Rule
+from pymc_xbx.latent.marginal import Correction, Marginal, Rule
+from pymc_xbx.latent.pairs import SMALL
 from pymc_xbx.limits import NODES
+from pymc_xbx.sampling.newton import Climb
 
 TOLERANCE = 0.01  # of the log-likelihood
 NOTABLE_ERROR = 5 * TOLERANCE
-_NEAR = 0.1  # standard errors
+_NEAR, _NEGLIGIBLE, _STEP = 0.1, 0.02, 0.02  # standard errors
+_LEAST_INFORMATION = 0.25  # of a direction in which a correction may move the maximum
 _MOST_DIMENSIONS, _MOST_NODES, _MOST_HELD = 3, 3500, 6 * 10**6
 _ORDERS = (5, 7, 11, 15, 21, 31, 45, 65, 101)
 # By the predictors that have effects. With fewer nodes the value is good, but not yet its gradient.
@@ -35,10 +39,25 @@ def _obstacle_to_quadrature(marginal: Marginal) -> str | None:
     return None
 
 
+class _Seen(NamedTuple):
+    """What a rule gives at a point."""
+
+    value: float
+    gradient: NDArray
+    missed: float  # which pairs of rows add to the value of propagation
+
+    @property
+    def overstates(self) -> bool:
+        """As where one effect sets the scatter that hides another. The pairs then mend little."""
+        return self.missed < -NOTABLE_ERROR
+
+
 class Choice:
     """Between quadrature over the first factor, and propagation where that leaves other levels.
 
-    Both understate the log-likelihood of small groups, so the higher of the two is the better.
+    As a rule both understate the log-likelihood of small groups, so the higher is climbed. The best
+    value is propagation's with what its pairs of rows add. That has no gradient, so it comes last,
+    as a correction.
     """
 
     def __init__(self, marginal: Marginal, nodes: int | None, components: int) -> None:
@@ -55,11 +74,19 @@ class Choice:
             and len(marginal.layout.random) <= _MOST_DIMENSIONS
         )
         self.can_refine = nodes != 1 and (self.has_quadrature or self.has_propagation)
-        self._error_of_laplace: float | None = None  # as propagation first showed it
+        self.shortfall = 0.0  # of the other rule, when propagation first did better
+        self._seen: dict[tuple[Rule, bytes], _Seen] = {}
 
-    def _value(self, theta: NDArray, rule: Rule) -> float:
-        self.marginal.set_rule(rule)
-        return self.marginal.evaluate(theta)[0]
+    def _at(self, theta: NDArray, rule: Rule) -> _Seen:
+        if (key := (rule, theta.tobytes())) not in self._seen:
+            self.marginal.set_rule(rule)
+            found = self.marginal.integral(theta)
+            self._seen[key] = _Seen(*self.marginal.evaluate(theta), found.missed() if found else 0)
+        return self._seen[key]
+
+    def _propagated(self, used: Rule) -> Rule:
+        least = Rule(_LEAST_PROPAGATED[len(self.marginal.layout.random) - 1], is_propagated=True)
+        return used if used.is_propagated else least
 
     def _settled(self, theta: NDArray, least: Rule) -> tuple[Rule, float | None, float]:
         """The coarsest of its kind that agrees with the next, with its error and its value."""
@@ -71,41 +98,85 @@ class Choice:
         # With several factors the rules are dear, and large groups need none.
         orders = _ORDERS if is_plain else (1, *_ORDERS)
         rules = [least._replace(nodes=n) for n in orders if n >= least.nodes and n**width <= most]
-        value = self._value(theta, rules[0])
+        value = self._at(theta, rules[0]).value
         found: tuple[Rule, float | None, float] = rules[0], None, value
         for rule, following in itertools.pairwise(rules):
-            finer = self._value(theta, following)
+            finer = self._at(theta, following).value
             found, value = (rule, error := abs(finer - value), value), finer
             if error < TOLERANCE:
                 break
         return found
 
-    def best(
-        self, theta: NDArray, used: Rule, curvature: NDArray | None = None
-    ) -> tuple[Rule, float | None]:
-        """With its error, if that is known. It has no fewer nodes than one of its kind in use.
+    def is_laplace_near(self, theta: NDArray, curvature: NDArray) -> bool:
+        """At its maximum: whether propagation would hardly move that."""
+        value, slopes, _ = self._at(theta, self._propagated(Rule(1)))
+        return bool(np.isfinite(value) and slopes @ np.linalg.solve(curvature, slopes) < _NEAR**2)
 
-        If ``theta`` is the maximum of Laplace's approximation, give the ``curvature`` there.
-        """
-        if used.correction:
-            return used, _NEAR**2 / 2
+    def best(self, theta: NDArray, used: Rule) -> tuple[Rule, float | None]:
+        """With its error, if that is known. It has no fewer nodes than one of its kind in use."""
         if self.nodes or self.marginal.is_normal:  # for which Laplace's approximation is exact
             return Rule(self.nodes or 1), None if self.nodes else 0.0
         if self.has_quadrature:
             rule, error, value = self._settled(theta, Rule(1) if used.is_propagated else used)
         else:
-            rule, error, value = Rule(1), self._error_of_laplace, self._value(theta, Rule(1))
+            rule, error, value = Rule(1), None, self._at(theta, Rule(1)).value
         if not self.has_propagation:
             return rule, error
-        propagated = used if used.is_propagated else Rule(_ORDERS[0], is_propagated=True)
-        gain = self._value(theta, propagated) - value
+        propagated = self._at(theta, least := self._propagated(used))
+        gain = propagated.value - value
         if not self.has_quadrature and np.isfinite(gain):  # Laplace's value can be too high too
-            slopes = self.marginal.evaluate(theta)[1]
-            if curvature is not None and slopes @ np.linalg.solve(curvature, slopes) < _NEAR**2:
-                return Rule(1, correction=gain), _NEAR**2 / 2
             error = gain = abs(gain)
-            self._error_of_laplace = self._error_of_laplace or error
-        if gain > (0 if used.is_propagated else NOTABLE_ERROR):
-            least = max(propagated.nodes, _LEAST_PROPAGATED[len(self.marginal.layout.random) - 1])
-            return self._settled(theta, Rule(least, is_propagated=True))[:2]
-        return rule, error
+        is_too_high = self.has_quadrature and propagated.overstates
+        needed = 0 if used.is_propagated else NOTABLE_ERROR
+        if is_too_high:  # it must be nearer than quadrature to its own value with the pairs
+            needed -= 2 * propagated.missed
+        if not gain > needed:
+            return rule, error
+        self.shortfall = self.shortfall or gain
+        # More nodes would mend only the smaller part of such an error.
+        return (least, None) if is_too_high else self._settled(theta, least)[:2]
+
+    def doubt(self, theta: NDArray, used: Rule) -> float:
+        """The size of an error that no rule mends, as the other factors' groups are small too."""
+        others = self.marginal.layout.effects[1:] if self.has_quadrature else []
+        sizes = (np.median(np.bincount(x.index)[x.index]) for x in others)
+        propagated = self._at(theta, self._propagated(used))
+        return -propagated.missed if propagated.overstates and any(x <= SMALL for x in sizes) else 0
+
+    def _gain(self, theta: NDArray, used: Rule) -> float:
+        """That of propagation, with what its pairs of rows add, over the rule in use."""
+        finer = self._at(theta, self._propagated(used))
+        return finer.value + finer.missed - self._at(theta, used).value
+
+    def _gain_over_quadrature(self, theta: NDArray, used: Rule) -> float:
+        """Without the other factors quadrature is exact, so what is gained there is an error."""
+        gain = self._gain(theta, used)
+        if gain < NOTABLE_ERROR or self._at(theta, self._propagated(used)).overstates:
+            return 0.0
+        alone = theta.copy()
+        for structure, free in self.marginal.frees(alone)[1:]:
+            free *= structure.is_basis
+        error = self._gain(alone, used)
+        gain -= max(error, 0)
+        return gain if np.isfinite(error) and gain > NOTABLE_ERROR else 0.0
+
+    def correction(self, climb: Climb, used: Rule, information: NDArray) -> Correction | None:
+        """At the maximum of the rule in use, if propagation and its pairs of rows do better.
+
+        What the pairs add has no gradient, so its slopes are differences.
+        """
+        theta, rule = climb.theta, self._propagated(used)
+        is_quadrature = self.has_quadrature and not used.is_propagated
+        gain = self._gain_over_quadrature(theta, used) if is_quadrature else self._gain(theta, used)
+        if not (np.isfinite(gain) and gain):
+            return None
+        sizes, axes = np.linalg.eigh(climb.free.T @ information @ climb.free)
+        is_determined, finer = sizes > _LEAST_INFORMATION, self._at(theta, rule)
+        errors = climb.free @ axes[:, is_determined] / np.sqrt(sizes[is_determined])
+        moves = (finer.gradient - self._at(theta, used).gradient) @ errors
+        for k, error in enumerate(errors.T) if abs(finer.missed) > NOTABLE_ERROR else ():
+            if np.isfinite((beside := self._at(theta + _STEP * error, rule)).value):
+                moves[k] += (beside.missed - finer.missed) / _STEP
+        moves[np.abs(moves) < _NEGLIGIBLE] = 0
+        reach = max(abs(gain), 2 * float(np.linalg.norm(moves)))
+        return Correction(rule.nodes, theta, gain, information @ errors @ moves, reach)

@@ -170,21 +170,35 @@ def _refined(
         rule, error = choice.best(search.rough_start(marginal, design.family).theta, Rule(1))
         marginal.set_rule(rule)
         return climb._replace(arrived=False), error
-    curvature = secants.curvature if climb.arrived and choice.has_propagation else None
-    rule, error = choice.best(climb.theta, Rule(1), curvature)
+    can_compare = climb.arrived and choice.has_propagation and not choice.has_quadrature
+    is_near = can_compare and choice.is_laplace_near(climb.theta, secants.curvature)
+    rule, error = (Rule(1), rules.TOLERANCE) if is_near else choice.best(climb.theta, Rule(1))
     while rule not in tried and not (rule.is_propagated and len(tried) > _MOST_RULES):
         tried.add(rule)
         marginal.set_rule(rule)
         climb = secants.climb(_off_zero(marginal, climb), max_iter)
         climb = without_masses(secants, climb, max_iter)
         secants.age = min(secants.age, _FRESH // 3)
-        if not marginal.is_lost(climb.theta):
+        if not (is_near or marginal.is_lost(climb.theta)):
             rule, error = choice.best(climb.theta, rule)
     marginal.set_rule(rule)
     is_settled = climb.arrived and rule in tried and (error or 0) < rules.NOTABLE_ERROR
     if rule.is_propagated and not is_settled:
         return climb._replace(arrived=False), error
     return secants.finish(climb, max_iter), error
+
+
+def _corrected(choice: rules.Choice, rule: Rule, climb: Climb, max_iter: int) -> Climb:
+    """From the maximum of a rule, to that of the rule with its correction."""
+    marginal = choice.marginal
+    marginal.set_rule(rule)
+    information = marginal.information(climb.theta)
+    marginal.correction = correction = choice.correction(climb, rule, information)
+    marginal.set_rule(rule)
+    if correction is None or not correction.slopes.any():
+        return climb._replace(value=climb.value + (correction.value if correction else 0))
+    secants = Secants(marginal, information)
+    return secants.finish(secants.climb(climb, max_iter), max_iter)
 
 
 def _is_poor_start(choice: rules.Choice, start: Climb, rough: Climb) -> bool:
@@ -215,6 +229,11 @@ def maximise(
     if marginal.rule.is_propagated and not climb.arrived:  # as for a law with hardly any scatter
         choice.has_propagation = False
         climb, error = _refined(Secants(marginal), choice, design, first, max_iter)
+        error = max(error or 0, choice.shortfall)
+    if choice.has_propagation and climb.arrived and not marginal.is_lost(climb.theta):
+        rule = marginal.rule
+        error = max(error or 0, choice.doubt(climb.theta, rule))
+        climb = _corrected(choice, rule, climb, max_iter)
     if name := marginal.collapsed(marginal.etas(climb.theta)):
         maximum = search.assessed(marginal, climb._replace(arrived=False))
         return replace(maximum, flaw=search.SHARP_EDGE.format(name), is_flawed=True), error
