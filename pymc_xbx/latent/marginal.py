@@ -123,7 +123,7 @@ class Marginal(Likelihood):
         return integrals.evaluate(integrand, peak, terms(integrand, points, peak.scores))
 
     def integral(self, theta: NDArray) -> Evaluation | None:
-        """None if the likelihood is zero."""
+        """None if the likelihood is zero, or the rule fails there."""
         key = self.rule, theta.tobytes()
         if self._last is None or self._last[0] != key:
             self._last = None  # which frees its memory first

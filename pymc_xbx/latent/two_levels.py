@@ -23,7 +23,8 @@ from pymc_xbx.latent.quadrature import Effort, Points, Terms
 _BLOCK = 2**14
 _MOST_PAIRS = 2 * 10**7
 _SETTLED = 1e-6  # twice the gain that a further step promises
-_MOST_STEPS, _LONGEST_STRIDE = 50, 2.0
+_MOST_GAIN = 0.5  # of a last step that is not taken, but reckoned with
+_MOST_STEPS, _LONGEST_STRIDE = 25, 2.0
 
 Linked = tuple[
     NDArray, NDArray
@@ -215,7 +216,8 @@ class TwoLevels:
         in_outer += scores.sum(axis=0)[..., None] * layout.of_rows(worth)
         in_outer -= np.einsum("rsn,snj->rnj", curvatures, spread)
         of_prior = integrals.in_prior(layout, level.precision, level.effects, worth)
-        gain = (left / 2 + bending) @ last_step
+        if not abs(gain := (left / 2 + bending) @ last_step) < _MOST_GAIN:
+            return None  # the peak was not found, as the nodes are too few for this point
         return Evaluation(
             within.value - level.effects @ pull / 2 + level.precision.log_volume + gain,
             Gradient(

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import pymc_xbx as xbx
+from pymc_xbx.latent.marginal import Rule
+from pymc_xbx.ml.fit import _likelihood, design_of
 from tests import reference
 from tests.ml.exact import assert_is_at_maximum, nested_log_likelihood
 
@@ -80,6 +82,17 @@ def test_the_default_is_at_the_exact_maximum_if_all_nested_groups_are_small(size
     rows["y"] = reference.draw(rng, special.expit(eta.to_numpy()), 8, 0.3, size)
     fit = fitted(" + ".join(["y ~ x", *(f"(1|{x})" for x in groups)]), rows, small_sample=False)
     assert_is_at_maximum(fit, lambda params: nested_log_likelihood(rows, params, sizes), 0.1)
+
+
+def test_too_few_nodes_give_no_value_rather_than_a_wild_one():
+    rows = study(0, 30, 15)
+    model = bmb.Model("y ~ x + (1|id) + (1|site)", rows, family="xbx")
+    marginal = _likelihood(design_of(model))[0]
+    marginal.set_rule(Rule(5))
+    for log_phi, log_nu in itertools.product([3, 5], [-2, 1.5]):
+        coefficients = [-1.5, 0.5, log_phi, log_nu, 5, 4]
+        value = marginal.evaluate(np.linalg.solve(marginal.to_coefficients, coefficients))[0]
+        assert value < 0  # the maximum is about -59
 
 
 @pytest.mark.slow

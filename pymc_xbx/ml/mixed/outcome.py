@@ -116,8 +116,9 @@ def verdict(groups: EffectFindings, maximum: Maximum, message: str) -> tuple[Sta
     if groups.error is not None and groups.error > NOTABLE_ERROR:
         is_all_quadrature = groups.nodes > 1 and len(groups.structures) == 1
         way_out = "Pass more nodes, or use" if is_all_quadrature else "Use"
+        size = f"{groups.error:.2g}" if np.isfinite(groups.error) else "any amount"
         words.append(
             f"The integral over the effects did not settle: by {groups.method}, the "
-            f"log-likelihood may be off by {groups.error:.2g}. {way_out} model.fit()."
+            f"log-likelihood may be off by {size}. {way_out} model.fit()."
         )
     return status, " ".join(words)

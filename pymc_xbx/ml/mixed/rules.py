@@ -1,6 +1,5 @@
 """The choice of the rule that integrates a model's effects out, and of its number of nodes."""
 
-import itertools
 from numbers import Integral
 from typing import NamedTuple
 
@@ -17,6 +16,7 @@ NOTABLE_ERROR = 5 * TOLERANCE
 _NEAR, _NEGLIGIBLE, _STEP = 0.1, 0.02, 0.02  # standard errors
 _LEAST_INFORMATION = 0.25  # of a direction in which a correction may move the maximum
 _MOST_DIMENSIONS, _MOST_NODES, _MOST_HELD = 3, 3500, 6 * 10**6
+_MOST_FAILURES = 2
 _ORDERS = (5, 7, 11, 15, 21, 31, 45, 65, 101)
 # By the predictors that have effects. With fewer nodes the value is good, but not yet its gradient.
 _LEAST_PROPAGATED = (11, 7, 5)
@@ -88,8 +88,8 @@ class Choice:
         least = Rule(_LEAST_PROPAGATED[len(self.marginal.layout.random) - 1], is_propagated=True)
         return used if used.is_propagated else least
 
-    def _settled(self, theta: NDArray, least: Rule) -> tuple[Rule, float | None, float]:
-        """The coarsest of its kind that agrees with the next, with its error and its value."""
+    def _settled(self, theta: NDArray, least: Rule) -> tuple[Rule, float | None]:
+        """The coarsest of its kind that agrees with the next, and its error. A rule may fail."""
         own, most = self.marginal, _MOST_NODES
         width = len(own.layout.random) if least.is_propagated else own.structures[0].shape[1]
         is_plain = len(own.structures) == 1 and not least.is_propagated
@@ -98,14 +98,19 @@ class Choice:
         # With several factors the rules are dear, and large groups need none.
         orders = _ORDERS if is_plain else (1, *_ORDERS)
         rules = [least._replace(nodes=n) for n in orders if n >= least.nodes and n**width <= most]
-        value = self._at(theta, rules[0]).value
-        found: tuple[Rule, float | None, float] = rules[0], None, value
-        for rule, following in itertools.pairwise(rules):
-            finer = self._at(theta, following).value
-            found, value = (rule, error := abs(finer - value), value), finer
-            if error < TOLERANCE:
+        sound, failures, error = list[Rule](), 0, None
+        for rule in rules:
+            if np.isfinite(value := self._at(theta, rule).value):
+                sound.append(rule)
+            elif (failures := failures + 1) == _MOST_FAILURES:
                 break
-        return found
+            if sound[1:] and sound[-1] == rule:
+                error = abs(value - self._at(theta, sound[-2]).value)
+                if error < TOLERANCE:
+                    break
+        if len(sound) > 1:
+            return sound[-2], error
+        return (sound or [Rule(1)])[0], np.inf if failures else None
 
     def is_laplace_near(self, theta: NDArray, curvature: NDArray) -> bool:
         """At its maximum: whether propagation would hardly move that."""
@@ -116,14 +121,13 @@ class Choice:
         """With its error, if that is known. It has no fewer nodes than one of its kind in use."""
         if self.nodes or self.marginal.is_normal:  # for which Laplace's approximation is exact
             return Rule(self.nodes or 1), None if self.nodes else 0.0
+        rule, error = Rule(1), None
         if self.has_quadrature:
-            rule, error, value = self._settled(theta, Rule(1) if used.is_propagated else used)
-        else:
-            rule, error, value = Rule(1), None, self._at(theta, Rule(1)).value
+            rule, error = self._settled(theta, Rule(1) if used.is_propagated else used)
         if not self.has_propagation:
             return rule, error
         propagated = self._at(theta, least := self._propagated(used))
-        gain = propagated.value - value
+        gain = propagated.value - self._at(theta, rule).value
         if not self.has_quadrature and np.isfinite(gain):  # Laplace's value can be too high too
             error = gain = abs(gain)
         is_too_high = self.has_quadrature and propagated.overstates
@@ -134,7 +138,7 @@ class Choice:
             return rule, error
         self.shortfall = self.shortfall or gain
         # More nodes would mend only the smaller part of such an error.
-        return (least, None) if is_too_high else self._settled(theta, least)[:2]
+        return (least, None) if is_too_high else self._settled(theta, least)
 
     def doubt(self, theta: NDArray, used: Rule) -> float:
         """The size of an error that no rule mends, as the other factors' groups are small too."""

@@ -24,6 +24,7 @@ _EM_STEPS = 3
 _SUSPECT_CUT, _INFINITE_CUT = 9.0, 20.0
 _SETBACK, _MOST_SETBACKS = 1e-3, 20  # a fall of the log-likelihood; how many one climb may have
 _MOST_RULES = 3  # after which propagation is given up
+_CORRECTING_STEPS = 10
 _ASTRAY = 4.0  # a change of the logarithm of the scatter
 _FRESH = 15  # steps between true curvatures
 _FIRST_SPREAD, _SOME_SPREAD, _OFF_ZERO = 0.4, 0.2, 0.01
@@ -195,10 +196,16 @@ def _corrected(choice: rules.Choice, rule: Rule, climb: Climb, max_iter: int) ->
     information = marginal.information(climb.theta)
     marginal.correction = correction = choice.correction(climb, rule, information)
     marginal.set_rule(rule)
-    if correction is None or not correction.slopes.any():
-        return climb._replace(value=climb.value + (correction.value if correction else 0))
-    secants = Secants(marginal, information)
-    return secants.finish(secants.climb(climb, max_iter), max_iter)
+    if correction is None:
+        return climb
+    if correction.slopes.any():
+        secants, steps = Secants(marginal, information), min(max_iter, _CORRECTING_STEPS)
+        moved = secants.climb(climb, steps)
+        if moved.arrived and (moved := secants.finish(moved, steps)).arrived:
+            return moved
+        # It slid along a ridge, far from where those slopes hold.
+        marginal.correction = correction._replace(slopes=0 * correction.slopes)
+    return climb._replace(value=climb.value + correction.value)
 
 
 def _is_poor_start(choice: rules.Choice, start: Climb, rough: Climb) -> bool:
