@@ -22,7 +22,7 @@ from pymc_xbx.latent.quadrature import Effort, Points, Terms
 
 _BLOCK = 2**14
 _MOST_PAIRS = 2 * 10**7
-_SETTLED = 1e-6  # twice the gain that a further step promises
+_SETTLED = 1e-8  # twice the gain that a further step promises
 _MOST_GAIN = 0.5  # of a last step that is not taken, but reckoned with
 _MOST_STEPS, _LONGEST_STRIDE = 25, 2.0
 
@@ -200,7 +200,9 @@ class TwoLevels:
         pull = layout.prior_pull(outer.prior, level.effects)
         left = outer.pulled(within.gradient.by_row[random]) - pull
         bending = outer.pulled(np.einsum("kn,kpn->pn", shares, slopes)[random])
-        worth, last_step = level.precision.solve(np.column_stack([left + bending, left])).T
+        slopes_in_outer = np.column_stack([left + bending, left, level.gradient])
+        # The search ends where its own gradient is zero, so its `next_step` is the better guess.
+        worth, last_step, next_step = level.precision.solve(slopes_in_outer).T
         shifts = outer.shifts(worth)
         slopes += following(by_group(np.einsum("rn,krn->nk", shifts, rows.scores[:, random])).T)
         slopes -= np.einsum("rn,kprn->kpn", shifts, rows.curvatures)
@@ -225,6 +227,6 @@ class TwoLevels:
                 [(nesting.inner, in_inner), (layout, in_outer)],
                 np.r_[within.gradient.in_prior, of_prior],
             ),
-            np.r_[level.peak.scores, level.effects + last_step],
+            np.r_[level.peak.scores, level.effects + next_step],
             lambda: self._conditional(level),
         )
