@@ -128,8 +128,10 @@ class Choice:
             return rule, error
         propagated = self._at(theta, least := self._propagated(used))
         gain = propagated.value - self._at(theta, rule).value
-        if not self.has_quadrature and np.isfinite(gain):  # Laplace's value can be too high too
-            error = gain = abs(gain)
+        is_unchecked = not self.has_quadrature or (error or 0) > NOTABLE_ERROR
+        if is_unchecked and np.isfinite(gain):  # then the other value can be too high too
+            gain = abs(gain)
+            error = error if self.has_quadrature else gain
         is_too_high = self.has_quadrature and propagated.overstates
         needed = 0 if used.is_propagated else NOTABLE_ERROR
         if is_too_high:  # it must be nearer than quadrature to its own value with the pairs
