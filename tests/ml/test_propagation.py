@@ -173,6 +173,19 @@ def test_small_crossed_groups_have_a_maximum_where_laplaces_approximation_has_no
 
 
 @SLOW
+@pytest.mark.parametrize("seed", [6, 13])
+def test_crossed_groups_with_little_scatter_and_most_rows_on_a_bound_have_a_maximum(seed):
+    """Laplace's value is far too high there, and quadrature with few nodes stalls or fails."""
+    rng, row = np.random.default_rng(seed), np.arange(300)
+    rows = pd.DataFrame({"rater": row // 3, "item": rng.permutation(300) // 20})
+    eta = sum(rng.normal(0, 2, 100)[rows[x]] for x in rows)
+    rows["y"] = reference.draw(rng, special.expit(eta), 100, 0.4, 300)
+    fit = xbx.fit_ml(bmb.Model("y ~ (1|rater) + (1|item)", rows, family="xbx"), small_sample=False)
+    assert fit.converged
+    assert_allclose((fit.params - [0, 100, 0.4, 2, 2]) / fit.bse, 0, atol=3)
+
+
+@SLOW
 def test_a_law_with_no_scatter_of_its_own_falls_back_and_says_so():
     """The series alone makes the response, so a censored row's likelihood is a step."""
     path = signal.lfilter([0.8], [1, -0.3], np.random.default_rng(1).normal(size=100))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pymc_xbx.design.variables import named
 from pymc_xbx.latent.effect import effects_of, split_free
 from pymc_xbx.latent.integrals import Evaluation
-from pymc_xbx.latent.marginal import Marginal
+from pymc_xbx.latent.marginal import Marginal, Rule
 from pymc_xbx.latent.structures import Dependent
 from pymc_xbx.ml.messages import CONVERGED, VALID
 from pymc_xbx.ml.mixed.effects import EffectFindings
@@ -29,8 +29,13 @@ def on_boundary(marginal: Marginal, maximum: Maximum) -> Maximum:
 
 
 def _integral(marginal: Marginal, coefficients: NDArray) -> Evaluation:
-    theta = np.linalg.solve(marginal.to_coefficients, coefficients)
+    """Where a search has ended because its rule failed, Laplace's approximation stands in."""
+    theta, rule = np.linalg.solve(marginal.to_coefficients, coefficients), marginal.rule
     if (found := marginal.integral(theta)) is None:
+        marginal.set_rule(Rule(1))
+        found = marginal.integral(theta)
+        marginal.set_rule(rule)
+    if found is None:
         raise ValueError(
             "The likelihood is zero at the first estimates. Check the fixed parameters and the "
             "offsets, or use model.fit()."

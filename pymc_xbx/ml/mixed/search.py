@@ -16,6 +16,7 @@ from pymc_xbx.latent.marginal import Marginal, Rule
 from pymc_xbx.latent.structures import Groups
 from pymc_xbx.ml import search
 from pymc_xbx.ml.mixed import rules
+from pymc_xbx.ml.mixed.correction import correction_at, unmended_error
 from pymc_xbx.numerics.bounds import UNIT
 from pymc_xbx.sampling import newton
 from pymc_xbx.sampling.newton import FLAT, Climb
@@ -23,7 +24,7 @@ from pymc_xbx.sampling.newton import FLAT, Climb
 _EM_STEPS = 3
 _SUSPECT_CUT, _INFINITE_CUT = 9.0, 20.0
 _SETBACK, _MOST_SETBACKS = 1e-3, 20  # a fall of the log-likelihood; how many one climb may have
-_MOST_RULES = 3  # after which propagation is given up
+_MOST_RULES = 3  # after which propagation, or a climb that stalls, is given up
 _CORRECTING_STEPS = 10
 _ASTRAY = 4.0  # a change of the logarithm of the scatter
 _FRESH = 15  # steps between true curvatures
@@ -181,7 +182,10 @@ def _refined(
         climb = without_masses(secants, climb, max_iter)
         secants.age = min(secants.age, _FRESH // 3)
         if not (is_near or marginal.is_lost(climb.theta)):
-            rule, error = choice.best(climb.theta, rule)
+            # Two rules can agree by chance in their values, while the gradient is still too rough.
+            has_stalled = not (climb.arrived or marginal.has_exact_gradient)
+            least = choice.finer(rule) if has_stalled and len(tried) <= _MOST_RULES else rule
+            rule, error = choice.best(climb.theta, least)
     marginal.set_rule(rule)
     is_settled = climb.arrived and rule in tried and (error or 0) < rules.NOTABLE_ERROR
     if rule.is_propagated and not is_settled:
@@ -194,7 +198,7 @@ def _corrected(choice: rules.Choice, rule: Rule, climb: Climb, max_iter: int) ->
     marginal = choice.marginal
     marginal.set_rule(rule)
     information = marginal.information(climb.theta)
-    marginal.correction = correction = choice.correction(climb, rule, information)
+    marginal.correction = correction = correction_at(choice, climb, rule, information)
     marginal.set_rule(rule)
     if correction is None:
         return climb
@@ -239,7 +243,7 @@ def maximise(
         error = max(error or 0, choice.shortfall)
     if choice.has_propagation and climb.arrived and not marginal.is_lost(climb.theta):
         rule = marginal.rule
-        error = max(error or 0, choice.doubt(climb.theta, rule))
+        error = max(error or 0, unmended_error(choice, climb.theta, rule))
         climb = _corrected(choice, rule, climb, max_iter)
     if name := marginal.collapsed(marginal.etas(climb.theta)):
         maximum = search.assessed(marginal, climb._replace(arrived=False))
