@@ -37,7 +37,7 @@ class Evaluation(NamedTuple):
     gradient: Gradient
     modes: NDArray  # of the standard effects
     conditional: Callable[[], Conditional]
-    missed: Callable[[], float] = float  # what the value lacks, if the rule can tell
+    missed: Callable[[], float] = lambda: 0.0  # what the value lacks, if the rule can tell
 
 
 def roots_of(precision: Precision) -> NDArray:

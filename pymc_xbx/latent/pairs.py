@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, special
 
+from pymc_xbx.design import blocks
 from pymc_xbx.latent.layout import Layout
 from pymc_xbx.latent.precision import Precision
 
@@ -85,8 +86,8 @@ class Pairs:
         count, total = nodes.shape[1], 0.0
         degrees = range(3, _HIGHEST_DEGREES[count - 1] + 1)
         moments = [shares.T @ _hermite_tensors(nodes, degree) for degree in degrees]
-        for start in range(0, len(self._rows[0]), _BLOCK):
-            first, second = (rows[start : start + _BLOCK] for rows in self._rows)
+        for piece in blocks.pieces(len(self._rows[0]), _BLOCK, "", False):
+            first, second = (rows[piece] for rows in self._rows)
             correlations = self._correlations(precision, spread, first, second)
             for degree, by_row in zip(degrees, moments, strict=True):
                 carried = by_row[second]

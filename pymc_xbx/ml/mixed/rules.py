@@ -73,11 +73,12 @@ class Choice:
         self._seen: dict[tuple[Rule, bytes], Seen] = {}
 
     def at(self, theta: NDArray, rule: Rule) -> Seen:
-        """It may leave the marginal with that rule."""
         if (key := (rule, theta.tobytes())) not in self._seen:
+            in_use = self.marginal.rule
             self.marginal.set_rule(rule)
             found = self.marginal.integral(theta)
             self._seen[key] = Seen(*self.marginal.evaluate(theta), found.missed() if found else 0)
+            self.marginal.set_rule(in_use)
         return self._seen[key]
 
     def propagated(self, used: Rule) -> Rule:

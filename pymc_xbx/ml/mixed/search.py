@@ -193,13 +193,11 @@ def _refined(
     return secants.finish(climb, max_iter), error
 
 
-def _corrected(choice: rules.Choice, rule: Rule, climb: Climb, max_iter: int) -> Climb:
+def _corrected(choice: rules.Choice, climb: Climb, max_iter: int) -> Climb:
     """From the maximum of a rule, to that of the rule with its correction."""
     marginal = choice.marginal
-    marginal.set_rule(rule)
     information = marginal.information(climb.theta)
-    marginal.correction = correction = correction_at(choice, climb, rule, information)
-    marginal.set_rule(rule)
+    marginal.correction = correction = correction_at(choice, climb, marginal.rule, information)
     if correction is None:
         return climb
     if correction.slopes.any():
@@ -242,9 +240,8 @@ def maximise(
         climb, error = _refined(Secants(marginal), choice, design, first, max_iter)
         error = max(error or 0, choice.shortfall)
     if choice.has_propagation and climb.arrived and not marginal.is_lost(climb.theta):
-        rule = marginal.rule
-        error = max(error or 0, unmended_error(choice, climb.theta, rule))
-        climb = _corrected(choice, rule, climb, max_iter)
+        error = max(error or 0, unmended_error(choice, climb.theta, marginal.rule))
+        climb = _corrected(choice, climb, max_iter)
     if name := marginal.collapsed(marginal.etas(climb.theta)):
         maximum = search.assessed(marginal, climb._replace(arrived=False))
         return replace(maximum, flaw=search.SHARP_EDGE.format(name), is_flawed=True), error
